@@ -1,0 +1,1 @@
+"""Speed and accuracy studies. Run each with ``python -m benchmarks.NAME``."""

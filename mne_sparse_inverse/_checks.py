@@ -1,0 +1,69 @@
+"""Checks of simple arguments, with messages that say what is allowed."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_choice(name: str, value: object, allowed: Collection[object]) -> None:
+    """Require one of a few values, and suggest the nearest if it is misspelt."""
+    if (value is None or isinstance(value, str)) and value in allowed:
+        return
+    options = ", ".join(repr(option) for option in allowed)
+    raise ValueError(
+        f"{name} must be one of {options}, got {value!r}.{suggest(value, allowed)}"
+    )
+
+
+def suggest(value: object, allowed: Collection[object]) -> str:
+    """Return a sentence naming the closest allowed word, or nothing."""
+    words = [option for option in allowed if isinstance(option, str)]
+    close = difflib.get_close_matches(str(value).lower(), words, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float,
+    high: float = math.inf,
+    *,
+    above: bool = False,
+    auto: bool = False,
+) -> float | None:
+    """Return a finite number in range, or None for ``"auto"`` where that is allowed.
+
+    ``above`` excludes ``low`` itself.
+    """
+    if auto and isinstance(value, str) and value == "auto":
+        return None
+    interval = f"{'(' if above else '['}{low:g}, {high:g}{']' if high < 1e300 else ')'}"
+    wanted = f"{name} must be a number in {interval}" + auto * ' or "auto"'
+    if isinstance(value, bool) or not isinstance(value, Real):
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"{wanted}, got {value!r}.")
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high) or above and number == low:
+        raise ValueError(f"{wanted}, got {value}.")
+    return number
+
+
+def check_count(name: str, value: Any, low: int) -> int:
+    """Return a whole number that is at least ``low``."""
+    wanted = f"{name} must be a whole number, {low} or more, got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise (ValueError if isinstance(value, str | float) else TypeError)(wanted)
+    if int(value) < low:
+        raise ValueError(wanted)
+    return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Return True or False; a string such as ``"no"`` would pass for True."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)

@@ -1,0 +1,38 @@
+"""Log lines, warnings and progress, in MNE's manner."""
+
+import inspect
+import logging
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import TypeVar
+
+import mne
+
+Verbose = bool | str | int | None
+T = TypeVar("T")
+
+logger = logging.getLogger("mne")
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def log_level(verbose: Verbose) -> AbstractContextManager[object]:
+    """Apply ``verbose`` for the length of a ``with`` block."""
+    return nullcontext() if verbose is None else mne.use_log_level(verbose)
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, whatever the log level: these concern the result."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def progress(items: Iterable[T], total: int, what: str) -> Iterator[T]:
+    """Yield the items, with a progress bar if there are several and MNE is verbose."""
+    if total > 1 and logger.isEnabledFor(logging.INFO):
+        yield from mne.utils.ProgressBar(items, max_value=total, mesg=what)
+    else:
+        yield from items

@@ -1,0 +1,1 @@
+"""The public methods: argument checks and documentation, no numerics."""

@@ -1,0 +1,116 @@
+"""Which channels take part, and what is projected out of them."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import logger
+
+_SENSOR_TYPES = ("mag", "grad", "eeg")
+_DEPENDENT = 1e-2  # projection vectors closer than this count once, as in MNE
+
+
+def usable_channels(
+    infos: Sequence[mne.Info], forward: mne.Forward, noise_cov: mne.Covariance
+) -> list[str]:
+    """List the M/EEG channels that all inputs have and none marks as bad.
+
+    They come in the forward's order, so the order of the data does not matter.
+    """
+    usable = set(noise_cov.ch_names) - set(noise_cov["bads"])
+    usable -= set(forward["info"]["bads"])
+    for info in infos:
+        kinds = zip(info.ch_names, info.get_channel_types())
+        usable &= {name for name, kind in kinds if kind in _SENSOR_TYPES}
+        usable -= set(info["bads"])
+    names = [name for name in forward["sol"]["row_names"] if name in usable]
+    if len(names) < 2:
+        raise ValueError(
+            f"evoked, forward and noise_cov have {len(names) or 'no'} good MEG or EEG "
+            f"channels in common. Their names begin {infos[0].ch_names[:2]}, "
+            f"{list(forward['sol']['row_names'][:2])} and {noise_cov.ch_names[:2]}. "
+            "Check that all three come from one recording, and their lists of bads."
+        )
+    for info in infos:
+        _check_compensation(info, forward, names)
+    return names
+
+
+def rows_of(names: Sequence[str], all_names: Sequence[str]) -> NDArray[np.intp]:
+    """Return the position of each of ``names`` in ``all_names``."""
+    position = {name: row for row, name in enumerate(all_names)}
+    return np.array([position[name] for name in names], dtype=np.intp)
+
+
+def _check_compensation(info: mne.Info, forward: mne.Forward, names: list[str]) -> None:
+    def grades(source: mne.Info) -> set[int]:
+        # The upper half of a MEG coil type is its compensation grade.
+        channels = (source["chs"][row] for row in rows_of(names, source["ch_names"]))
+        meg = mne.io.constants.FIFF.FIFFV_MEG_CH
+        return {int(ch["coil_type"]) >> 16 for ch in channels if ch["kind"] == meg}
+
+    ours, theirs = grades(info), grades(forward["info"])
+    if ours != theirs:
+        raise ValueError(
+            f"The data have CTF compensation grade {max(ours, default=0)} but the "
+            f"forward was computed for grade {max(theirs, default=0)}. Call "
+            "apply_gradient_compensation on the data, or compute the forward from "
+            "this evoked.info; the covariance needs the same grade."
+        )
+
+
+def projected_out(
+    infos: Sequence[mne.Info],
+    noise_cov: mne.Covariance,
+    names: list[str],
+    is_eeg: NDArray[np.bool_],
+) -> NDArray:
+    """Return an orthonormal basis, (n_channels, n_vectors), of what is removed.
+
+    That is every projector, applied yet or not, and the mean over the EEG
+    channels. Without that mean, data, gain and noise agree whichever common
+    reference each of them had.
+    """
+    projectors = [p for info in infos for p in info["projs"]] + list(noise_cov["projs"])
+    vectors = [is_eeg.astype(float)]
+    for projector in projectors:
+        column = {name: i for i, name in enumerate(projector["data"]["col_names"])}
+        values = np.atleast_2d(projector["data"]["data"]).astype(float)
+        padded = np.column_stack([values, np.zeros(len(values))])
+        vectors.extend(padded[:, [column.get(name, -1) for name in names]])
+    average = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+    if is_eeg.any() and all(p["kind"] != average for p in infos[0]["projs"]):
+        logger.info("Re-referencing EEG data, gain and noise to their average")
+    stacked = np.array(vectors)
+    lengths = np.linalg.norm(stacked, axis=1)
+    if not lengths.any():
+        return np.zeros((len(names), 0))
+    unit = stacked[lengths > 0] / lengths[lengths > 0, None]
+    # Repeats go first: each would raise the largest singular value.
+    distinct = ~np.tril(np.abs(unit @ unit.T) > 1 - 1e-10, -1).any(axis=1)
+    basis, singular, _ = np.linalg.svd(unit[distinct].T, full_matrices=False)
+    return basis[:, singular > _DEPENDENT * singular[0]]
+
+
+def good_data(evoked: mne.Evoked, names: list[str]) -> NDArray:
+    """Return a float64 copy of the named channels, refusing NaN and infinity."""
+    if np.iscomplexobj(evoked.data):
+        raise TypeError("The data are complex. Pass the real-valued recording.")
+    data = evoked.data[rows_of(names, evoked.ch_names)].astype(float, copy=False)
+    require_finite(data, names, "The data")
+    return data
+
+
+def require_finite(rows: NDArray, names: list[str], what: str) -> None:
+    """Raise, naming the channels, if a (n_channels, n) array is not finite."""
+    if np.isfinite(rows).all():
+        return
+    faults = (~np.isfinite(rows)).sum(axis=1)
+    broken = [names[i] for i in np.flatnonzero(faults == faults.max())]
+    listed = ", ".join(broken[:5]) + (", ..." if len(broken) > 5 else "")
+    raise ValueError(
+        f"{what} of {listed} hold NaN or infinite values. Repair them, or add the "
+        "channels to evoked.info['bads']."
+    )

@@ -1,0 +1,217 @@
+"""The whitened, weighted forward model: all that does not depend on the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import logger
+from ..solvers.threads import one_thread
+from .channels import projected_out, require_finite, rows_of
+from .geometry import Geometry, read_geometry
+from .orientation import Loose, forward_axes, loose_per_source, orientation_basis
+from .weighting import (
+    Depth,
+    depth_channels,
+    depth_settings,
+    depth_weights,
+    prior_weights,
+)
+from .whitening import Rank, check_rank, make_whitener
+
+_SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
+_CHUNK = 2048  # sources whitened at a time, so that no second full gain is held
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The user's choices that shape the model."""
+
+    loose: Loose = "auto"
+    depth: Depth = 0.8
+    rank: Rank = None
+    weights: Any = None
+    weights_min: float | None = 0.0
+    auto_loose: float = 0.2  # what loose="auto" means on a surface
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """The channels in use and their linear operators."""
+
+    info: mne.Info  # of the first recording; may hold more channels
+    names: list[str]
+    kinds: NDArray[np.str_]  # "mag", "grad" or "eeg"
+    removed: NDArray  # (n_channels, n_vectors), orthonormal
+    whitener: NDArray  # (rank, n_channels), projectors included
+
+    def project(self, data: NDArray) -> NDArray:
+        """Apply the projectors and the average reference to (n_channels, n)."""
+        return data - self.removed @ (self.removed.T @ data)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The gain that solvers see, and the way back from their unknowns to Am.
+
+    Sources that the prior excludes or that no sensor hears are left out.
+    """
+
+    forward: mne.Forward  # the user's own: read only
+    sensors: Sensors
+    geometry: Geometry
+    sources: NDArray  # (n_sources,) indices into the geometry
+    columns: NDArray  # (n_sources,) indices into the forward
+    gain: NDArray  # (n_sources, n_orient, rank)
+    basis: NDArray  # (n_sources, n_orient, 3): moment of each unknown, head frame
+    scale: NDArray  # (n_sources,) the depth and prior factor within ``basis``
+    prior: NDArray  # (n_sources,) the user's weights, at most 1
+
+    @property
+    def positions(self) -> NDArray:
+        """The positions of the model's sources, (n_sources, 3), in metres."""
+        return self.geometry.positions[self.sources]
+
+    def moments(self, active: NDArray, amplitudes: NDArray) -> NDArray:
+        """Turn amplitudes into dipole moments, (n_active, 3, n_times)."""
+        return self.basis[active].transpose(0, 2, 1) @ amplitudes
+
+    def lead_fields(self, active: NDArray) -> NDArray:
+        """Return the unknowns' projected fields, (n_active, n_orient, n_channels)."""
+        rows = rows_of(self.sensors.names, self.forward["sol"]["row_names"])
+        fields = _fields(self.forward, self.columns[active], self.basis[active])
+        flat = self.sensors.project(fields.reshape(-1, fields.shape[2])[:, rows].T)
+        return flat.T.reshape(*fields.shape[:2], len(rows))
+
+
+def make_sensors(
+    infos: Sequence[mne.Info], noise_cov: mne.Covariance, names: list[str], rank: Rank
+) -> Sensors:
+    """Build the projector and the whitener that the recordings share."""
+    check_rank(rank)
+    info = infos[0]
+    kinds = np.array(info.get_channel_types())[rows_of(names, info.ch_names)]
+    with one_thread():
+        removed = projected_out(infos, noise_cov, names, kinds == "eeg")
+        whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
+    return Sensors(info, names, kinds, removed, whitener)
+
+
+def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> Model:
+    """Whiten the gain, once, and weight it for orientation, depth and the prior."""
+    geometry, columns = read_geometry(forward)
+    is_fixed = mne.forward.is_fixed_orient(forward)
+    loose = loose_per_source(choices.loose, geometry, is_fixed, choices.auto_loose)
+    depth = depth_settings(choices.depth)
+    prior = prior_weights(choices.weights, choices.weights_min, geometry)
+    if not hasattr(choices.weights, "vertices"):
+        prior = prior[columns]  # an array follows the forward's order
+
+    # Depth is measured before tangents are scaled, so start with unit axes.
+    basis = orientation_basis(geometry.normals, np.full(len(loose), 1.0 * loose.any()))
+    if loose.any() and depth["combine_xyz"] is False:
+        basis = _axes_for_column_weights(forward, columns, loose)
+    gain = _transformed(forward, sensors.names, sensors.whitener, columns, basis)
+    weights = _depth_weights(forward, sensors, columns, gain, basis, depth)
+    weights = weights * prior[:, None]
+
+    mixing = weights[:, :, None] * np.eye(basis.shape[1])
+    if loose.any():
+        tangents = orientation_basis(geometry.normals, loose)
+        mixing = mixing @ basis @ tangents @ basis.transpose(0, 2, 1)
+    strength = np.sqrt(np.einsum("son,son->s", gain, gain))
+    audible = strength > _SILENT * np.median(strength[strength > 0])
+    kept = np.flatnonzero(audible & (prior > 0))
+    if not len(kept):
+        raise ValueError("weights keep only sources that no sensor can hear.")
+    # A gain of order one keeps every later step free of units.
+    unit = 1 / np.median((strength * weights.max(axis=1))[kept])
+    mixing *= unit
+    for start in range(0, len(kept), _CHUNK):  # in place: kept[i] >= i
+        part = kept[start : start + _CHUNK]
+        gain[start : start + len(part)] = mixing[part] @ gain[part]
+    logger.info(f"Using {len(kept)} of {len(prior)} sources")
+    return Model(
+        forward,
+        sensors,
+        geometry,
+        sources=kept,
+        columns=columns[kept],
+        gain=gain[: len(kept)],
+        basis=(mixing @ basis)[kept],
+        scale=unit * weights.mean(axis=1)[kept],
+        prior=prior[kept],
+    )
+
+
+def _fields(forward: mne.Forward, columns: NDArray, basis: NDArray) -> NDArray:
+    """Return the fields of given moments, (n_sources, n_orient, n_forward_rows)."""
+    axes = forward_axes(forward, columns)
+    n_stored = axes.shape[1]
+    stored = forward["sol"]["data"].T[n_stored * columns[:, None] + np.arange(n_stored)]
+    return basis @ axes.transpose(0, 2, 1) @ stored
+
+
+def _transformed(
+    forward: mne.Forward,
+    names: list[str],
+    operator: NDArray,
+    columns: NDArray,
+    basis: NDArray,
+) -> NDArray:
+    """Apply a sensor-space operator to the field of every unknown."""
+    rows = rows_of(names, forward["sol"]["row_names"])
+    padded = np.zeros((forward["sol"]["data"].shape[0], len(operator)))
+    padded[rows] = operator.T
+    unused = np.setdiff1d(np.arange(len(padded)), rows)
+    gain = np.empty((*basis.shape[:2], len(operator)))
+    for start in range(0, len(columns), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        with np.errstate(invalid="ignore"):
+            fields = _fields(forward, columns[part], basis[part])
+        fields = fields.reshape(-1, len(padded))
+        fields[:, unused] = 0  # a bad channel's row may hold anything
+        if not np.isfinite(fields.sum()):
+            require_finite(fields[:, rows].T, names, "The forward's lead fields")
+        np.matmul(fields, padded, out=gain[part].reshape(len(fields), -1))
+    if not gain.any():
+        raise ValueError("The forward is zero on all channels in use. Compute it again.")
+    return gain
+
+
+def _depth_weights(
+    forward: mne.Forward,
+    sensors: Sensors,
+    columns: NDArray,
+    gain: NDArray,
+    basis: NDArray,
+    depth: dict[str, Any],
+) -> NDArray:
+    if depth["exp"] == 0:
+        return np.ones((len(gain), 1))
+    operator, probe = sensors.whitener, basis
+    if depth["limit_depth_chs"] != "whiten":
+        used = depth_channels(sensors.kinds, depth["limit_depth_chs"])
+        operator = np.eye(len(used))[used]
+    free_depth = not depth["allow_fixed_depth"] and depth["combine_xyz"] is not False
+    if basis.shape[1] == 1 and free_depth:
+        if mne.forward.is_fixed_orient(forward):
+            raise ValueError(
+                "depth['allow_fixed_depth']=False needs a free-orientation forward."
+            )
+        probe = forward_axes(forward, columns)
+    if operator is not sensors.whitener or probe is not basis:
+        gain = _transformed(forward, sensors.names, operator, columns, probe)
+    return depth_weights(gain, depth)
+
+
+def _axes_for_column_weights(
+    forward: mne.Forward, columns: NDArray, loose: NDArray
+) -> NDArray:
+    """Return MNE's own axes: weights per column depend on the frame."""
+    if (loose < 1).any() and not forward["surf_ori"]:
+        forward = mne.convert_forward_solution(forward, surf_ori=True, verbose=False)
+    return forward_axes(forward, columns)

@@ -1,0 +1,158 @@
+"""The spatial whitener, and the rank that it keeps."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import check_choice, check_count
+from .._messages import logger, warn
+from .channels import require_finite, rows_of
+
+Rank = None | str | dict[str, int]
+
+_ZERO = 1e-12  # eigenvalues below this share of the largest are never kept
+_ROUNDING = 1e-7  # what a covariance stored in single precision can resolve
+_CLIFF = 1e3  # a drop this steep between neighbours ends the noise subspace
+_NEGATIVE = 1e-5  # more negative than this, and it is no covariance
+
+
+def check_rank(rank: Any) -> None:
+    """Validate the ``rank`` argument."""
+    if isinstance(rank, dict):
+        for key, value in rank.items():
+            check_choice("A key of rank", key, ("meg", "mag", "grad", "eeg"))
+            check_count(f"rank[{key!r}]", value, 1)
+    elif not (rank is None or isinstance(rank, str) and rank in ("info", "full")):
+        raise ValueError(
+            f"rank must be None, 'info', 'full' or a dict such as dict(meg=69), "
+            f"got {rank!r}."
+        )
+
+
+def make_whitener(
+    info: mne.Info,
+    noise_cov: mne.Covariance,
+    names: list[str],
+    kinds: NDArray[np.str_],
+    removed: NDArray,
+    rank: Rank,
+) -> NDArray:
+    """Return the whitener, shape (rank, n_channels), projectors included.
+
+    MEG and EEG are whitened separately, as in MNE.
+    """
+    projector = np.eye(len(names)) - removed @ removed.T
+    covariance = _covariance_matrix(noise_cov, names, kinds)
+    projected = projector @ covariance @ projector
+    blocks = []
+    for modality, used in (("meg", kinds != "eeg"), ("eeg", kinds == "eeg")):
+        n_free = round(float(projector.diagonal()[used].sum()))
+        if n_free == 0:
+            continue
+        block = projected[np.ix_(used, used)]
+        asked = _asked_rank(rank, modality, kinds[used])
+        # MNE cuts a given rank in the channels' own units; a rank of ours is found
+        # with the sensor types on one scale, where a noise floor is flat.
+        scale = np.ones(len(block)) if asked else _type_scale(block, kinds[used])
+        values, vectors = np.linalg.eigh(block / np.outer(scale, scale))
+        values, vectors = values[::-1][:n_free], vectors[:, ::-1]
+        if modality == "meg" and rank != "full" and not noise_cov["diag"]:
+            n_free = _recorded_rank(info, n_free, int(used.sum()))
+        n_kept = _choose_rank(values, modality, asked, n_free, estimate=rank is None)
+        if n_kept < n_free and 0 < noise_cov["nfree"] <= n_kept + 1:
+            warn(
+                f"The {modality.upper()} rank of {n_kept} is doubtful: noise_cov comes "
+                f"from only {noise_cov['nfree']} samples. Estimate it from more data, "
+                "or with method='shrunk'."
+            )
+        logger.info(f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}")
+        basis = np.linalg.qr(scale[:, None] * vectors[:, :n_kept])[0]
+        factor = np.linalg.cholesky(basis.T @ block @ basis)
+        blocks.append(np.linalg.solve(factor, basis.T) @ projector[used])
+    if not blocks:
+        raise ValueError("The projectors leave nothing of the data. Use more channels.")
+    return np.vstack(blocks)
+
+
+def _covariance_matrix(
+    noise_cov: mne.Covariance, names: list[str], kinds: NDArray[np.str_]
+) -> NDArray:
+    rows = rows_of(names, noise_cov.ch_names)
+    stored = np.asarray(noise_cov.data, dtype=float)  # big-endian when read from disk
+    matrix = np.diag(stored[rows]) if stored.ndim == 1 else stored[np.ix_(rows, rows)]
+    require_finite(matrix, names, "The noise_cov entries")
+    scale = _type_scale(matrix, kinds)
+    scaled = matrix / np.outer(scale, scale)
+    values = np.linalg.eigvalsh(scaled)
+    if max(-values[0], np.abs(scaled - scaled.T).max()) > _NEGATIVE * values[-1]:
+        raise ValueError(
+            "noise_cov is not symmetric positive semi-definite, so it is no "
+            "covariance. Estimate it again with mne.compute_covariance."
+        )
+    return matrix
+
+
+def _type_scale(matrix: NDArray, kinds: NDArray[np.str_]) -> NDArray:
+    """Give every channel the typical standard deviation of its sensor type."""
+    scale = np.ones(len(matrix))
+    for kind in np.unique(kinds):
+        variances = np.abs(matrix.diagonal()[kinds == kind])
+        if not variances.any():
+            raise ValueError(
+                f"noise_cov is zero on all {kind} channels. For noise-free data use "
+                "mne.make_ad_hoc_cov(evoked.info)."
+            )
+        scale[kinds == kind] = np.sqrt(np.median(variances[variances > 0]))
+    return scale
+
+
+def _asked_rank(rank: Rank, modality: str, kinds: NDArray[np.str_]) -> int | None:
+    if not isinstance(rank, dict):
+        return None
+    if modality in rank:
+        return rank[modality]
+    present = set(kinds.tolist())
+    if not present & set(rank):
+        return None
+    return sum(rank.get(kind, int((kinds == kind).sum())) for kind in present)
+
+
+def _recorded_rank(info: mne.Info, n_free: int, n_channels: int) -> int:
+    """Lower the MEG rank to what Maxwell filtering left, less the projectors."""
+    for record in info["proc_history"]:
+        sss = record.get("max_info", {}).get("sss_info", {})
+        if "in_order" in sss:
+            n_inside = (int(sss["in_order"]) + 1) ** 2 - 1
+            n_kept = int(np.sum(sss["components"][:n_inside]))
+            return min(n_free, n_kept - (n_channels - n_free))
+    return n_free
+
+
+def _choose_rank(
+    values: NDArray, modality: str, asked: int | None, most: int, *, estimate: bool
+) -> int:
+    """Pick the rank from the eigenvalues, which come largest first."""
+    n_positive = int((values > _ZERO * values[0]).sum())
+    if asked is not None and asked > n_positive:
+        raise ValueError(
+            f"rank asks for {asked} {modality.upper()} components, but after the "
+            f"projectors noise_cov has only {n_positive}. Lower it, or use rank=None."
+        )
+    n_kept = asked or min(most, n_positive)
+    # A few loud interference components also end in a cliff, so skip the start.
+    first = max(n_kept // 5, 4)
+    drops = values[first - 1 : n_kept - 1] / values[first:n_kept]
+    if not (drops > _CLIFF).any():
+        return n_kept
+    cliff = first + int(np.argmax(drops > _CLIFF))
+    if not estimate or values[cliff] > _ROUNDING * values[0]:
+        warn(
+            f"The {modality.upper()} rank is doubtful: the noise falls "
+            f"{drops[cliff - first]:.0e} times after {cliff} of {n_kept} components, "
+            f"as it does after ICA or interpolation. Using "
+            f"{cliff if estimate else n_kept}; pass rank=dict({modality}={cliff}) to "
+            "settle it."
+        )
+    return cliff if estimate else n_kept

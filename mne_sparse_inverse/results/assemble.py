@@ -1,0 +1,103 @@
+"""From a solver's arrays to the parts of a fit."""
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from ..problem.channels import rows_of
+from ..problem.model import Model
+from ..solvers.blocks import predict
+from ..solvers.solution import Group, Solution
+from .activity import Activity
+from .generators import Generator, gof_share, main_direction
+from .parts import Coefficients
+
+
+def make_activity(model: Model, solution: Solution, evoked: mne.Evoked) -> Activity:
+    """Return the solution, or the map that it carries instead, in physical units."""
+    active, amplitudes = solution.active, solution.amplitudes
+    if solution.standardised is None:
+        moments = model.moments(active, amplitudes)
+    else:
+        active, amplitudes = solution.standardised
+        basis = model.basis[active] / model.scale[active, None, None]
+        moments = basis.transpose(0, 2, 1) @ amplitudes * np.sqrt(evoked.nave)
+    return Activity(
+        model.sources[active],
+        moments,
+        float(evoked.times[0]),
+        1 / evoked.info["sfreq"],
+        signed=model.gain.shape[1] == 1,
+    )
+
+
+def make_generators(
+    model: Model, solution: Solution, whitened: NDArray
+) -> list[Generator]:
+    """Summarise each group of sources; without groups, each source is one."""
+    groups = solution.groups
+    if groups is None:
+        groups = [Group(solution.active[[i]]) for i in range(len(solution.active))]
+    fitted = predict(model.gain[solution.active], solution.amplitudes)
+    positions, generators = model.positions, []
+    for members, area in groups:
+        amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]
+        moments = model.moments(members, amplitudes)
+        sizes = np.linalg.norm(moments, axis=(1, 2))
+        centre = np.average(positions[members], axis=0, weights=sizes + 1e-300)
+        site = members[np.linalg.norm(positions[members] - centre, axis=1).argmin()]
+        moment = moments.sum(axis=0)
+        if model.gain.shape[1] == 1:
+            normals = model.geometry.normals[model.sources[members]]
+            time_course = np.einsum("sk,skt->t", normals, moments)
+        else:
+            time_course = main_direction(moment) @ moment
+        field = predict(model.gain[members], amplitudes)
+        generators.append(
+            Generator(
+                int(model.sources[site]),
+                centre if len(members) > 1 else positions[site],
+                moment,
+                *gof_share(field, whitened, fitted),
+                model.sources[members],
+                area,
+                time_course,
+            )
+        )
+    return generators
+
+
+def make_coefficients(
+    model: Model, solution: Solution, activity: Activity
+) -> list[Coefficients]:
+    """Give each dictionary's coefficients their units, times and frequencies."""
+    dictionaries = []
+    for wsize, tstep, _, values in solution.atoms:
+        samples = tstep * np.arange(values.shape[-1]) + (tstep - 1) / 2
+        dictionaries.append(
+            Coefficients(
+                np.einsum("sok,sofw->skfw", model.basis[solution.active], values),
+                activity.tmin + activity.tstep * samples,
+                np.fft.rfftfreq(wsize, activity.tstep),
+                wsize,
+                tstep,
+            )
+        )
+    return dictionaries
+
+
+def sensor_views(
+    model: Model, solution: Solution, evoked: mne.Evoked, data: NDArray
+) -> tuple[mne.Evoked, mne.Evoked]:
+    """Return the projected data and the residual, on the channels in use."""
+    sensors = model.sensors
+    projected = sensors.project(data)
+    residual = projected - predict(model.lead_fields(solution.active), solution.amplitudes)
+    used = set(sensors.names)
+    names = [name for name in evoked.ch_names if name in used]
+    with mne.use_log_level("warning"):
+        template = evoked.copy().pick(names)
+    views = template, template.copy()
+    for view, values in zip(views, (projected, residual)):
+        view.data = values[rows_of(names, sensors.names)]
+    return views

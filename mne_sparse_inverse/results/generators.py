@@ -1,0 +1,57 @@
+"""The distinct generators of a fit: focal sources, patches or peaks of a map."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Generator:
+    """One generator, summed up as a single dipole."""
+
+    site: int  # the source, or a patch's most central one; index into the geometry
+    position: NDArray  # (3,) in m, head frame
+    moment: NDArray  # (3, n_times) in Am, head frame
+    gof: NDArray  # (n_times,) share of the goodness of fit, percent
+    total_gof: float  # the same over the whole window
+    members: NDArray  # (n_members,) all its sources; indices into the geometry
+    area: float  # m², or m³ in a volume; NaN unless it is a patch
+    time_course: NDArray  # (n_times,) signed, in Am
+
+    def dipole(self, times: NDArray, normal: NDArray | None, name: str) -> mne.Dipole:
+        """Return MNE's dipole; with a ``normal`` it is fixed and signed."""
+        if normal is not None:
+            amplitude, orientation = normal @ self.moment, np.tile(normal, (len(times), 1))
+        else:
+            amplitude = np.linalg.norm(self.moment, axis=0)
+            orientation = np.tile(main_direction(self.moment), (len(times), 1))
+            on = amplitude > 0
+            orientation[on] = (self.moment[:, on] / amplitude[on]).T
+        positions = np.tile(self.position, (len(times), 1))
+        return mne.Dipole(
+            times.copy(), positions, amplitude, orientation, self.gof.copy(), name=name
+        )
+
+
+def main_direction(moment: NDArray) -> NDArray:
+    """Return the axis, (3,), that carries most of a moment, (3, n_times).
+
+    It points the way the moment does at its peak.
+    """
+    axis = np.linalg.eigh(moment @ moment.T)[1][:, -1]
+    course = axis @ moment
+    return axis if course[np.abs(course).argmax()] >= 0 else -axis
+
+
+def gof_share(field: NDArray, data: NDArray, model: NDArray) -> tuple[NDArray, float]:
+    r"""Return one field's share of the goodness of fit, per sample and overall.
+
+    All arrays are whitened, (rank, n_times). Since :math:`\|M\|^2 - \|R\|^2 =
+    \langle \hat M, M + R \rangle`, the shares of a model's parts add up exactly.
+    """
+    explained = np.einsum("nt,nt->t", field, 2 * data - model)
+    power = np.einsum("nt,nt->t", data, data)
+    per_sample = np.divide(explained, power, out=np.zeros_like(power), where=power > 0)
+    return 100 * per_sample, 100 * float(explained.sum() / (power.sum() or 1.0))

@@ -1,0 +1,98 @@
+"""A FreeSurfer subject assembled from the files that nilearn and MNE ship."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from .._files import staging_folder
+from .._messages import logger
+
+SUBJECT = "fsaverage5"
+_MNE_FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
+_SKULL_SHARE = 0.45  # of the way from the inner skull to the scalp
+_THICKEST_SKULL = 0.006  # m
+
+
+def cache_folder() -> Path:
+    """Return the folder for the template and its forward solutions."""
+    from platformdirs import user_cache_dir
+
+    root = os.environ.get("MNE_SPARSE_INVERSE_CACHE")
+    # The last part changes whenever the cached content does.
+    folder = Path(root or user_cache_dir("mne-sparse-inverse")) / "v1"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def head_to_mri() -> mne.Transform:
+    """Return the template's coregistration."""
+    return mne.read_trans(_MNE_FSAVERAGE / "fsaverage-trans.fif")
+
+
+def template_subjects_dir() -> Path:
+    """Return a ``subjects_dir`` that holds the template, building it on first use."""
+    subjects_dir = cache_folder() / "subjects"
+    if not (subjects_dir / SUBJECT).exists():
+        logger.info(f"Building the template head in {subjects_dir} (once)")
+        subjects_dir.mkdir(exist_ok=True)
+        with staging_folder(subjects_dir) as staging:
+            _write_cortex(staging / SUBJECT / "surf")
+            _write_boundaries(staging / SUBJECT / "bem")
+            try:
+                (staging / SUBJECT).rename(subjects_dir / SUBJECT)
+            except OSError:  # fine if another process was quicker
+                if not (subjects_dir / SUBJECT).exists():
+                    raise
+    return subjects_dir
+
+
+def _write_cortex(folder: Path) -> None:
+    import nibabel
+
+    try:
+        from nilearn.datasets import fetch_surf_fsaverage
+    except ImportError as error:
+        raise ImportError(
+            "The template cortex comes with nilearn, which is not installed. Run "
+            "'pip install nilearn', or install this package with its [full] extra."
+        ) from error
+    shipped = fetch_surf_fsaverage("fsaverage5")  # inside the wheel: no download
+    folder.mkdir(parents=True)
+    surfaces = dict(white="white", pial="pial", inflated="infl", sphere="sphere")
+    for hemi, side in (("lh", "left"), ("rh", "right")):
+        for name, key in (surfaces | {"sphere.reg": "sphere"}).items():
+            points, triangles = nibabel.load(shipped[f"{key}_{side}"]).agg_data()
+            mne.write_surface(folder / f"{hemi}.{name}", points, triangles)
+        for name in ("curv", "sulc"):
+            values = nibabel.load(shipped[f"{name}_{side}"]).agg_data()
+            nibabel.freesurfer.write_morph_data(folder / f"{hemi}.{name}", values)
+
+
+def _write_boundaries(folder: Path) -> None:
+    """Write three nested surfaces; MNE ships no outer skull, so it is interpolated."""
+    folder.mkdir(parents=True)
+    (inner,) = mne.read_bem_surfaces(_MNE_FSAVERAGE / "fsaverage-inner_skull-bem.fif")
+    (scalp,) = mne.read_bem_surfaces(_MNE_FSAVERAGE / "fsaverage-head.fif")
+    centre = inner["rr"].mean(axis=0)
+    radius = np.linalg.norm(inner["rr"] - centre, axis=1, keepdims=True)
+    rays = (inner["rr"] - centre) / radius
+    gap = np.maximum(_radius_along(rays, scalp["rr"] - centre) - radius, 0.008)
+    skull = np.minimum(_SKULL_SHARE * gap, _THICKEST_SKULL)
+    for name, offset in dict(inner_skull=0, outer_skull=skull, outer_skin=gap).items():
+        points = centre + rays * (radius + offset)
+        mne.write_surface(folder / f"{name}.surf", 1e3 * points, inner["tris"])
+    mne.write_bem_surfaces(folder / f"{SUBJECT}-head.fif", scalp)
+
+
+def _radius_along(rays: NDArray, surface: NDArray) -> NDArray:
+    """Interpolate a star-shaped surface's radius in the direction of each ray."""
+    from scipy.spatial import KDTree
+
+    radius = np.linalg.norm(surface, axis=1)
+    distance, nearest = KDTree(surface / radius[:, None]).query(rays, k=6)
+    weights = np.exp(-((distance / distance.mean(axis=1, keepdims=True)) ** 2))
+    return np.average(radius[nearest], weights=weights, axis=1)[:, None]

@@ -1,0 +1,63 @@
+"""Products and norms of arrays that hold one block per source."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CHUNK = 1 << 20  # numbers in one temporary block of correlations
+
+
+def flat(blocks: NDArray) -> NDArray:
+    """View (n_sources, n_orient, n) as (n_sources * n_orient, n)."""
+    return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
+
+
+def block_norms(blocks: NDArray) -> NDArray:
+    """Return the Frobenius norm of each block, (n_sources,)."""
+    return np.sqrt(np.einsum("son,son->s", blocks, blocks))
+
+
+def energy(array: NDArray) -> float:
+    """Return the sum of squares."""
+    return float(np.vdot(array, array).real)
+
+
+def predict(gain: NDArray, amplitudes: NDArray) -> NDArray:
+    """Return the field of the sources, (n_channels, n_times)."""
+    return flat(gain).T @ flat(amplitudes)
+
+
+def correlate(gain: NDArray, data: NDArray) -> NDArray:
+    """Return each source's correlation with data, (n_sources, n_orient, n_times)."""
+    return (flat(gain) @ data).reshape(*gain.shape[:2], data.shape[1])
+
+
+def chunks(n_items: int, item_size: int, budget: int = _CHUNK) -> list[slice]:
+    """Cut a range into slices that hold about ``budget`` numbers each."""
+    step = max(1, budget // max(item_size, 1))
+    return [slice(start, start + step) for start in range(0, n_items, step)]
+
+
+def correlation_norms(gain: NDArray, data: NDArray) -> NDArray:
+    """Return ``block_norms(correlate(gain, data))`` in little memory."""
+    norms = np.empty(len(gain))
+    for part in chunks(len(gain), gain.shape[1] * data.shape[1]):
+        norms[part] = block_norms(correlate(gain[part], data))
+    return norms
+
+
+def largest(values: NDArray, count: int) -> NDArray:
+    """Return the indices of the ``count`` largest values, largest first."""
+    top = np.arange(len(values))
+    if 0 < count < len(values):
+        top = np.flatnonzero(values >= np.partition(values, -count)[-count])
+    return top[np.argsort(-values[top], kind="stable")[:count]]
+
+
+def time_basis(data: NDArray) -> NDArray:
+    """Return orthonormal rows that span the data's time courses, strongest first.
+
+    Penalties that take the Euclidean norm over time give the same solution for
+    ``data @ basis.T``, which has at most as many columns as there are channels.
+    """
+    _, singular, basis = np.linalg.svd(data, full_matrices=False)
+    return basis[: max(1, int((singular > 1e-12 * singular[0]).sum()))]

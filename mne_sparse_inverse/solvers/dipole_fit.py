@@ -1,0 +1,183 @@
+"""Least-squares fits of a few sources, and moving them to better sites."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import block_norms, correlate, energy, flat, largest
+
+Support = tuple[int, ...]
+
+_DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
+_SEARCHED = 48  # nearest sites that one move considers
+
+
+class DipoleFit:
+    """Fits sources at given sites, each with free amplitudes at every sample.
+
+    Parameters
+    ----------
+    gain : ndarray, shape (n_sources, n_orient, n_channels)
+    data : ndarray, shape (n_channels, n_times)
+    positions : ndarray, shape (n_sources, 3)
+    prior : ndarray, shape (n_sources,)
+        No source moves to a site with less than half of its prior weight.
+    max_iter : int
+        The most sweeps of moves.
+    """
+
+    def __init__(
+        self,
+        gain: NDArray,
+        data: NDArray,
+        positions: NDArray,
+        prior: NDArray,
+        max_iter: int,
+    ) -> None:
+        self.gain, self.data, self.positions = gain, data, positions
+        self.prior, self.max_iter = prior, max_iter
+        self._nearest: dict[int, NDArray] = {}
+        probes = gain[:: max(1, len(gain) // 32)]
+        # The dimensions that one source fills: two for MEG in a sphere.
+        self.n_orient = float(np.linalg.matrix_rank(probes, rtol=_DEPENDENT).mean())
+
+    def unit_blocks(self, sites: Support | NDArray) -> NDArray:
+        """Return the sites' gain, each block scaled to unit norm."""
+        blocks = self.gain[list(sites)]
+        return blocks / block_norms(blocks)[:, None, None]
+
+    def span(self, support: Support) -> NDArray:
+        """Return an orthonormal basis of the sources' fields, (n_channels, n)."""
+        return orthonormal(flat(self.unit_blocks(support)).T)
+
+    def residual(self, support: Support) -> NDArray:
+        """Return what the fit leaves, (n_channels, n_times)."""
+        return without(self.span(support), self.data)
+
+    def misfit(self, support: Support) -> float:
+        """Return the residual sum of squares."""
+        return energy(self.residual(support))
+
+    def amplitudes(self, support: Support) -> NDArray:
+        """Return the fitted amplitudes, (n_active, n_orient, n_times)."""
+        blocks = self.unit_blocks(support)
+        fitted = np.linalg.lstsq(flat(blocks).T, self.data, rcond=_DEPENDENT)[0]
+        norms = block_norms(self.gain[list(support)])[:, None, None]
+        return fitted.reshape(*blocks.shape[:2], self.data.shape[1]) / norms
+
+    def strongest(self, support: Support, count: int) -> Support:
+        """Drop the source whose loss costs least, until ``count`` are left."""
+        blocks = self.unit_blocks(support)
+        n_orient = blocks.shape[1]
+        gram = flat(blocks) @ flat(blocks).T
+        inverse = np.linalg.inv(gram + _DEPENDENT**2 * np.eye(len(gram)))
+        fitted = inverse @ (flat(blocks) @ self.data)
+        left = list(range(len(support)))
+        while len(left) > count:
+            rows = n_orient * np.array(left)[:, None] + np.arange(n_orient)
+            own = inverse[rows[:, :, None], rows[:, None, :]]
+            steps = np.linalg.solve(own, fitted[rows])
+            i = int(np.einsum("sot,sot->s", steps, fitted[rows]).argmin())
+            coupling = inverse[:, rows[i]]
+            fitted -= coupling @ steps[i]
+            inverse -= coupling @ np.linalg.solve(own[i], coupling.T)
+            del left[i]
+        return tuple(support[i] for i in left)
+
+    def relocate(self, support: Support) -> Support:
+        """Move one source at a time to the nearby site that fits best."""
+        sites = list(support)
+        floors = 0.5 * self.prior[sites]
+        n_resting = 0
+        for turn in range(self.max_iter * len(sites)):
+            i = turn % len(sites)
+            span = self.span(drop(tuple(sites), i))
+            nearby = self._destinations(sites, i, floors[i])
+            gains = self.explained(nearby, span, without(span, self.data))
+            moves = gains.max() > gains[0] * (1 + 1e-9)
+            sites[i] = int(nearby[gains.argmax() * moves])
+            n_resting = 0 if moves else n_resting + 1
+            if n_resting == len(sites):
+                break
+        return tuple(sorted(sites))
+
+    def centre(self, support: Support, chance: float) -> Support:
+        """Move each source to the site nearest the mean of its likely positions.
+
+        In strong noise the best-fitting site is a poor guess. The likelihood here
+        ignores rotation that explains less than ``chance``, and damps
+        orientations that the sensors barely see. Without noise nothing moves.
+        """
+        span = self.span(support)
+        n_free = max(len(span) - span.shape[1], 1)
+        noise = np.linalg.norm(without(span, self.data), 2) ** 2 / n_free + 1e-300
+        sites = list(support)
+        for i in range(len(sites)):
+            span = self.span(drop(tuple(sites), i))
+            residual = without(span, self.data)
+            nearby = self._destinations(sites, i, 0.5 * self.prior[sites[i]])
+            (strength,) = self.explained(nearby[:1], span, residual)
+            damping = min(2 * noise / max(strength, noise), 0.05)
+            parts = self.components(nearby, span, residual, damping)
+            modes = np.linalg.eigvalsh(parts @ parts.transpose(0, 2, 1))
+            score = modes[:, -1] + (modes[:, :-1] - chance).clip(0).sum(axis=1)
+            weights = np.exp(np.maximum(score - score.max(), -100 * noise) / (2 * noise))
+            offsets = self.positions[nearby]
+            offsets = offsets - np.average(offsets, axis=0, weights=weights)
+            distances = np.linalg.norm(offsets, axis=1)
+            # On a folded cortex the nearest site may face the wrong way.
+            distances[weights < 1e-2] = np.inf
+            sites[i] = int(nearby[distances.argmin()])
+        return tuple(sorted(sites))
+
+    def explained(
+        self, sites: NDArray | list[int], span: NDArray, residual: NDArray
+    ) -> NDArray:
+        """Return the energy that each site would add to a fit on ``span``."""
+        return block_norms(self.components(sites, span, residual)) ** 2
+
+    def components(
+        self,
+        sites: NDArray | list[int],
+        span: NDArray,
+        residual: NDArray,
+        damping: float = 0.0,
+    ) -> NDArray:
+        """Return the residual's coordinates in what each site adds to ``span``."""
+        blocks = self.gain[sites]
+        grams = blocks @ blocks.transpose(0, 2, 1)
+        floor = _DEPENDENT**2 * np.trace(grams, axis1=1, axis2=2)[:, None]
+        shared = correlate(blocks, span)
+        values, vectors = np.linalg.eigh(grams - shared @ shared.transpose(0, 2, 1))
+        damped = np.maximum(values + damping * values[:, -1:], floor)
+        along = vectors.transpose(0, 2, 1) @ correlate(blocks, residual)
+        return along * ((values > floor) / np.sqrt(damped))[:, :, None]
+
+    def nearest(self, site: int) -> NDArray:
+        """Return the closest other sites, nearest first."""
+        if site not in self._nearest:
+            distances = ((self.positions - self.positions[site]) ** 2).sum(axis=1)
+            order = largest(-distances, _SEARCHED + 1)
+            self._nearest[site] = order[order != site]
+        return self._nearest[site]
+
+    def _destinations(self, sites: list[int], i: int, floor: float) -> NDArray:
+        """Return where source ``i`` may go, beginning with where it is."""
+        nearby = self.nearest(sites[i])
+        allowed = (self.prior[nearby] >= floor) & ~np.isin(nearby, sites)
+        return np.append(sites[i], nearby[allowed])
+
+
+def drop(items: tuple, index: int) -> tuple:
+    """Return a tuple without one of its items."""
+    return items[:index] + items[index + 1 :]
+
+
+def without(span: NDArray, columns: NDArray) -> NDArray:
+    """Project an orthonormal basis out of some columns."""
+    return columns - span @ (span.T @ columns)
+
+
+def orthonormal(columns: NDArray) -> NDArray:
+    """Return an orthonormal basis of columns whose norms are about one."""
+    basis, singular, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, singular > _DEPENDENT]

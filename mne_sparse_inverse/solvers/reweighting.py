@@ -1,0 +1,75 @@
+"""From the convex estimate to the one under the square-root penalty."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import block_norms, correlate, energy, predict
+from .group_newton import GroupLasso
+from .solution import Solution, Stopping
+from .threads import one_thread
+
+SETTLED = 1e-4  # relative change of the penalties that ends the reweighting
+_SOFTENING = 0.25
+
+
+def lone_amplitude(gain: NDArray, data: NDArray) -> float:
+    """Return the size of one source, (1, n_orient, n_channels), fitted alone.
+
+    The fit runs along the source's correlation with the data, so that a nearly
+    silent orientation cannot inflate it.
+    """
+    direction = correlate(gain, data)
+    return energy(direction) ** 1.5 / energy(predict(gain, direction))
+
+
+def root_penalty(penalty: float, reference: float, strongest: float) -> float:
+    """Return the scale-free ``c`` of the reweighted penalties ``c / sqrt(size)``.
+
+    ``reference`` is the best lone source's size. Near the largest penalty the
+    convex sources are tiny, and would all be removed; the cap grants the
+    ``strongest`` of them half the convex penalty at most.
+    """
+    return _SOFTENING * penalty * float(np.sqrt(min(reference, 4 * strongest)))
+
+
+def reweight(
+    gain: NDArray,
+    data: NDArray,
+    start: Solution,
+    constant: float,
+    n_reweightings: int,
+    stop: Stopping,
+) -> Solution:
+    r"""Descend on :math:`\frac12 \|M - GX\|^2 + 2 c \sum_s \sqrt{\|X_s\|}`.
+
+    Each round solves the group lasso with :math:`\lambda_s = c / \sqrt{\|X_s\|}`.
+    Sources only ever leave, so all the work is on the support of ``start``.
+    """
+    solution = start
+    lasso, members = None, start.active
+    settled = min(SETTLED, 100 * stop.tol)
+    with one_thread():
+        for _ in range(min(n_reweightings, stop.max_iter)):
+            if not len(solution.active):
+                break
+            if lasso is None or len(solution.active) < len(members):
+                members = solution.active
+                lasso = GroupLasso(gain[members], data)
+            sizes = block_norms(solution.amplitudes)
+            penalties = constant / np.sqrt(sizes)
+            variances, amplitudes, gap = lasso.solve(
+                penalties, sizes / penalties, stop.tol, stop.max_iter
+            )
+            kept = variances > 0
+            solution = replace(
+                solution,
+                active=members[kept],
+                amplitudes=amplitudes[kept],
+                gap=max(gap, start.gap),
+                converged=start.converged and gap <= stop.tol,
+            )
+            if np.abs(block_norms(amplitudes) / sizes - 1).max() < settled:
+                break
+    return solution
