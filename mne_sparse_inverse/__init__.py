@@ -1,6 +1,7 @@
 """Fast, self-tuning sparse M/EEG source imaging for MNE-Python."""
 
 from .methods.irmxne import irmxne
+from .methods.irtf_mxne import irtf_mxne
 from .results.fit import SparseFit
 
 __version__ = "0.1.0"

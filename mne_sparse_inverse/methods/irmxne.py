@@ -78,9 +78,7 @@ def configure(options: dict[str, Any]) -> Method:
     def make_solver(model: Model) -> Solver:
         return partial(
             solve_irmxne,
-            model.gain,
-            model.positions,
-            model.prior,
+            model.sites,
             alpha=alpha,
             n_reweightings=n_reweightings,
             debias=options["debias"],

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import logger
+from ..solvers.solution import Sites
 from ..solvers.threads import one_thread
 from .channels import projected_out, require_finite, rows_of
 from .geometry import Geometry, read_geometry
@@ -74,6 +75,11 @@ class Model:
     def positions(self) -> NDArray:
         """The positions of the model's sources, (n_sources, 3), in metres."""
         return self.geometry.positions[self.sources]
+
+    @property
+    def sites(self) -> Sites:
+        """The arrays that a solver needs."""
+        return Sites(self.gain, self.positions, self.prior, self.scale)
 
     def moments(self, active: NDArray, amplitudes: NDArray) -> NDArray:
         """Turn amplitudes into dipole moments, (n_active, 3, n_times)."""

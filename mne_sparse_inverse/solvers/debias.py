@@ -7,19 +7,19 @@ from .blocks import correlate, flat
 from .nonnegative import nonnegative_minimum
 
 
-def debiased(gain: NDArray, data: NDArray, amplitudes: NDArray) -> NDArray:
-    r"""Scale each source by the factor, at least one, that fits the data best.
+def debias_factors(gain: NDArray, data: NDArray, amplitudes: NDArray) -> NDArray:
+    r"""Return the factor for each source, at least one, that fits the data best.
 
     Orientations and waveforms stay as they are:
     :math:`\min_{d \ge 1} \|M - \sum_s d_s G_s X_s\|`, solved exactly.
     """
     n_sources, n_orient = gain.shape[:2]
     if not n_sources:
-        return amplitudes
+        return np.ones(0)
     products = (flat(gain) @ flat(gain).T) * (flat(amplitudes) @ flat(amplitudes).T)
     gram = products.reshape(n_sources, n_orient, n_sources, n_orient).sum(axis=(1, 3))
     target = np.einsum("sot,sot->s", correlate(gain, data), amplitudes) - gram.sum(1)
     scale = np.sqrt(gram.diagonal())
     hessian = gram / np.outer(scale, scale) + 1e-12 * np.eye(n_sources)
     extra = nonnegative_minimum(hessian, target / scale, target > 0) / scale
-    return (1 + extra)[:, None, None] * amplitudes
+    return 1 + extra

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import block_norms, correlate, energy, flat, largest
+from .solution import Sites
 
 Support = tuple[int, ...]
 
@@ -16,27 +17,18 @@ class DipoleFit:
 
     Parameters
     ----------
-    gain : ndarray, shape (n_sources, n_orient, n_channels)
+    sites : Sites
+        The candidates. No source moves to one with less than half its prior weight.
     data : ndarray, shape (n_channels, n_times)
-    positions : ndarray, shape (n_sources, 3)
-    prior : ndarray, shape (n_sources,)
-        No source moves to a site with less than half of its prior weight.
     max_iter : int
         The most sweeps of moves.
     """
 
-    def __init__(
-        self,
-        gain: NDArray,
-        data: NDArray,
-        positions: NDArray,
-        prior: NDArray,
-        max_iter: int,
-    ) -> None:
-        self.gain, self.data, self.positions = gain, data, positions
-        self.prior, self.max_iter = prior, max_iter
+    def __init__(self, sites: Sites, data: NDArray, max_iter: int) -> None:
+        self.gain, self.positions, self.prior, self.scale = sites
+        self.data, self.max_iter = data, max_iter
         self._nearest: dict[int, NDArray] = {}
-        probes = gain[:: max(1, len(gain) // 32)]
+        probes = self.gain[:: max(1, len(self.gain) // 32)]
         # The dimensions that one source fills: two for MEG in a sphere.
         self.n_orient = float(np.linalg.matrix_rank(probes, rtol=_DEPENDENT).mean())
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import block_norms, energy, time_basis
-from .debias import debiased
+from .debias import debias_factors
 from .dipole_fit import DipoleFit, Support
 from .mxne import MxNE
 from .reweighting import lone_amplitude, reweight, root_penalty
-from .solution import Recording, Solution, Stopping, as_table
+from .solution import Recording, Sites, Solution, Stopping, as_table
 from .support import EXACT, SupportJudge
 from .threads import one_thread
 
@@ -32,9 +32,7 @@ class Selection:
 
 
 def solve_irmxne(
-    gain: NDArray,
-    positions: NDArray,
-    prior: NDArray,
+    sites: Sites,
     recording: Recording,
     *,
     alpha: float | None,
@@ -45,14 +43,14 @@ def solve_irmxne(
     """Run irMxNE; ``alpha`` is in percent, or None to choose it."""
     with one_thread():
         basis = time_basis(recording.whitened)
-    data = recording.whitened @ basis.T
+    gain, data = sites.gain, recording.whitened @ basis.T
     convex = MxNE(gain, data)
     if convex.largest_penalty == 0:
         return Solution.empty(gain.shape[1], basis.shape[1])
     if alpha is not None:
         solution = _at_alpha(convex, alpha, n_reweightings, stop)[0]
     else:
-        judge = SupportJudge(DipoleFit(gain, data, positions, prior, stop.max_iter))
+        judge = SupportJudge(DipoleFit(sites, data, stop.max_iter))
         selection = select_sources(convex, judge, stop)
         if n_reweightings and selection.support:
             solution = _on_support(judge, selection, n_reweightings, stop)
@@ -62,9 +60,8 @@ def solve_irmxne(
         solution.converged &= selection.complete
     if debias:
         with one_thread():
-            solution.amplitudes = debiased(
-                gain[solution.active], data, solution.amplitudes
-            )
+            factors = debias_factors(gain[solution.active], data, solution.amplitudes)
+        solution.amplitudes = factors[:, None, None] * solution.amplitudes
     return replace(solution, amplitudes=solution.amplitudes @ basis)
 
 

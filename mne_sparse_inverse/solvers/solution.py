@@ -14,6 +14,15 @@ class Stopping(NamedTuple):
     max_iter: int
 
 
+class Sites(NamedTuple):
+    """The candidate sources."""
+
+    gain: NDArray  # (n_sources, n_orient, rank), weighted
+    positions: NDArray  # (n_sources, 3) in m
+    prior: NDArray  # (n_sources,) the user's weights, at most 1
+    scale: NDArray  # (n_sources,) the factor by which the gain was weighted
+
+
 class Recording(NamedTuple):
     """The data of one problem, scaled so that the whitened data have unit norm."""
 

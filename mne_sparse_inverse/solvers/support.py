@@ -3,15 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import energy, flat
+from .blocks import block_norms, energy, flat
 from .dipole_fit import DipoleFit, Support, drop, orthonormal, without
 from .noise import chance_ratio
 
 EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
 _ADJACENT = 6  # nearest sites that describe the space between grid points
 _SAMPLED = 300  # sites that measure the noise in the lead fields' own subspace
-_UNEVEN = 1.3  # real noise is this much louder in some regions than is typical
-_MOST_BRAINLIKE = 1.5  # beyond this, the residual is taken for sources not yet found
+_DISTINCT = 1000  # no sensor array tells more sites apart than this
+_ESTIMATED = 1.1  # allowance for a covariance that was itself estimated
+_MOST_BRAINLIKE = 2.0  # beyond this, the residual is taken for sources not yet found
+_USUAL_POWER = 3.0  # times the clearest source's; a larger one needs more evidence
 _TWINS = 0.03  # m: two sources this close may be one that neither could reach
 
 
@@ -29,7 +31,7 @@ class SupportJudge:
         self.capacity = max(1, int(0.6 * len(fit.data) / fit.n_orient))
         self._sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // _SAMPLED))
         self._refined: dict[Support, Support] = {}
-        self._chances: dict[Support, float] = {}
+        self._noises: dict[Support, tuple[float, float]] = {}
         self._slopes: dict[int, NDArray] = {}
 
     def refine(self, support: Support) -> Support:
@@ -66,11 +68,11 @@ class SupportJudge:
         """
         fit, chance = self.fit, self.chance(support)
         off_grid = self._off_grid(support, fit.misfit(support))
-        margins = np.empty(len(support))
+        margins, unique = np.empty((2, len(support)))
         for i, site in enumerate(support):
             others = fit.span(drop(support, i))
             (plain,) = fit.explained([site], others, without(others, fit.data))
-            margins[i] = plain - off_grid.sum() + off_grid[i]
+            margins[i], unique[i] = plain - off_grid.sum() + off_grid[i], plain
             if margins[i] <= chance < plain:
                 slopes = map(self._slope, drop(support, i))
                 wide = orthonormal(np.hstack([others, *slopes]))
@@ -78,20 +80,38 @@ class SupportJudge:
                 margins[i] = max(margins[i], min(beyond, plain))
             elif plain <= chance:
                 margins[i] = plain - chance  # ranks below every undecided source
-        return margins / chance
+        # Sites that the sensors barely see can mimic noise with huge moments.
+        blocks = fit.gain[list(support)]
+        fields = block_norms(blocks.transpose(0, 2, 1) @ fit.amplitudes(support))
+        moments = fields / block_norms(blocks) * fit.scale[list(support)]
+        excess = (moments / (moments[unique.argmax()] or 1.0)) ** 2 / _USUAL_POWER
+        # They get no benefit of the doubt if the noise is far from white.
+        doubt = max(self._noise(support)[1] / _MOST_BRAINLIKE, 1)
+        return margins / chance / np.maximum(excess * np.minimum(excess, doubt), 1)
 
     def chance(self, support: Support) -> float:
         """Return the most energy that one more source would explain by chance."""
-        if support not in self._chances:
+        white, brainlike = self._noise(support)
+        # Noise that looks like brain activity is also louder in some regions than
+        # in the typical one, hence the square.
+        factor = min(_ESTIMATED * max(brainlike, 1) ** 2, _MOST_BRAINLIKE)
+        return max(factor * white, EXACT * energy(self.fit.data))
+
+    def _noise(self, support: Support) -> tuple[float, float]:
+        """Measure the residual as noise.
+
+        Returns what a source could explain if it were spatially white, and how
+        many times more than in white noise the typical site does explain.
+        """
+        if support not in self._noises:
             fit, span = self.fit, self.fit.span(support)
             residual, n_used = without(span, fit.data), span.shape[1]
-            white = fit.n_orient * energy(residual) / max(len(residual) - n_used, 1)
-            # Real noise is never quite white: much of it looks like brain activity.
-            typical = np.median(fit.explained(self._sample, span, residual))
-            level = np.clip(typical, white, _MOST_BRAINLIKE * white) * _UNEVEN
-            ratio = chance_ratio(residual, n_used, fit.n_orient, len(fit.gain))
-            self._chances[support] = max(ratio * level, EXACT * energy(fit.data))
-        return self._chances[support]
+            mean = fit.n_orient * energy(residual) / max(len(residual) - n_used, 1)
+            typical = float(np.median(fit.explained(self._sample, span, residual)))
+            n_tests = min(len(fit.gain), _DISTINCT)
+            ratio = chance_ratio(residual, n_used, fit.n_orient, n_tests)
+            self._noises[support] = ratio * mean, typical / (mean or 1.0)
+        return self._noises[support]
 
     def _merged(self, support: Support) -> Support:
         """Return a smaller support that does as well, if two sources are twins."""
@@ -103,7 +123,8 @@ class SupportJudge:
             smaller = fit.relocate(drop(support, int(i)))
             distances = np.linalg.norm(fit.positions[list(smaller)] - points[i], axis=1)
             off_grid = self._off_grid(smaller, misfit)[distances.argmin()]
-            if fit.misfit(smaller) - misfit < self.chance(support) + off_grid:
+            # Real sources have an extent, so the second of a pair needs double.
+            if fit.misfit(smaller) - misfit < 2 * self.chance(support) + off_grid:
                 return smaller
         return ()
 

@@ -1,0 +1,138 @@
+"""The public multi-scale irTF-MxNE."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import check_count, check_number
+from .._messages import Verbose
+from ..problem.model import Model
+from ..problem.orientation import Loose
+from ..problem.weighting import Depth
+from ..problem.whitening import Rank
+from ..solvers.irtf_mxne import TFSettings, solve_irtf_mxne
+from .docs import fill_doc
+from .inputs import Data
+from .pipeline import Method, Solver, common_settings, run
+
+
+@fill_doc
+def irtf_mxne(
+    evoked: Data,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    *,
+    alpha: float | str = "auto",
+    l1_ratio: float | str = "auto",
+    wsize: int | Sequence[int] | str = "auto",
+    tstep: int | Sequence[int] | str = "auto",
+    loose: Loose = "auto",
+    depth: Depth = 0.8,
+    rank: Rank = None,
+    weights: Any = None,
+    weights_min: float = 0,
+    n_reweightings: int = 10,
+    debias: bool = True,
+    tol: float = 1e-5,
+    max_iter: int = 1000,
+    pick_ori: str | None = None,
+    output: str = "stc",
+    joint: bool = False,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> Any:
+    """Find focal sources whose waveforms mix transients and slow waves.
+
+    Time courses are sparse in a union of Gabor dictionaries, which denoises them.
+    The estimate holds the active sources only. See :doc:`/methods/irtf_mxne`.
+
+    Parameters
+    ----------
+    %(inputs)s
+    alpha : float | "auto"
+        The penalty in percent of the smallest one that selects nothing, in
+        (0, 100]. ``"auto"`` first chooses the sources, and then the penalty that
+        best denoises them; see :doc:`/alpha`.
+    l1_ratio : float | "auto"
+        The share of the penalty that acts on single atoms rather than on whole
+        sources, in [0, 1]. ``"auto"`` is 0.05, which did best in simulations.
+    wsize : int | sequence of int | "auto"
+        The window of each dictionary in samples, a multiple of 4. ``"auto"`` takes
+        the powers of two nearest 16 and 64 ms, but none longer than the data.
+    tstep : int | sequence of int | "auto"
+        The step of each dictionary in samples: even, a divisor of the window, and
+        at most half of it. ``"auto"`` is 2 and 4 ms for the automatic windows,
+        and about an eighth of a given one.
+    %(loose)s
+    %(preparation)s
+    n_reweightings : int
+        The most reweighted solves after the convex one. 0 gives TF-MxNE.
+    debias : bool
+        Whether to refit the selected atoms. With ``n_reweightings=0`` each source
+        is only scaled, as in TF-MxNE.
+    tol : float
+        The duality gap, relative to the objective, at which a solve ends.
+    %(max_iter)s
+    %(outputs)s
+
+    Returns
+    -------
+    %(returns)s
+    """
+    options = dict(locals())
+    inputs = [options.pop(name) for name in ("evoked", "forward", "noise_cov")]
+    return run(configure(options), *inputs)
+
+
+def configure(options: dict[str, Any]) -> Method:
+    """Check the keywords of :func:`irtf_mxne` and bind them to the solver."""
+    alpha, stop = common_settings(options)
+    settings = TFSettings(
+        alpha,
+        check_number("l1_ratio", options["l1_ratio"], 0, 1, auto=True),
+        check_windows(options["wsize"], options["tstep"]),
+        check_count("n_reweightings", options["n_reweightings"], 0),
+        options["debias"],
+        stop,
+    )
+    wsizes, tsteps = settings.windows or ([16, 64], [2, 4])
+    redundancy = sum((wsize + 2) / tstep for wsize, tstep in zip(wsizes, tsteps))
+
+    def make_solver(model: Model) -> Solver:
+        return partial(solve_irtf_mxne, model.sites, settings=settings)
+
+    def workspace(n_sources: int, n_times: int) -> float:
+        return 8.0 * (500 * redundancy * n_times + 4 * max(wsizes) ** 2)
+
+    return Method("irtf_mxne", options, make_solver, workspace)
+
+
+def check_windows(wsize: Any, tstep: Any) -> tuple[list[int], list[int]] | None:
+    """Return the windows and steps as lists, or None if both are automatic."""
+    auto_size, auto_step = (isinstance(v, str) and v == "auto" for v in (wsize, tstep))
+    if auto_size:
+        if not auto_step:
+            raise ValueError("tstep needs a wsize to go with it: give both, or neither.")
+        return None
+    wsizes = [check_count("wsize", size, 4) for size in np.atleast_1d(wsize).tolist()]
+    if auto_step:
+        tsteps = [
+            max(s for s in range(2, max(size // 8, 2) + 1, 2) if size % s == 0 or s == 2)
+            for size in wsizes
+        ]
+    else:
+        tsteps = [check_count("tstep", s, 2) for s in np.atleast_1d(tstep).tolist()]
+    if len(wsizes) != len(tsteps) or not wsizes:
+        raise ValueError(
+            f"wsize and tstep need one value per dictionary, got {wsize} and {tstep}."
+        )
+    for size, step in zip(wsizes, tsteps):
+        if size % 4 or step % 2 or size % step or 2 * step > size:
+            raise ValueError(
+                "wsize must be a multiple of 4, and tstep an even divisor of it, at most "
+                f"half as long (such as 64 and 4); got {size} and {step}."
+            )
+    return wsizes, tsteps

@@ -1,0 +1,205 @@
+"""Multi-scale irTF-MxNE from end to end, with given or chosen penalties."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import energy, predict, time_basis
+from .debias import debias_factors
+from .dipole_fit import DipoleFit, Support
+from .gabor import GaborFrame, atom_sizes, time_first
+from .irmxne import select_sources
+from .mxne import MxNE
+from .solution import Atoms, Recording, Sites, Solution, Stopping, as_table
+from .support import SupportJudge
+from .tf_mxne import TFSolution, largest_penalty, solve_tf_mxne, uniform_penalty
+from .tf_reweighting import refit_atoms, reweight_atoms, root_constants
+from .threads import one_thread
+
+_WINDOWS = ((0.016, 0.002), (0.064, 0.004))  # the paper's lengths and steps, in s
+_L1_RATIO = 0.05
+_LASTING = 0.25  # the least weight of an atom, which keeps activity that never stops
+_PATH = 0.5 * 0.6 ** np.arange(14)  # shares of the largest penalty
+_PATH_TOL = 1e-4
+_PRICE = 4.0  # per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
+
+
+@dataclass(frozen=True)
+class TFSettings:
+    """The user's choices; None stands for automatic."""
+
+    alpha: float | None
+    l1_ratio: float | None
+    windows: tuple[list[int], list[int]] | None  # lengths and steps in samples
+    n_reweightings: int
+    debias: bool
+    stop: Stopping
+
+
+def default_windows(sfreq: float, n_times: int) -> tuple[list[int], list[int]]:
+    """Return the paper's windows as powers of two, none longer than the data."""
+    longest = max(4, 2 ** int(np.log2(n_times)))
+    windows = {}
+    for length, step in _WINDOWS:
+        wsize = int(np.clip(2 ** np.round(np.log2(length * sfreq)), 4, longest))
+        windows[wsize] = max(2, int(wsize * step / length))
+    return list(windows), list(windows.values())
+
+
+def solve_irtf_mxne(
+    sites: Sites,
+    recording: Recording,
+    *,
+    settings: TFSettings,
+) -> Solution:
+    """Run irTF-MxNE."""
+    gain = sites.gain
+    data, alpha, ratio = recording.whitened, settings.alpha, settings.l1_ratio
+    windows = settings.windows or default_windows(recording.sfreq, min(recording.lengths))
+    frame = GaborFrame(recording.lengths, *windows)
+    if ratio is None:
+        ratio = _L1_RATIO
+    largest = largest_penalty(gain, data, frame, ratio)
+    if alpha is None and largest > 0:
+        solution = _automatic(sites, data, frame, ratio, largest, settings)
+    else:
+        size = largest * (alpha or 100) / 100
+        solution = _at_penalty(gain, data, frame, size or 1.0, ratio, settings)[0]
+        solution.alpha = alpha or 100
+    solution.chosen = dict(l1_ratio=ratio, wsize=windows[0], tstep=windows[1])
+    return solution
+
+
+def as_solution(frame: GaborFrame, result: TFSolution, stop: Stopping) -> Solution:
+    """Turn coefficients into time courses, and keep them per dictionary."""
+    active, (coefficients, _, gap), crowded = result
+    return Solution(
+        active,
+        time_first(frame.synthesise(coefficients)),
+        gap,
+        converged=gap <= stop.tol,
+        advice=f"It stopped at {len(active)} active sources: raise alpha." * crowded,
+        atoms=[
+            Atoms(d.wsize, d.tstep, d.samples.start, values)
+            for d, values in zip(frame.dictionaries, frame.spectrograms(coefficients))
+        ],
+    )
+
+
+def _at_penalty(
+    gain: NDArray,
+    data: NDArray,
+    frame: GaborFrame,
+    size: float,
+    ratio: float,
+    settings: TFSettings,
+) -> tuple[Solution, NDArray]:
+    """Return the solution and its coefficients."""
+    stop, penalty = settings.stop, uniform_penalty(frame, size, ratio)
+    result = solve_tf_mxne(gain, data, frame, penalty, stop)
+    if settings.n_reweightings and len(result.active):
+        constants = root_constants(gain, data, penalty, result)
+        result = reweight_atoms(
+            gain, data, frame, result, constants, settings.n_reweightings, stop
+        )
+    coefficients = result.state.coefficients
+    if settings.debias and len(result.active):
+        with one_thread():
+            blocks, signals = gain[result.active], frame.synthesise(coefficients)
+            coefficients = coefficients * debias_factors(blocks, data, time_first(signals))
+            if settings.n_reweightings:
+                chosen = atom_sizes(coefficients) > 0
+                coefficients = refit_atoms(blocks, data, frame, coefficients, chosen)
+    result = result._replace(state=result.state._replace(coefficients=coefficients))
+    return as_solution(frame, result, stop), coefficients
+
+
+def _automatic(
+    sites: Sites,
+    data: NDArray,
+    frame: GaborFrame,
+    ratio: float,
+    largest: float,
+    settings: TFSettings,
+) -> Solution:
+    """Choose the sources first, and then the penalty that best denoises them."""
+    gain, stop = sites.gain, settings.stop
+    with one_thread():
+        events = emphasise_events(data, frame)
+        events = events @ time_basis(events).T
+    judge = SupportJudge(DipoleFit(sites, events, stop.max_iter))
+    selection = select_sources(MxNE(gain, events), judge, stop)
+    if not selection.support:
+        solution = _at_penalty(gain[:1], data, frame, 2 * largest, ratio, settings)[0]
+        solution.path = selection.path
+    else:
+        fit = DipoleFit(sites, data, stop.max_iter)
+        with one_thread():
+            solution = _best_waveforms(fit, selection.support, frame, ratio, largest, settings)
+    solution.converged &= selection.complete
+    return solution
+
+
+def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
+    """Damp the atoms in which the sensors hold no more than their usual power.
+
+    This is what lets a brief transient stand out in a long window. The filter
+    depends only on power summed over channels, so white noise stays spatially
+    white, and the test for sources stays valid.
+    """
+    coefficients = frame.analyse(data[:, :, None].transpose(1, 2, 0).copy())
+    power = np.einsum("ajn,ajn->a", coefficients, coefficients)
+    gains = np.empty_like(power)
+    for d, part in zip(frame.dictionaries, frame.parts):
+        grid = power[part].reshape(d.n_steps, d.n_freqs)
+        usual = np.quantile(grid, 0.25, axis=0)
+        gains[part] = (1 - usual / np.maximum(grid, 1e-300)).ravel()
+    coefficients *= np.maximum(gains, _LASTING)[:, None, None]
+    return frame.synthesise(coefficients)[:, 0].T
+
+
+def _best_waveforms(
+    fit: DipoleFit,
+    support: Support,
+    frame: GaborFrame,
+    ratio: float,
+    largest: float,
+    settings: TFSettings,
+) -> Solution:
+    """Lower the penalty on the chosen sources until more atoms only fit noise."""
+    sites = np.array(support)
+    gain, data = fit.gain[sites], fit.data
+    # Mixing the residual's rows gives new noise with the same colour in time.
+    n_free = max(len(data) - fit.span(support).shape[1], 1)
+    mixing = np.random.default_rng(0).standard_normal((len(data), len(data)))
+    noise = mixing @ fit.residual(support) / np.sqrt(n_free)
+    top = largest_penalty(gain, data, frame, ratio)
+    stop = settings.stop
+    rough = replace(settings, stop=stop._replace(tol=max(stop.tol, _PATH_TOL)))
+    rows, tried = [], []
+    for share in _PATH[: stop.max_iter]:
+        solution, coefficients = _at_penalty(gain, data, frame, share * top, ratio, rough)
+        blocks, chosen = gain[solution.active], atom_sizes(coefficients) > 0
+        misfit, fitted_noise = energy(data - predict(blocks, solution.amplitudes)), 0.0
+        if len(blocks):
+            echo = refit_atoms(blocks, noise, frame, 0 * coefficients, chosen)
+            echo = predict(blocks, time_first(frame.synthesise(echo)))
+            fitted_noise = float(np.vdot(noise, echo))
+        score = 100 * (misfit + _PRICE * fitted_noise) / energy(data)
+        rows.append(
+            dict(
+                alpha=100 * share * top / largest,
+                n_sources=len(blocks),
+                n_atoms=chosen.sum(),
+                score=score,
+            )
+        )
+        tried.append((-len(blocks), score, len(tried)))
+        most_sources, _, best = min(tried)
+        if -most_sources == len(sites) and len(tried) - best > 2:
+            break
+    solution = _at_penalty(gain, data, frame, _PATH[best] * top, ratio, settings)[0]
+    return replace(
+        solution, active=sites[solution.active], alpha=rows[best]["alpha"], path=as_table(rows)
+    )

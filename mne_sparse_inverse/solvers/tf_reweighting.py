@@ -1,0 +1,108 @@
+"""Sharpening a time-frequency estimate: reweighting, then a refit of its atoms."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import block_norms
+from .gabor import GaborFrame, atom_sizes, time_first
+from .reweighting import lone_amplitude, root_penalty
+from .solution import Stopping
+from .sparse_group import SparseGroupPenalty
+from .tf_mxne import TFSolution
+from .tf_splitting import solve_split
+from .threads import one_thread
+
+_BARRED = 1e12  # the penalty of an atom that has left, for data of unit norm
+_SETTLED = 1e-2  # relative change of the time courses that ends the reweighting
+_ROUGHER = 10
+_RIDGE = 3e-3  # holds the refit near its start where overlapping atoms say little
+_REFIT_STEPS = 60
+
+
+def root_constants(
+    gain: NDArray, data: NDArray, penalty: SparseGroupPenalty, start: TFSolution
+) -> SparseGroupPenalty:
+    """Return the scale-free numerators of the reweighted penalties.
+
+    Sources are treated as in irMxNE. Each source's strongest atom gets half the
+    convex penalty, so that a weak source keeps its waveform.
+    """
+    sizes = atom_sizes(start.state.coefficients)
+    sources = np.linalg.norm(sizes, axis=0)
+    reference = lone_amplitude(gain[start.active[[sources.argmax()]]], data)
+    return SparseGroupPenalty(
+        np.array(root_penalty(float(penalty.space), reference, sources.max())),
+        0.5 * penalty.time * np.sqrt(sizes.max(axis=0)),
+    )
+
+
+def reweight_atoms(
+    gain: NDArray,
+    data: NDArray,
+    frame: GaborFrame,
+    start: TFSolution,
+    constants: SparseGroupPenalty,
+    n_reweightings: int,
+    stop: Stopping,
+) -> TFSolution:
+    """Solve again and again, with each penalty ``constant / sqrt(size)``."""
+    active, state, crowded = start
+    time = np.broadcast_to(constants.time, (frame.n_atoms, len(active)))
+    with one_thread():
+        signals = frame.synthesise(state.coefficients)
+        n_rounds, settled = min(n_reweightings, stop.max_iter), False
+        for turn in range(n_rounds):
+            # Earlier rounds only provide weights, for which a rough solve will do.
+            last = settled or turn == n_rounds - 1
+            goal = stop if last else stop._replace(tol=_ROUGHER * stop.tol)
+            sizes = atom_sizes(state.coefficients)
+            # Without an l1 term there is nothing to bar an atom with.
+            weights = np.where(time > 0, _BARRED, 0.0)
+            np.divide(time, np.sqrt(sizes), out=weights, where=sizes > 0)
+            space = constants.space / np.sqrt(np.linalg.norm(sizes, axis=0))
+            penalty = SparseGroupPenalty(space, weights)
+            state = solve_split(gain[active], data, frame, penalty, state, goal)
+            before, signals = signals, frame.synthesise(state.coefficients)
+            change = np.linalg.norm(signals - before, axis=(0, 1))
+            settled = (change < _SETTLED * np.linalg.norm(before, axis=(0, 1))).all()
+            kept = np.flatnonzero(state.coefficients.any(axis=(0, 1)))
+            active, time, signals = active[kept], time[:, kept], signals[..., kept]
+            state = state._replace(coefficients=state.coefficients.take(kept, axis=2))
+            if last or not len(active):
+                break
+    return TFSolution(active, state._replace(gap=max(state.gap, start.state.gap)), crowded)
+
+
+def refit_atoms(
+    gain: NDArray, data: NDArray, frame: GaborFrame, start: NDArray, chosen: NDArray
+) -> NDArray:
+    """Fit the ``chosen`` (n_atoms, n_sources) atoms by least squares, from ``start``.
+
+    Shrinkage hits weak atoms hardest and so bends waveforms, which one factor
+    per source cannot undo.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    fields = time_first(gain).reshape(len(data), -1)
+    gram = fields.T @ fields
+    atoms, sources = np.nonzero(chosen)
+    scale = block_norms(gain)[sources, None]  # evens out the sources, for speed
+
+    def expand(unknowns: NDArray) -> NDArray:
+        full = np.zeros(start.shape)
+        full[atoms, :, sources] = unknowns.reshape(len(atoms), -1) / scale
+        return full
+
+    def restrict(signals: NDArray) -> NDArray:
+        full = frame.analyse(signals.reshape(frame.n_times, -1, len(gain)))
+        return (full[atoms, :, sources] / scale).ravel()
+
+    def mixed(coefficients: NDArray) -> NDArray:
+        return frame.synthesise(coefficients).reshape(frame.n_times, -1) @ gram
+
+    def normal(unknowns: NDArray) -> NDArray:
+        return restrict(mixed(expand(unknowns))) + _RIDGE * unknowns
+
+    target = restrict(data.T @ fields - mixed(start))
+    operator = LinearOperator((len(target),) * 2, normal, dtype=float)
+    return start + expand(cg(operator, target, rtol=1e-4, maxiter=_REFIT_STEPS)[0])

@@ -1,0 +1,98 @@
+"""The time-frequency mixed norm on a few sources, by Douglas-Rachford splitting."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import block_norms, energy
+from .gabor import GaborFrame, atom_sizes, time_first
+from .solution import Stopping
+from .sparse_group import SparseGroupPenalty
+
+_RELAXATION = 1.8
+_CHECK_EVERY = 10
+_SINGLE_PRECISION = 3e-6  # tolerances above this leave room for float32 iterates
+_STEP = 0.5
+
+
+class TFState(NamedTuple):
+    """A primal and a dual point, from which the splitting can resume."""
+
+    coefficients: NDArray  # (n_atoms, 2 * n_orient, n_sources)
+    dual: NDArray  # (n_channels, n_times); at the optimum, the residual
+    gap: float = np.inf
+
+
+def tf_gap(primal: float, data: NDArray, dual: NDArray, dual_norm: float) -> float:
+    """Return the relative duality gap, with the dual point shrunk to be feasible."""
+    shrink = 1 / max(dual_norm, 1.0)
+    lower = shrink * float(np.vdot(dual, data)) - 0.5 * shrink**2 * energy(dual)
+    return max(primal - lower, 0.0) / primal
+
+
+def tf_objective(
+    gain: NDArray,
+    data: NDArray,
+    frame: GaborFrame,
+    penalty: SparseGroupPenalty,
+    coefficients: NDArray,
+) -> float:
+    """Return the data fit plus the penalty."""
+    fields = time_first(gain).reshape(len(data), -1)
+    signals = frame.synthesise(coefficients).reshape(frame.n_times, -1)
+    misfit = energy(data - fields @ signals.T)
+    return 0.5 * misfit + penalty.value(atom_sizes(coefficients))
+
+
+def solve_split(
+    gain: NDArray,
+    data: NDArray,
+    frame: GaborFrame,
+    penalty: SparseGroupPenalty,
+    start: TFState,
+    stop: Stopping,
+) -> TFState:
+    r"""Minimise :math:`\frac12 \|M - G Z \Phi^H\|^2` plus the penalty.
+
+    Notes
+    -----
+    Because the frame is tight, the proximal step of the data fit is exact, and
+    costs one product with :math:`(G^T G + \rho)^{-1}`. So collinear lead fields
+    do not slow it down, and an iteration takes one transform each way.
+    """
+    n_sources, n_orient = gain.shape[:2]
+    shape = (frame.n_times, n_orient, n_sources)
+    fields = time_first(gain).reshape(len(data), -1)
+    gram, correlations = fields.T @ fields, data.T @ fields
+    # The best step balances the curvatures of the data fit and of the penalty, so it
+    # follows the penalty's share of the one that would select nothing.
+    sizes = atom_sizes(frame.analyse(correlations.reshape(shape)))
+    share = 1 / penalty.dual_norms(sizes, 1.0).max()
+    rho = _STEP * share * block_norms(gain) ** 2
+    dtype = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+    inverse = np.linalg.inv(gram + np.diag(np.tile(rho, n_orient)))
+    pull, coupling = correlations @ inverse, gram @ inverse
+    step = SparseGroupPenalty(*((part / rho).astype(dtype) for part in penalty))
+    push = (start.dual.T @ fields).reshape(shape) / rho
+    point = (start.coefficients + frame.analyse(push)).astype(dtype)
+    state = start
+    for iteration in range(1, stop.max_iter + 1):
+        sparse = point * step.shrinkage(atom_sizes(point))[:, None]
+        # point becomes the reflection of itself about the sparse coefficients
+        point -= sparse
+        reflected = frame.synthesise(sparse - point).reshape(frame.n_times, -1)
+        correction = pull - reflected @ coupling
+        if iteration % _CHECK_EVERY == 0 or iteration == stop.max_iter:
+            dual = data - fields @ (reflected + correction).T
+            sizes = atom_sizes(frame.analyse(correction.reshape(shape) * rho))
+            coefficients = sparse.astype(float)
+            primal = tf_objective(gain, data, frame, penalty, coefficients)
+            gap = tf_gap(primal, data, dual, penalty.dual_norms(sizes, 1.0).max())
+            state = TFState(coefficients, dual, gap)
+            if gap <= stop.tol:
+                break
+        point *= 1 - _RELAXATION
+        point += sparse
+        point += frame.analyse((_RELAXATION * correction).astype(dtype).reshape(shape))
+    return state
