@@ -9,9 +9,10 @@ from .blocks import block_norms, energy, time_basis
 from .debias import debias_factors
 from .dipole_fit import DipoleFit, Support
 from .mxne import MxNE
+from .noise import EXACT
 from .reweighting import lone_amplitude, reweight, root_penalty
 from .solution import Recording, Sites, Solution, Stopping, as_table
-from .support import EXACT, SupportJudge
+from .support import SupportJudge
 from .threads import one_thread
 
 _PATH = 90 * 0.75 ** np.arange(22)  # percent, down to 0.2

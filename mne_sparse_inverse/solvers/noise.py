@@ -1,10 +1,41 @@
 """How much of the residual a source can explain by chance."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import fdtri
 
-FALSE_ALARM = 0.02  # allowed chance that noise alone yields a source
+from .blocks import energy
+from .dipole_fit import DipoleFit, without
+
+EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
+_FALSE_ALARM = 0.02  # allowed chance that noise alone yields a source
+_SAMPLED = 300  # sites that measure the noise in the lead fields' own subspace
+_DISTINCT = 1000  # no sensor array tells more sites apart than this
+_ESTIMATED = 1.1  # allowance for a covariance that was itself estimated
+_MOST_BRAINLIKE = 2.0  # beyond this, the residual is taken for sources not yet found
+
+
+class NoiseLevel(NamedTuple):
+    """What a residual says about the noise."""
+
+    chance: float  # the most energy that one more source would explain by chance
+    doubt: float  # at least 1: how much more that would be if all of it were noise
+
+
+def noise_level(fit: DipoleFit, span: NDArray) -> NoiseLevel:
+    """Measure what is left outside an orthonormal ``span`` as noise."""
+    residual, n_used = without(span, fit.data), span.shape[1]
+    white = fit.n_orient * energy(residual) / max(len(residual) - n_used, 1)
+    ratio = chance_ratio(residual, n_used, fit.n_orient, min(len(fit.gain), _DISTINCT))
+    # Real noise is never quite white: much of it looks like brain activity, and is
+    # louder in some regions than in the typical one, hence the square.
+    sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // _SAMPLED))
+    brainlike = float(np.median(fit.explained(sample, span, residual))) / (white or 1.0)
+    factor = min(_ESTIMATED * max(brainlike, 1) ** 2, _MOST_BRAINLIKE)
+    chance = max(factor * ratio * white, EXACT * energy(fit.data))
+    return NoiseLevel(chance, max(brainlike / _MOST_BRAINLIKE, 1))
 
 
 def chance_ratio(residual: NDArray, n_used: int, n_new: float, n_tests: float) -> float:
@@ -36,6 +67,6 @@ def chance_ratio(residual: NDArray, n_used: int, n_new: float, n_tests: float) -
     gram = gram / gram.trace()
     second, third = float(np.vdot(gram, gram)), float(np.vdot(gram @ gram, gram))
     n_skew = second**3 / third**2  # independent samples, as the tail sees them
-    level = 1 - FALSE_ALARM / max(n_tests, 1)
+    level = 1 - _FALSE_ALARM / max(n_tests, 1)
     quantile = float(fdtri(n_new * n_skew, n_rows * n_skew, level))
     return 1 + (quantile - 1) * float(np.sqrt(n_skew * second))

@@ -5,14 +5,9 @@ from numpy.typing import NDArray
 
 from .blocks import block_norms, energy, flat
 from .dipole_fit import DipoleFit, Support, drop, orthonormal, without
-from .noise import chance_ratio
+from .noise import NoiseLevel, noise_level
 
-EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
 _ADJACENT = 6  # nearest sites that describe the space between grid points
-_SAMPLED = 300  # sites that measure the noise in the lead fields' own subspace
-_DISTINCT = 1000  # no sensor array tells more sites apart than this
-_ESTIMATED = 1.1  # allowance for a covariance that was itself estimated
-_MOST_BRAINLIKE = 2.0  # beyond this, the residual is taken for sources not yet found
 _USUAL_POWER = 3.0  # times the clearest source's; a larger one needs more evidence
 _TWINS = 0.03  # m: two sources this close may be one that neither could reach
 
@@ -29,9 +24,8 @@ class SupportJudge:
     def __init__(self, fit: DipoleFit) -> None:
         self.fit = fit
         self.capacity = max(1, int(0.6 * len(fit.data) / fit.n_orient))
-        self._sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // _SAMPLED))
         self._refined: dict[Support, Support] = {}
-        self._noises: dict[Support, tuple[float, float]] = {}
+        self._noises: dict[Support, NoiseLevel] = {}
         self._slopes: dict[int, NDArray] = {}
 
     def refine(self, support: Support) -> Support:
@@ -86,31 +80,16 @@ class SupportJudge:
         moments = fields / block_norms(blocks) * fit.scale[list(support)]
         excess = (moments / (moments[unique.argmax()] or 1.0)) ** 2 / _USUAL_POWER
         # They get no benefit of the doubt if the noise is far from white.
-        doubt = max(self._noise(support)[1] / _MOST_BRAINLIKE, 1)
+        doubt = self._noise(support).doubt
         return margins / chance / np.maximum(excess * np.minimum(excess, doubt), 1)
 
     def chance(self, support: Support) -> float:
         """Return the most energy that one more source would explain by chance."""
-        white, brainlike = self._noise(support)
-        # Noise that looks like brain activity is also louder in some regions than
-        # in the typical one, hence the square.
-        factor = min(_ESTIMATED * max(brainlike, 1) ** 2, _MOST_BRAINLIKE)
-        return max(factor * white, EXACT * energy(self.fit.data))
+        return self._noise(support).chance
 
-    def _noise(self, support: Support) -> tuple[float, float]:
-        """Measure the residual as noise.
-
-        Returns what a source could explain if it were spatially white, and how
-        many times more than in white noise the typical site does explain.
-        """
+    def _noise(self, support: Support) -> NoiseLevel:
         if support not in self._noises:
-            fit, span = self.fit, self.fit.span(support)
-            residual, n_used = without(span, fit.data), span.shape[1]
-            mean = fit.n_orient * energy(residual) / max(len(residual) - n_used, 1)
-            typical = float(np.median(fit.explained(self._sample, span, residual)))
-            n_tests = min(len(fit.gain), _DISTINCT)
-            ratio = chance_ratio(residual, n_used, fit.n_orient, n_tests)
-            self._noises[support] = ratio * mean, typical / (mean or 1.0)
+            self._noises[support] = noise_level(self.fit, self.fit.span(support))
         return self._noises[support]
 
     def _merged(self, support: Support) -> Support:

@@ -1,0 +1,56 @@
+"""Stage 0 of CARSS: the sensors' neighbourhoods, and where each source peaks."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..solvers.blocks import chunks, flat
+from ..solvers.certainty import Scalp
+from .channels import rows_of
+from .model import Model
+
+_RING = 1.3  # times the distance to the fourth nearest sensor: one ring around it
+_SAME_PLACE = 1e-3  # m: the two gradiometers of a pair
+
+
+def make_scalp(model: Model) -> Scalp:
+    """Describe the sensors and the unwhitened lead fields for Stage I."""
+    sensors, info = model.sensors, model.forward["info"]
+    rows = rows_of(sensors.names, info["ch_names"])
+    positions = np.array([info["chs"][row]["loc"][:3] for row in rows])
+    neighbours = np.eye(len(rows), dtype=bool)
+    types = [np.flatnonzero(sensors.kinds == kind) for kind in np.unique(sensors.kinds)]
+    for members in types:
+        neighbours[np.ix_(members, members)] = _rings(positions[members])
+    # Whitening mixes the channels, so Stage I undoes it.
+    scale = np.linalg.norm(sensors.whitener, axis=0)
+    scale[scale == 0] = 1
+    colouring = np.linalg.pinv(sensors.whitener / scale).T / scale
+    colouring = sensors.project(colouring.T).T
+    for members in types:  # single precision needs values of order one
+        colouring[:, members] /= np.abs(colouring[:, members]).max() or 1.0
+    single = colouring.astype(np.float32)
+    fields = np.empty((*model.gain.shape[:2], len(rows)), np.float32)
+    reach = np.empty((len(fields), len(rows)), np.float32)
+    for part in chunks(len(fields), fields[0].size, 1 << 19):
+        np.matmul(flat(model.gain[part]).astype(np.float32), single, out=flat(fields[part]))
+        power = np.einsum("son,son->sn", fields[part], fields[part])
+        for members in types:
+            block = power[:, members] if len(types) > 1 else power
+            reach[part, members if len(types) > 1 else slice(None)] = block / (
+                block.max(axis=1, keepdims=True) + 1e-30
+            )
+    return Scalp(neighbours, types, colouring, fields, np.ascontiguousarray(reach.T))
+
+
+def _rings(points: NDArray) -> NDArray:
+    """Mark each sensor itself and one ring of sensors around it."""
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    if len(points) > 2 and not (np.isfinite(distances).all() and distances.any()):
+        raise ValueError(
+            "carss needs the sensors' positions, but the forward has none. Set a "
+            "montage and compute the forward again."
+        )
+    apart = np.sort(np.where(distances > _SAME_PLACE, distances, np.inf), axis=1)
+    per_place = int(np.median((distances <= _SAME_PLACE).sum(axis=1)))
+    radius = _RING * apart[:, min(4 * per_place, len(points)) - 1]
+    return distances <= np.minimum(radius[:, None], radius)

@@ -1,0 +1,110 @@
+"""Refining the borders of patches, by sampling their likely shapes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .dipole_fit import without
+from .patches import Patches, PatchModel
+
+_EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
+_SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a round
+_RINGS = 2  # how far a border can move in one round
+_CHAINS = 24
+_SWEEPS = 16
+_MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
+_HOTTEST = 3.0  # chains start this much too warm, to leave the first shape
+
+
+def refine_borders(model: PatchModel, patches: Patches, n_rounds: int) -> Patches:
+    """Keep the sources that are more likely than not to belong to each patch.
+
+    The total variation rounds off corners, and trades amplitude for extent. Here
+    the data are explained by uniform patches, under a prior that favours short
+    borders. Gibbs sampling with a fixed seed estimates the memberships.
+    """
+    rng = np.random.default_rng(0)
+    for _ in range(n_rounds):
+        if not patches:
+            break
+        before, patches = patches, _resample(model, patches, rng)
+        if len(patches) == len(before) and all(map(np.array_equal, patches, before)):
+            break
+    return patches
+
+
+def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> Patches:
+    gain, data = model.fit.gain, model.fit.data
+    owner = np.full(len(gain), -1)
+    for number, patch in enumerate(patches):
+        owner[patch] = number
+    sites, claimant = _undecided(model, patches, owner)
+    if not 0 < len(sites) <= _MOST_UNDECIDED:
+        return patches
+    was_in = (owner[sites] == claimant).astype(float)
+
+    # To first order, a source that joins adds its field, less what refitting the
+    # time courses would take back. The misfit is then quadratic in the memberships.
+    span, spread = model.span(patches), np.sqrt(model.noise_variances(patches))
+    courses = (model.amplitudes(patches, data) / spread)[claimant]
+    fields = gain[sites] - (gain[sites] @ span) @ span.T
+    effects = (fields.transpose(0, 2, 1) @ courses).reshape(len(sites), -1)
+    same = claimant[:, None] == claimant
+    sizes = np.array([len(patch) for patch in patches])[claimant]
+    coupling = effects @ effects.T + same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
+    pull = effects @ (without(span, data) / spread).ravel()
+    pull += coupling.diagonal() * (was_in - 0.5)
+    np.fill_diagonal(coupling, 0)
+
+    neighbours = model.neighbours[sites]
+    rows, columns = neighbours.nonzero()
+    votes = np.where(owner[columns] == claimant[rows], 1.0, -1.0)
+    pull += _EDGE_COST * np.bincount(rows, votes, len(sites))
+    # Short borders alone would favour small patches; this pressure offsets that.
+    n_cut = np.bincount(claimant[rows], was_in[rows] * (votes < 0), len(patches))
+    pull += _EDGE_COST * n_cut[claimant] / (2 * sizes)
+    coupling -= 2 * _EDGE_COST * neighbours[:, sites].toarray() * same
+
+    keep = _membership(pull, coupling, was_in, rng) > 0.5
+    owner[sites] = np.where(keep, claimant, -1)
+    parts = (model.connected(np.flatnonzero(owner == n)) for n in range(len(patches)))
+    return [max(part, key=len) for part in parts if part]
+
+
+def _undecided(
+    model: PatchModel, patches: Patches, owner: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return the sources near a border, and the patch that each may belong to."""
+    claimant, near = owner.copy(), np.zeros(len(owner), dtype=bool)
+    fronts = list(patches)
+    for _ in range(_RINGS):
+        for number, front in enumerate(fronts):
+            ring = np.unique(model.around(front))
+            fronts[number] = ring = ring[claimant[ring] < 0]
+            claimant[ring], near[ring] = number, True
+    for number, patch in enumerate(patches):
+        front = model.around(patch)
+        front = front[owner[front] != number]
+        for _ in range(_RINGS):
+            front = np.unique(model.around(front))
+            near[front[owner[front] == number]] = True
+    sites = np.flatnonzero(near)
+    return sites, claimant[sites]
+
+
+def _membership(
+    pull: NDArray, coupling: NDArray, start: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """Return how often each binary variable is on.
+
+    Its log odds are ``pull - coupling @ (state - start)``.
+    """
+    state = np.tile(start[:, None], _CHAINS)
+    odds_at_zero = pull + coupling @ start
+    total = np.zeros(len(start))
+    for sweep in range(_SWEEPS):
+        temperature = _HOTTEST ** max(1 - 2 * sweep / _SWEEPS, 0)
+        limits = odds_at_zero[:, None] + temperature * rng.logistic(size=state.shape)
+        for row, limit, variable in zip(coupling, limits, state):
+            variable[:] = row @ state < limit
+        total += state.mean(axis=1) * (temperature == 1)
+    return total / (_SWEEPS - _SWEEPS // 2)

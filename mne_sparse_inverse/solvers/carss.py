@@ -1,0 +1,1 @@
+CarssSettings=solve_carss=None

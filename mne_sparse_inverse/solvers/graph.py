@@ -1,0 +1,62 @@
+"""Operators on the graph of neighbouring sources."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+
+class Mesh(NamedTuple):
+    """The sources' neighbourhood."""
+
+    edges: NDArray  # (n_edges, 2) source indices
+    areas: NDArray  # (n_sources,) in m², or m³ in a volume
+
+
+def differences(edges: NDArray, n_nodes: int, dtype: type = float) -> sparse.csr_matrix:
+    """Return the variation operator V, (n_edges, n_nodes): first end minus second."""
+    signs = np.tile(np.array([1, -1], dtype), len(edges))
+    starts = 2 * np.arange(len(edges) + 1)
+    return sparse.csr_matrix((signs, edges.ravel(), starts), (len(edges), n_nodes))
+
+
+def adjacency(edges: NDArray, n_nodes: int) -> sparse.csr_matrix:
+    """Return the symmetric matrix with a one for each pair of neighbours."""
+    half = sparse.csr_matrix((np.ones(len(edges)), tuple(edges.T)), (n_nodes,) * 2)
+    return half + half.T
+
+
+def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:
+    """Return which edges lie within a mask of nodes, and those edges renumbered."""
+    within = np.flatnonzero(inside[edges[:, 0]] & inside[edges[:, 1]])
+    return within, (np.cumsum(inside) - 1)[edges[within]]
+
+
+def dilated(edges: NDArray, inside: NDArray) -> NDArray:
+    """Return a mask of nodes with their neighbours added."""
+    grown = inside.copy()
+    grown[edges[inside[edges[:, 0]], 1]] = True
+    grown[edges[inside[edges[:, 1]], 0]] = True
+    return grown
+
+
+def components(edges: NDArray, n_nodes: int) -> NDArray:
+    """Return the number of each node's connected component."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(adjacency(edges, n_nodes), directed=False)[1]
+
+
+def laplacian_solver(
+    edges: NDArray, edge_weights: NDArray, node_weights: NDArray
+) -> Callable[[NDArray], NDArray]:
+    """Factor ``Vᵀ diag(edge_weights) V + diag(node_weights)``; return its solver."""
+    from scipy.sparse.linalg import splu
+
+    variation = differences(edges, len(node_weights))
+    matrix = variation.T @ sparse.diags(edge_weights) @ variation
+    matrix = (matrix + sparse.diags(node_weights)).tocsc().astype(node_weights.dtype)
+    options = dict(SymmetricMode=True)
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve

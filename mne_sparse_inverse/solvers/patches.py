@@ -1,0 +1,124 @@
+"""From a map to connected patches of uniform activity."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import block_norms, energy, flat
+from .dipole_fit import DipoleFit, orthonormal, without
+from .graph import adjacency
+from .noise import EXACT, noise_level
+
+Patches = list[NDArray]  # sorted source indices, one array per patch
+
+_BORDER_NATS = 0.25  # what it takes to describe a border, per mesh edge that it cuts
+_PATCH_NATS = 10.0  # and to describe a patch's place and time course
+_FLOOR = 0.03  # of the map's maximum: nothing weaker belongs to a patch
+_LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
+_MOST_PATCHES = 20
+_SHAPES = 1.5  # a patch can choose its shape, so it fits more noise than a dipole
+
+
+class PatchModel:
+    """Fits patches in which all sources share one moment and time course.
+
+    Parameters
+    ----------
+    fit : DipoleFit
+        The gain of physical amplitudes, and the data.
+    edges : ndarray, shape (n_edges, 2)
+        The pairs of neighbouring sources.
+    """
+
+    def __init__(self, fit: DipoleFit, edges: NDArray) -> None:
+        self.fit, self.neighbours = fit, adjacency(edges, len(fit.gain))
+        self.capacity = int(np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES))
+
+    def fields(self, patches: Patches) -> NDArray:
+        """Return the patches' gain, (n_patches, n_orient, n_channels)."""
+        sums = [self.fit.gain[patch].sum(axis=0) for patch in patches]
+        return np.reshape(sums, (len(patches), *self.fit.gain.shape[1:]))
+
+    def span(self, patches: Patches) -> NDArray:
+        """Return an orthonormal basis of the patches' fields."""
+        fields = self.fields(patches)
+        return orthonormal(flat(fields / (block_norms(fields)[:, None, None] + 1e-300)).T)
+
+    def amplitudes(self, patches: Patches, data: NDArray) -> NDArray:
+        """Return each patch's amplitude per source, (n_patches, n_orient, n_times).
+
+        Directions that the sensors barely see are damped in step with the noise.
+        """
+        fields = self.fields(patches)
+        norms = block_norms(fields)[:, None, None] + 1e-300
+        columns = flat(fields / norms).T
+        left = energy(without(self.span(patches), data))
+        damping = left / len(data) / max(energy(data) - left, 1e-300) + 1e-10
+        gram = columns.T @ columns + damping * np.eye(columns.shape[1])
+        fitted = np.linalg.solve(gram, columns.T @ data)
+        return fitted.reshape(*fields.shape[:2], data.shape[1]) / norms
+
+    def noise_variances(self, patches: Patches) -> NDArray:
+        """Return the residual variance of each column of the data."""
+        span = self.span(patches)
+        left = (without(span, self.fit.data) ** 2).sum(axis=0)
+        return (left + EXACT * energy(self.fit.data)) / max(len(span) - span.shape[1], 1)
+
+    def cost(self, patches: Patches) -> float:
+        """Return the negative log posterior, up to a constant; lower is better."""
+        n_cut = sum(np.count_nonzero(~np.isin(self.around(p), p)) for p in patches)
+        misfit = np.log(self.noise_variances(patches)).sum()
+        return float(0.5 * len(self.fit.data) * misfit + _BORDER_NATS * n_cut + _PATCH_NATS * len(patches))
+
+    def threshold(self, amplitudes: NDArray) -> Patches:
+        """Cut a map, (n_sources, n), into patches, each at the level that fits best."""
+        sizes = np.linalg.norm(amplitudes, axis=1)
+        regions = self.connected(np.flatnonzero(sizes > _FLOOR * sizes.max()), amplitudes)
+        regions = sorted(regions, key=lambda r: -sizes[r].sum())[: self.capacity]
+        chosen = [[region] for region in regions]
+        for i, region in [*enumerate(regions)] * min(len(regions), 2):
+            others = [patch for parts in chosen[:i] + chosen[i + 1 :] for patch in parts]
+            options = {}
+            for level in _LEVELS:
+                inside = region[sizes[region] > level * sizes[region].max()]
+                if len(inside) not in options:
+                    parts = self.connected(inside, amplitudes)
+                    parts.sort(key=lambda part: -sizes[part].sum())
+                    options[len(inside)] = parts[: self.capacity - len(others)]
+            chosen[i] = min(options.values(), key=lambda parts: self.cost(others + parts))
+        return [patch for parts in chosen for patch in parts]
+
+    def losses(self, patches: Patches) -> NDArray:
+        """Return the energy that each patch explains beyond the others."""
+        fewer = [patches[:i] + patches[i + 1 :] for i in range(len(patches))]
+        left = [energy(without(self.span(p), self.fit.data)) for p in [*fewer, patches]]
+        return np.array(left[:-1]) - left[-1]
+
+    def significant(self, patches: Patches) -> Patches:
+        """Drop the weakest patch until each explains more than noise could."""
+        patches = list(patches)
+        while patches:
+            losses = self.losses(patches)
+            if losses.min() > _SHAPES * noise_level(self.fit, self.span(patches)).chance:
+                break
+            del patches[int(losses.argmin())]
+        return patches
+
+    def around(self, members: NDArray) -> NDArray:
+        """Return the far end of every edge that starts at one of these sources."""
+        return self.neighbours[members].indices
+
+    def connected(self, members: NDArray, amplitudes: NDArray | None = None) -> Patches:
+        """Split sorted sources into connected parts, whose amplitudes must agree."""
+        from scipy.sparse.csgraph import connected_components
+
+        if not len(members):
+            return []
+        graph = self.neighbours[members][:, members].tocoo()
+        if amplitudes is not None:
+            unit = amplitudes[members]
+            unit = unit / np.linalg.norm(unit, axis=1, keepdims=True)
+            graph.data = np.einsum("ec,ec->e", unit[graph.row], unit[graph.col]) > 0.5
+            graph.eliminate_zeros()
+        part = connected_components(graph, directed=False)[1]
+        order = np.argsort(part, kind="stable")
+        return np.split(members[order], np.flatnonzero(np.diff(part[order])) + 1)

@@ -1,0 +1,62 @@
+"""Correcting the number of patches: close ones fuse, and folded ones fall apart."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .borders import refine_borders
+from .patches import Patches, PatchModel
+
+_TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
+_MOST_STARTS = 3
+_MOST_TRIALS = 8
+_WORTH_A_TRIAL = 15.0  # nats by which a change may start out worse
+_SMALLEST_SPLIT = 12  # sources
+
+
+def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patches:
+    """Return the best patches that refining, splitting and merging can reach."""
+    n_rounds = min(_TRIAL_ROUNDS, max_iter)
+
+    def refined(patches: Patches) -> Patches:
+        return model.significant(refine_borders(model, patches, n_rounds))
+
+    starts: dict[int, Patches] = {}  # the best proposal for each number of patches
+    for patches in sorted(proposals, key=model.cost):
+        starts.setdefault(len(patches), patches)
+    best = min(map(refined, list(starts.values())[:_MOST_STARTS]), key=model.cost)
+    changes = _changes(model, best)
+    for _ in range(min(_MOST_TRIALS, max_iter)):
+        if (change := next(changes, None)) is None:
+            break
+        if (trial := refined(change)) and model.cost(trial) < model.cost(best):
+            best, changes = trial, _changes(model, trial)
+    return refined(best)
+
+
+def _changes(model: PatchModel, patches: Patches) -> Iterator[Patches]:
+    """Yield promising splits, merges and removals, the most promising first."""
+    options = []
+    for i, patch in enumerate(patches):
+        others = patches[:i] + patches[i + 1 :]
+        if len(patch) >= _SMALLEST_SPLIT and len(patches) < model.capacity:
+            options.append(others + _halves(model, patch))
+        for j, other in enumerate(patches[:i]):
+            if np.isin(model.around(patch), other).any():
+                options.append([*others[:j], np.union1d(patch, other), *others[j + 1 :]])
+    limit = model.cost(patches) + _WORTH_A_TRIAL
+    yield from sorted((o for o in options if model.cost(o) < limit), key=model.cost)
+    if len(patches) > 1:
+        weakest = int(model.losses(patches).argmin())
+        yield patches[:weakest] + patches[weakest + 1 :]
+
+
+def _halves(model: PatchModel, patch: NDArray) -> Patches:
+    """Cut a patch across its longest axis along the mesh."""
+    from scipy.sparse.csgraph import dijkstra
+
+    graph = model.neighbours[patch][:, patch]
+    from_one = dijkstra(graph, indices=dijkstra(graph, indices=0).argmax())
+    nearer = from_one < dijkstra(graph, indices=from_one.argmax())
+    return [max(model.connected(patch[side]), key=len) for side in (nearer, ~nearer)]

@@ -1,0 +1,176 @@
+"""SVB-SCCD from end to end: components, penalty, reweighting and patches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import correlate, energy, time_basis
+from .borders import refine_borders
+from .components import signal_basis
+from .dipole_fit import DipoleFit, without
+from .fused_lasso import FusedLasso
+from .fused_penalty import FusedPenalty
+from .graph import Mesh
+from .patches import Patches, PatchModel
+from .regrouping import regroup
+from .solution import Group, Recording, Sites, Solution, Stopping, as_table
+from .threads import one_thread
+
+_PATH = 60 * 0.6 ** np.arange(12)  # percent
+_PATH_TOL = 5e-3  # the path only proposes patches
+_PATIENCE = 2  # steps without a better model that end the path
+_SHARPNESS = 0.3  # of the largest amplitude: reweighting halves the penalty here
+_WIDEST = 4000  # sources in the working set
+_BORDER_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class PatchSettings:
+    """The user's choices."""
+
+    alpha: float | None  # percent; None to choose it
+    sparsity: float
+    over_time: bool  # the L1,2 norm rather than L1
+    n_components: int | str | None
+    n_reweightings: int
+    debias: bool
+    stop: Stopping
+
+
+def fused_problem(
+    sites: Sites, mesh: Mesh, sparsity: float, over_time: bool
+) -> tuple[NDArray, FusedPenalty, NDArray]:
+    """Return the gain of physical amplitudes, the unit penalty and the weights.
+
+    Differences must be taken between physical amplitudes, so the depth and prior
+    weights move from the gain's columns into the penalty. A solution times the
+    weights is in the units of ``sites.gain``.
+    """
+    weights = np.median(sites.scale) / sites.scale
+    penalty = FusedPenalty(
+        mesh.edges,
+        weights[mesh.edges].mean(axis=1),
+        sparsity * weights,
+        sites.gain.shape[1],
+        over_time,
+    )
+    return sites.gain * weights[:, None, None], penalty, weights
+
+
+def solve_svb_sccd(
+    sites: Sites, mesh: Mesh, recording: Recording, *, settings: PatchSettings
+) -> Solution:
+    """Run SVB-SCCD."""
+    gain, unit, weights = fused_problem(sites, mesh, settings.sparsity, settings.over_time)
+    stop, data = settings.stop, recording.whitened
+    with one_thread():
+        signal = signal_basis(data)
+        basis = signal
+        if settings.n_components != "auto":
+            basis = time_basis(data)[: settings.n_components]  # type: ignore[misc]
+        fit = DipoleFit(sites._replace(gain=gain), data @ signal.T, stop.max_iter)
+        model = PatchModel(fit, mesh.edges)
+        # The L1,2 norm is blind to rotations of time; L1 needs the samples back.
+        fitted = data @ basis.T if settings.over_time else data @ basis.T @ basis
+        largest = unit.dual_bound(correlate(gain, fitted).reshape(len(gain), -1))
+        solution = Solution.empty(gain.shape[1], data.shape[1])
+        solution.groups, solution.chosen = [], dict(n_components=len(basis))
+        lasso = FusedLasso(gain, fitted, unit, stop.tol)
+        if settings.alpha is None:
+            proposals = _select(lasso, model, largest, settings, solution)
+        else:
+            solution.alpha = settings.alpha
+        if solution.alpha == 100 or largest == 0:
+            return solution
+        solution.gap = _solve(lasso, largest * solution.alpha / 100, settings, stop)
+        solution.converged &= solution.gap <= stop.tol
+        patches = model.threshold(lasso.amplitudes)
+        if settings.alpha is None:
+            patches = model.significant(patches)
+        if settings.debias:
+            if settings.alpha is None:
+                patches = regroup(model, [*proposals, patches], stop.max_iter)
+            else:
+                patches = refine_borders(model, patches, min(_BORDER_ROUNDS, stop.max_iter))
+            solution.active, amplitudes = _uniform(model, patches, data @ basis.T)
+        else:
+            solution.active = np.flatnonzero(lasso.amplitudes.any(axis=1))
+            amplitudes = lasso.amplitudes[solution.active].astype(float)
+            amplitudes = amplitudes.reshape(-1, gain.shape[1], fitted.shape[1])
+    if settings.debias or settings.over_time:
+        amplitudes = amplitudes @ basis
+    solution.amplitudes = amplitudes * weights[solution.active, None, None]
+    groups = [Group(patch, float(mesh.areas[patch].sum())) for patch in patches]
+    solution.groups = sorted(groups, key=lambda group: -group.area)
+    return solution
+
+
+def _solve(lasso: FusedLasso, size: float, settings: PatchSettings, stop: Stopping) -> float:
+    """Solve and reweight; return the last relative residual."""
+    penalty = lasso.base.scaled(size, size)
+    n_rounds = min(settings.n_reweightings, stop.max_iter)
+    rough = stop._replace(tol=max(stop.tol, _PATH_TOL))
+    reached = lasso.solve(penalty, rough if n_rounds else stop)
+    for turn in range(1, n_rounds + 1):
+        amplitudes, edges = lasso.amplitudes, penalty.edges
+        sizes = np.linalg.norm(amplitudes, axis=1)
+        if np.isinf(reached):
+            break
+        if not sizes.any():
+            return lasso.solve(penalty, stop)
+        jumps = np.linalg.norm(amplitudes[edges[:, 0]] - amplitudes[edges[:, 1]], axis=1)
+        knee = _SHARPNESS * float(sizes.max())
+        softened = penalty.scaled(knee / (knee + jumps), knee / (knee + sizes))
+        reached = lasso.solve(softened, stop if turn == n_rounds else rough)
+    return reached
+
+
+def _select(
+    lasso: FusedLasso,
+    model: PatchModel,
+    largest: float,
+    settings: PatchSettings,
+    solution: Solution,
+) -> list[Patches]:
+    """Walk down in alpha and return each step's patches; note the best in ``solution``."""
+    stop, data = settings.stop, model.fit.data
+    rough = stop._replace(tol=max(stop.tol, _PATH_TOL))
+    if not settings.over_time and lasso.data.shape[1] > 8:
+        # Samples are solved apart under L1, so the telling ones are enough here.
+        peaks = np.abs(time_basis(lasso.data)[: data.shape[1]]).argmax(axis=1)
+        lasso = FusedLasso(lasso.gain, lasso.data[:, np.unique(peaks)], lasso.base, rough.tol)
+    proposals = []
+    nothing = model.cost([])
+    rows = [dict(alpha=100.0, n_patches=0, unexplained=100.0, score=0.0)]
+    best, n_idle, complete = 0.0, 0, stop.max_iter >= len(_PATH)
+    for alpha in _PATH[: stop.max_iter if largest > 0 else 0]:
+        if np.isinf(_solve(lasso, largest * alpha / 100, settings, rough)):
+            complete = True
+            break
+        # From now on, a map that spreads this far has reached the noise.
+        if solution.alpha < 100:
+            lasso.most_sources = max(_WIDEST, 3 * sum(map(len, patches)))
+        proposed = model.threshold(lasso.amplitudes)
+        patches = model.significant(proposed)
+        score = model.cost(patches) - nothing
+        left = 100 * energy(without(model.span(patches), data)) / energy(data)
+        rows.append(dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score))
+        proposals += [patches] * bool(patches)
+        n_idle += bool(proposed)
+        if patches and (score < best or solution.alpha == 100):
+            solution.alpha, best, n_idle = float(alpha), score, 0
+        if n_idle >= _PATIENCE and (len(proposed) > len(patches) or n_idle > _PATIENCE):
+            complete = True
+            break
+    lasso.most_sources = np.inf
+    solution.path, solution.converged = as_table(rows), complete
+    return proposals
+
+
+def _uniform(model: PatchModel, patches: Patches, data: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the patches' sources, sorted, and their refitted amplitudes."""
+    members = np.concatenate([np.zeros(0, dtype=np.intp), *patches])
+    amplitudes = model.amplitudes(patches, data).repeat([*map(len, patches)], axis=0)
+    order = np.argsort(members)
+    return members[order], amplitudes[order]
