@@ -1,9 +1,27 @@
 """Fast, self-tuning sparse M/EEG source imaging for MNE-Python."""
 
+__version__ = "0.1.0"
+
+from . import simulation
 from .methods.carss import carss
-from .methods.svb_sccd import svb_sccd
+from .methods.dispatch import apply_sparse_inverse
 from .methods.irmxne import irmxne
 from .methods.irtf_mxne import irtf_mxne
+from .methods.svb_sccd import svb_sccd
 from .results.fit import SparseFit
+from .results.parts import Coefficients, Patch
 
-__version__ = "0.1.0"
+__all__ = [
+    "Coefficients",
+    "Patch",
+    "SparseFit",
+    "Stability",
+    "apply_sparse_inverse",
+    "carss",
+    "irmxne",
+    "irtf_mxne",
+    "read_fit",
+    "selection_probability",
+    "simulation",
+    "svb_sccd",
+]

@@ -116,8 +116,7 @@ def make_recording(
     if norm <= 1e-13 * np.linalg.norm(np.abs(model.sensors.whitener) @ np.abs(joined)):
         whitened[:], norm = 0.0, 1.0
     lengths = [data.shape[1] for data in datas]
-    projected = model.sensors.project(joined) / norm
-    return Recording(whitened / norm, projected, lengths, sfreq), norm * peak
+    return Recording(whitened / norm, lengths, sfreq), norm * peak
 
 
 def solve_all(

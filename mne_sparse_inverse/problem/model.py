@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import logger
+from ..solvers.blocks import block_norms, flat
 from ..solvers.solution import Sites
 from ..solvers.threads import one_thread
 from .channels import projected_out, require_finite, rows_of
@@ -24,7 +26,7 @@ from .weighting import (
 from .whitening import Rank, check_rank, make_whitener
 
 _SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
-_CHUNK = 2048  # sources whitened at a time, so that no second full gain is held
+_CHUNK = 512  # sources whitened at a time, so that no second full gain is held
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,23 @@ class Model:
 
     def lead_fields(self, active: NDArray) -> NDArray:
         """Return the unknowns' projected fields, (n_active, n_orient, n_channels)."""
-        rows = rows_of(self.sensors.names, self.forward["sol"]["row_names"])
         fields = _fields(self.forward, self.columns[active], self.basis[active])
-        flat = self.sensors.project(fields.reshape(-1, fields.shape[2])[:, rows].T)
-        return flat.T.reshape(*fields.shape[:2], len(rows))
+        projected = self.sensors.project(flat(fields)[:, self._rows].T)
+        return projected.T.reshape(*fields.shape[:2], len(self._rows))
+
+    def raw_fields(self, active: NDArray) -> NDArray:
+        """Return fields that span the same orientations, unprojected and unscaled."""
+        columns = self.columns[active]
+        if self.gain.shape[1] == 3:
+            fields = _stored(self.forward, columns)
+        else:
+            normals = self.geometry.normals[self.sources[active], None]
+            fields = _fields(self.forward, columns, normals)
+        return fields if len(self._rows) == fields.shape[2] else fields[:, :, self._rows]
+
+    @cached_property
+    def _rows(self) -> NDArray:
+        return rows_of(self.sensors.names, self.forward["sol"]["row_names"])
 
 
 def make_sensors(
@@ -128,7 +143,7 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
     if loose.any():
         tangents = orientation_basis(geometry.normals, loose)
         mixing = mixing @ basis @ tangents @ basis.transpose(0, 2, 1)
-    strength = np.sqrt(np.einsum("son,son->s", gain, gain))
+    strength = block_norms(gain)
     audible = strength > _SILENT * np.median(strength[strength > 0])
     kept = np.flatnonzero(audible & (prior > 0))
     if not len(kept):
@@ -136,9 +151,12 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
     # A gain of order one keeps every later step free of units.
     unit = 1 / np.median((strength * weights.max(axis=1))[kept])
     mixing *= unit
-    for start in range(0, len(kept), _CHUNK):  # in place: kept[i] >= i
-        part = kept[start : start + _CHUNK]
-        gain[start : start + len(part)] = mixing[part] @ gain[part]
+    if len(kept) == len(gain) and np.isin(loose, (0, 1)).all() and np.ptp(loose) == 0:
+        gain *= unit * weights[:, :, None]
+    else:
+        for start in range(0, len(kept), _CHUNK):  # in place: kept[i] >= i
+            part = kept[start : start + _CHUNK]
+            gain[start : start + len(part)] = mixing[part] @ gain[part]
     logger.info(f"Using {len(kept)} of {len(prior)} sources")
     return Model(
         forward,
@@ -155,10 +173,17 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
 
 def _fields(forward: mne.Forward, columns: NDArray, basis: NDArray) -> NDArray:
     """Return the fields of given moments, (n_sources, n_orient, n_forward_rows)."""
-    axes = forward_axes(forward, columns)
-    n_stored = axes.shape[1]
-    stored = forward["sol"]["data"].T[n_stored * columns[:, None] + np.arange(n_stored)]
-    return basis @ axes.transpose(0, 2, 1) @ stored
+    turns = basis @ forward_axes(forward, columns).transpose(0, 2, 1)
+    stored = _stored(forward, columns)
+    if turns.shape[1:] == (3, 3) and (turns == np.eye(3)).all():
+        return stored.astype(float, copy=False)
+    return turns @ stored.astype(float, copy=False)
+
+
+def _stored(forward: mne.Forward, columns: NDArray) -> NDArray:
+    """Copy the forward's own columns, (n_sources, 1 or 3, n_forward_rows)."""
+    n_stored = 1 if mne.forward.is_fixed_orient(forward) else 3
+    return forward["sol"]["data"].T[n_stored * columns[:, None] + np.arange(n_stored)]
 
 
 def _transformed(
@@ -180,10 +205,11 @@ def _transformed(
             fields = _fields(forward, columns[part], basis[part])
         fields = fields.reshape(-1, len(padded))
         fields[:, unused] = 0  # a bad channel's row may hold anything
-        if not np.isfinite(fields.sum()):
+        with np.errstate(invalid="ignore"):
+            np.matmul(fields, padded, out=flat(gain[part]))
+        if not np.isfinite(gain[part, :, -1]).all():  # one fault spoils a whole row
             require_finite(fields[:, rows].T, names, "The forward's lead fields")
-        np.matmul(fields, padded, out=gain[part].reshape(len(fields), -1))
-    if not gain.any():
+    if not gain[:, :, 0].any() and not gain.any():
         raise ValueError("The forward is zero on all channels in use. Compute it again.")
     return gain
 

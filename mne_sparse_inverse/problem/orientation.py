@@ -65,4 +65,4 @@ def orientation_basis(normals: NDArray, loose: NDArray) -> NDArray:
     if not loose.any():
         return normals[:, None, :].copy()
     along = normals[:, :, None] * normals[:, None, :]
-    return along + np.sqrt(loose)[:, None, None] * (np.eye(3) - along)
+    return np.eye(3) + (np.sqrt(loose)[:, None, None] - 1) * (np.eye(3) - along)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..solvers.blocks import chunks, flat
 from ..solvers.certainty import Scalp
+from ..solvers.threads import one_thread
 from .channels import rows_of
 from .model import Model
 
@@ -24,22 +25,22 @@ def make_scalp(model: Model) -> Scalp:
     # Whitening mixes the channels, so Stage I undoes it.
     scale = np.linalg.norm(sensors.whitener, axis=0)
     scale[scale == 0] = 1
-    colouring = np.linalg.pinv(sensors.whitener / scale).T / scale
+    scaled = sensors.whitener / scale
+    with one_thread():
+        colouring = np.linalg.solve(scaled @ scaled.T, scaled) / scale
     colouring = sensors.project(colouring.T).T
-    for members in types:  # single precision needs values of order one
-        colouring[:, members] /= np.abs(colouring[:, members]).max() or 1.0
-    single = colouring.astype(np.float32)
     fields = np.empty((*model.gain.shape[:2], len(rows)), np.float32)
     reach = np.empty((len(fields), len(rows)), np.float32)
-    for part in chunks(len(fields), fields[0].size, 1 << 19):
-        np.matmul(flat(model.gain[part]).astype(np.float32), single, out=flat(fields[part]))
-        power = np.einsum("son,son->sn", fields[part], fields[part])
-        for members in types:
-            block = power[:, members] if len(types) > 1 else power
-            reach[part, members if len(types) > 1 else slice(None)] = block / (
-                block.max(axis=1, keepdims=True) + 1e-30
-            )
-    return Scalp(neighbours, types, colouring, fields, np.ascontiguousarray(reach.T))
+    removed, everything = sensors.removed.astype(np.float32), np.arange(len(fields))
+    for part in chunks(len(fields), fields[0].size, 1 << 17):
+        block = fields[part]
+        block[:] = model.raw_fields(everything[part])
+        block -= (flat(block) @ removed).dot(removed.T).reshape(block.shape)
+        np.einsum("son,son->sn", block, block, out=reach[part])
+    reach = np.ascontiguousarray(reach.T)
+    for members in types:
+        reach[members] /= np.maximum(reach[members].max(axis=0), 1e-37)
+    return Scalp(neighbours, types, colouring, fields, reach)
 
 
 def _rings(points: NDArray) -> NDArray:

@@ -134,6 +134,39 @@ def simulate_transients(
     return _simulate(head, np.array(courses), 0.0, snr, near, rng)
 
 
+def simulate_epochs(
+    simulation: Simulation, n_epochs: int = 50, *, snr: float = 2.63, rng: Seed = 0
+) -> mne.Epochs:
+    """Simulate single trials of a simulation's signal, each in new coloured noise.
+
+    Parameters
+    ----------
+    simulation : Simulation
+        The signal and the noise covariance.
+    n_epochs : int
+        The number of trials.
+    snr : float
+        Signal power over noise power in their average, after whitening.
+    rng : int | numpy.random.Generator | None
+        The seed.
+
+    Returns
+    -------
+    epochs : mne.Epochs
+        The trials.
+    """
+    check_count("n_epochs", n_epochs, 1)
+    check_snr(snr)
+    generator, signal = np.random.default_rng(rng), simulation.signal
+    sensors = make_sensors([signal.info], simulation.noise_cov, signal.ch_names, None)
+    root = sensors.project(_covariance_root(simulation.noise_cov, signal.ch_names))
+    shape = signal.data.shape
+    noise = np.array([root @ _coloured_noise(generator, *shape) for _ in range(n_epochs)])
+    power = energy(sensors.whitener @ noise.mean(axis=0))
+    noise *= np.sqrt(energy(sensors.whitener @ signal.data) / power / snr)
+    return mne.EpochsArray(signal.data + noise, signal.info, tmin=signal.tmin, verbose="warning")
+
+
 def cortical_model(head: Head) -> Model:
     """Return the whitened model of dipoles normal to the cortex, without weights."""
     if head.forward["src"].kind != "surface":
@@ -181,7 +214,7 @@ def _simulate(
     signal = unit_fields(model, sites) @ courses
     whitener = model.sensors.whitener
     noise = _coloured_noise(generator, len(signal), courses.shape[1])
-    noise = model.sensors.project(_covariance_root(head, model.sensors.names) @ noise)
+    noise = model.sensors.project(_covariance_root(head.noise_cov, model.sensors.names) @ noise)
     if len(courses):
         noise *= np.sqrt(energy(whitener @ signal) / energy(whitener @ noise) / snr)
     evoked, clean = (
@@ -226,10 +259,10 @@ def _coloured_noise(rng: np.random.Generator, n_rows: int, n_times: int) -> NDAr
     return np.fft.irfft(spectrum, n_drawn)[:, :n_times]
 
 
-def _covariance_root(head: Head, names: list[str]) -> NDArray:
+def _covariance_root(noise_cov: mne.Covariance, names: list[str]) -> NDArray:
     """Return a square root that does not depend on the signs LAPACK picks."""
-    rows = rows_of(names, head.noise_cov.ch_names)
-    matrix = np.asarray(head.noise_cov.data, dtype=float)
+    rows = rows_of(names, noise_cov.ch_names)
+    matrix = np.asarray(noise_cov.data, dtype=float)
     matrix = np.diag(matrix[rows]) if matrix.ndim == 1 else matrix[np.ix_(rows, rows)]
     scale = np.sqrt(matrix.diagonal())
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))

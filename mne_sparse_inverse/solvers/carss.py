@@ -1,1 +1,218 @@
-CarssSettings=solve_carss=None
+"""CARSS from end to end: the reduction, then one of three solvers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import block_norms, correlate, energy, flat, largest
+from .certainty import Scalp
+from .components import count_components
+from .debias import debias_factors
+from .dipole_fit import DipoleFit
+from .dipole_sampling import likely_dipoles
+from .irmxne import solve_irmxne
+from .noise import EXACT, noise_level
+from .reduction import (
+    LEAST_CERTAINTY,
+    first_noise_estimate,
+    focuss_within,
+    is_noisy,
+    judge_round,
+    reduce_space,
+)
+from .sloreta import sloreta
+from .solution import Group, Recording, Sites, Solution, Stopping, as_table
+from .threads import one_thread
+
+_MOST_TOPOGRAPHIES = 8
+_NOISY = 2e-3  # share of noise in the power (27 dB) from which Stage I smooths
+_CLEARLY_SIGNAL = 3.0  # power over noise power that needs no further test
+_COARSE = 1000  # sites, at least
+_MOST_PEAKS = 12
+_WEAKEST_PEAK = 0.3  # of sLORETA's maximum
+
+
+@dataclass(frozen=True)
+class CarssSettings:
+    """The user's choices; None stands for automatic."""
+
+    alpha: float | None
+    solver: str
+    n_rounds: int
+    euclidean: bool
+    smooth: bool | None
+    n_reweightings: int
+    debias: bool
+    stop: Stopping
+
+
+def solve_carss(
+    sites: Sites,
+    shapes: NDArray,
+    scalp: Scalp | None,
+    recording: Recording,
+    *,
+    settings: CarssSettings,
+) -> Solution:
+    """Run CARSS; without ``scalp`` there is no reduction.
+
+    ``shapes``, (n_sources, n_orient, 3), is the moment of each unknown up to a factor.
+    """
+    data, solver, alpha = recording.whitened, settings.solver, settings.alpha
+    isotropic = shapes.shape[1] == 3 and bool(np.abs(shapes - np.eye(3)).max() < 1e-9)
+    with one_thread():
+        fit = DipoleFit(sites, dominant_topographies(data), settings.stop.max_iter)
+        mean_power = energy(fit.data) / len(data)
+        known_noise = alpha is not None and solver in ("auto", "focuss")
+        noise = mean_power * alpha / 100 if alpha and known_noise else first_noise_estimate(fit)
+        smooth = noise > _NOISY * mean_power if settings.smooth is None else settings.smooth
+        certainty, rows = np.ones(len(sites.gain)), list[dict[str, float]]()
+        if scalp is not None:
+            certainty, noise, rows = reduce_space(
+                fit,
+                scalp,
+                noise,
+                known_noise=known_noise,
+                isotropic=isotropic,
+                euclidean=settings.euclidean,
+                smooth=smooth,
+                n_rounds=settings.n_rounds,
+                stop=settings.stop,
+            )
+        kept = np.flatnonzero(certainty)
+        faint = alpha is None and mean_power < _CLEARLY_SIGNAL * noise
+        nothing = not len(kept) or faint and not _has_source(fit, kept)
+    if solver == "auto":
+        is_window = data.shape[1] > 1 and is_noisy(fit, noise) and not known_noise
+        solver = "irmxne" if is_window else "focuss"
+    if nothing:
+        solution = Solution.empty(sites.gain.shape[1], data.shape[1])
+    elif solver == "focuss":
+        solution = _focuss(fit, data, certainty, noise, isotropic, settings)
+    else:
+        # Certainties are prior variances; their root scales the gain.
+        spread = np.sqrt(certainty[kept])
+        reduced = Sites(
+            sites.gain[kept] * spread[:, None, None],
+            sites.positions[kept],
+            sites.prior[kept],
+            sites.scale[kept] * spread,
+        )
+        if solver == "sloreta":
+            solution = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
+        else:
+            solution = solve_irmxne(
+                reduced,
+                recording,
+                alpha=alpha,
+                n_reweightings=settings.n_reweightings,
+                debias=settings.debias,
+                stop=settings.stop,
+            )
+        solution.amplitudes *= spread[solution.active, None, None]
+        solution.active = kept[solution.active]
+        if solution.standardised is not None:
+            solution.standardised = kept, solution.standardised[1]
+    sizes = block_norms(shapes[solution.active].transpose(0, 2, 1) @ solution.amplitudes)
+    order = np.argsort(-sizes * sites.scale[solution.active], kind="stable")
+    return replace(
+        solution,
+        groups=[Group(solution.active[[i]]) for i in order],
+        certainty=certainty,
+        path=solution.path or as_table(rows),
+        chosen=dict(solver=solver, smooth=bool(smooth)),
+    )
+
+
+def dominant_topographies(data: NDArray) -> NDArray:
+    """Return the data's components above the noise, (n_channels, n), at their size."""
+    wide = data.shape[1] > len(data)
+    # The channel-sized Gram matrix keeps the cost linear in the samples.
+    vectors, singular, _ = np.linalg.svd(data @ data.T if wide else data, full_matrices=False)
+    singular = np.sqrt(singular) if wide else singular
+    count = int((singular > 1e-6 * singular[0]).sum())
+    if len(singular) > _MOST_TOPOGRAPHIES:
+        count = int(np.clip(count_components(singular, data.shape), 1, _MOST_TOPOGRAPHIES))
+    return vectors[:, :count] * singular[:count]
+
+
+def _has_source(fit: DipoleFit, kept: NDArray) -> bool:
+    explained = fit.explained(kept, fit.data[:, :0], fit.data)
+    best = (int(kept[explained.argmax()]),)
+    return bool(explained.max() > noise_level(fit, fit.span(best)).chance)
+
+
+def _focuss(
+    fit: DipoleFit,
+    data: NDArray,
+    certainty: NDArray,
+    noise: float,
+    isotropic: bool,
+    settings: CarssSettings,
+) -> Solution:
+    """Run FOCUSS, and again for as long as its residual shows the noise to be less.
+
+    Sources that sampling finds outside the reduced space are added to ``certainty``.
+    """
+    total, allowed = energy(fit.data), certainty
+    for _ in range(settings.stop.max_iter):
+        solution, operator = focuss_within(fit, allowed, noise, isotropic, settings.stop)
+        left = judge_round(fit, solution)[2]
+        if settings.alpha is not None or left > noise / 2 or noise * len(data) < EXACT * total:
+            break
+        noise = left
+        if left * len(data) < EXACT * total:  # the sites are settled
+            allowed = certainty * np.isin(np.arange(len(certainty)), solution.active)
+    if settings.solver == "auto" and settings.alpha is None and is_noisy(fit, noise):
+        solution.active, operator = _settled(fit, solution, certainty, noise)
+        certainty[solution.active] = np.maximum(certainty[solution.active], LEAST_CERTAINTY)
+    solution.amplitudes = correlate(operator, data)
+    solution.alpha = settings.alpha or min(100 * max(noise * len(data) / total, EXACT), 100)
+    if settings.debias:
+        factors = debias_factors(fit.gain[solution.active], data, solution.amplitudes)
+        solution.amplitudes *= factors[:, None, None]
+    return solution
+
+
+def _settled(
+    fit: DipoleFit, solution: Solution, certainty: NDArray, noise: float
+) -> tuple[NDArray, NDArray]:
+    """Replace FOCUSS's sources, of which noise makes many, by the likely few.
+
+    Stage I loses deep sources in noise, so a coarse sample of all sites takes part.
+    """
+    coarse = np.arange(0, len(certainty), max(1, len(certainty) // _COARSE))
+    kept = np.union1d(np.flatnonzero(certainty), coarse)
+    factors = (fit.prior / fit.scale)[kept, None, None] * np.median(fit.scale)
+    strongest = largest(block_norms(solution.amplitudes) * fit.scale[solution.active], 4)
+    start = np.searchsorted(kept, solution.active[strongest])
+    sites, operator = likely_dipoles(
+        fit.gain[kept] * factors, fit.positions[kept], fit.data, start, noise, fit.max_iter
+    )
+    return kept[sites], operator * factors[sites]
+
+
+def _sloreta(
+    sites: Sites, shapes: NDArray, topographies: NDArray, data: NDArray, alpha: float | None
+) -> Solution:
+    """Return the standardised map, with its peaks as fitted dipoles."""
+    from scipy.spatial import KDTree
+
+    operator, ridge = sloreta(sites.gain, shapes, topographies, alpha and alpha / 100)
+    height = block_norms(shapes.transpose(0, 2, 1) @ correlate(operator, topographies))
+    tree = KDTree(sites.positions)
+    step = np.median(tree.query(sites.positions, k=[2])[0]) if len(height) > 1 else 0.0
+    first, second = tree.query_pairs(1.8 * step, output_type="ndarray").T
+    is_peak = height > _WEAKEST_PEAK * height.max()
+    is_peak[np.where(height[first] < height[second], first, second)] = False
+    peaks = np.flatnonzero(is_peak)
+    peaks = np.sort(peaks[largest(height[peaks], min(_MOST_PEAKS, max(len(data) // 6, 1)))])
+    columns = flat(sites.gain[peaks]).T
+    fitted = np.linalg.lstsq(columns, data, rcond=1e-2 if ridge > 1e-6 else 1e-6)[0]
+    return Solution(
+        peaks,
+        fitted.reshape(len(peaks), -1, data.shape[1]),
+        alpha=100 * ridge,
+        standardised=(np.arange(len(height)), correlate(operator, data)),
+    )

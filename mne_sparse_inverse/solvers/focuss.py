@@ -1,13 +1,16 @@
 """FOCUSS: minimum norm, reweighted until few sources are left."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve
 
 from .blocks import block_norms, correlate, energy, flat
 from .solution import Solution, Stopping
 
-P=dict(p=.5,k=1,prune=1e-4,std=1)
+_POWER = 0.5  # of the penalised norms; the paper's 0 stops in worse local minima
+_RIDGE = 0.25  # times the noise energy of one source's orientations
+_NEGLIGIBLE = 1e-4  # of the strongest field: such a source never recovers
 _LEAST_RIDGE = 1e-14  # of the trace: what double precision can factor
 
 
@@ -43,45 +46,46 @@ def focuss(
     standard = _standardisation(gain, noise * len(data) / energy(data), isotropic)
     gain = standard @ gain
     active, weights = np.arange(len(gain)), prior / prior.max()
-    reference = energy(data) / float(weights @ block_norms(gain) ** 2)
-    variances = weights * reference
+    norms = block_norms(gain)
+    variances = weights * energy(data) / float(weights @ norms**2)
     sizes, change = np.zeros(len(gain)), np.inf
-    ridge = P['k']*noise * gain.shape[1]
-    for it in range(stop.max_iter):
-        scaled = gain * np.sqrt(variances)[:, None, None]
-        inverse = _regularised(flat(scaled), ridge)
-        before, sizes = sizes, np.sqrt(variances) * block_norms(inverse(data).reshape(*gain.shape[:2], -1))
+    ridge = _RIDGE * noise * gain.shape[1]
+    for iteration in range(1, stop.max_iter + 1):
+        spread = np.sqrt(variances)[:, None, None]
+        inverse = _ridge_inverse(flat(gain * spread), ridge)
+        amplitudes = spread * inverse(data).reshape(*gain.shape[:2], -1)
+        before, sizes = sizes, block_norms(amplitudes)
         change = float(np.linalg.norm(sizes - before) / (np.linalg.norm(sizes) or 1.0))
-        if change <= stop.tol or it == stop.max_iter-1:
+        if change <= stop.tol or iteration == stop.max_iter:
             break
-        fields = sizes * block_norms(gain)
-        kept = fields > max(P['prune'] * fields.max(), 1e-3 * np.sqrt(ridge) * (it>3))
+        fields = sizes * norms[active]
+        kept = fields > max(_NEGLIGIBLE * fields.max(), 1e-3 * np.sqrt(ridge) * (iteration > 4))
         if not kept.any():
             return Solution.empty(gain.shape[1], data.shape[1]), gain[:0]
-        variances = sizes ** (2 - P['p']) * sizes.max() ** P['p']
+        variances = sizes ** (2 - _POWER) * sizes.max() ** _POWER
         if not kept.all():
-            active, gain, sizes, variances = active[kept], gain[kept], sizes[kept], variances[kept]
-    operator = inverse(np.eye(len(data))).reshape(gain.shape) * np.sqrt(variances)[:, None, None]
+            active, gain, sizes, variances = (a[kept] for a in (active, gain, sizes, variances))
+    operator = spread * inverse(np.eye(len(data))).reshape(gain.shape)
     operator = standard[active] @ operator
     return Solution(active, correlate(operator, data), change, change <= stop.tol), operator
 
 
-def _regularised(columns: NDArray, ridge: float):
+def _ridge_inverse(columns: NDArray, ridge: float) -> Callable[[NDArray], NDArray]:
     """Return the ridge inverse of ``columns.T``, through the smaller Gram matrix."""
     tall = len(columns) > columns.shape[1]
     gram = columns.T @ columns if tall else columns @ columns.T
     gram.flat[:: len(gram) + 1] += ridge + _LEAST_RIDGE * gram.trace()
-    factor = cho_factor(gram, check_finite=False)
+    # NumPy's solver, since SciPy's would wake a second thread pool in each step.
     if tall:
-        return lambda data: columns @ cho_solve(factor, data, check_finite=False)
-    return lambda data: cho_solve(factor, columns @ data, check_finite=False)
+        return lambda data: columns @ np.linalg.solve(gram, data)
+    return lambda data: np.linalg.solve(gram, columns @ data)
 
 
 def _standardisation(gain: NDArray, noise_share: float, isotropic: bool) -> NDArray:
     """Return a matrix per source that gives all the same chance in the first step."""
     sample = flat(gain[:: max(1, len(gain) // 1000)])
     gram = sample.T @ sample
-    gram.flat[:: len(gram) + 1] += (P['std']*noise_share + 1e-10) * gram.trace() / len(gram)
+    gram.flat[:: len(gram) + 1] += (noise_share + 1e-10) * gram.trace() / len(gram)
     rows = correlate(gain, np.linalg.inv(np.linalg.cholesky(gram)).T)
     if not isotropic:
         return np.eye(gain.shape[1]) / block_norms(rows)[:, None, None]

@@ -20,6 +20,7 @@ from .threads import one_thread
 _WINDOWS = ((0.016, 0.002), (0.064, 0.004))  # the paper's lengths and steps, in s
 _L1_RATIO = 0.05
 _LASTING = 0.25  # the least weight of an atom, which keeps activity that never stops
+_QUIETEST = 0.03  # of the loudest frequency's power; quieter ones gain no more weight
 _PATH = 0.5 * 0.6 ** np.arange(14)  # shares of the largest penalty
 _PATH_TOL = 1e-4
 _PRICE = 4.0  # per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
@@ -144,8 +145,9 @@ def _automatic(
 def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
     """Damp the atoms in which the sensors hold no more than their usual power.
 
-    This is what lets a brief transient stand out in a long window. The filter
-    depends only on power summed over channels, so white noise stays spatially
+    Frequencies are also levelled by that power, which tames drifts. So a brief
+    transient can stand out in a long window of coloured noise. The filter depends
+    only on power summed over channels, so white noise stays spatially
     white, and the test for sources stays valid.
     """
     coefficients = frame.analyse(data[:, :, None].transpose(1, 2, 0).copy())
@@ -154,8 +156,10 @@ def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
     for d, part in zip(frame.dictionaries, frame.parts):
         grid = power[part].reshape(d.n_steps, d.n_freqs)
         usual = np.quantile(grid, 0.25, axis=0)
-        gains[part] = (1 - usual / np.maximum(grid, 1e-300)).ravel()
-    coefficients *= np.maximum(gains, _LASTING)[:, None, None]
+        events = np.maximum(1 - usual / np.maximum(grid, 1e-300), _LASTING)
+        floor = max(_QUIETEST * usual.max(), 1e-6 * grid.max(), 1e-300)
+        gains[part] = (events * np.sqrt(floor / np.maximum(usual, floor))).ravel()
+    coefficients *= gains[:, None, None]
     return frame.synthesise(coefficients)[:, 0].T
 
 

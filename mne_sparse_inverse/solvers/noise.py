@@ -14,7 +14,8 @@ _FALSE_ALARM = 0.02  # allowed chance that noise alone yields a source
 _SAMPLED = 300  # sites that measure the noise in the lead fields' own subspace
 _DISTINCT = 1000  # no sensor array tells more sites apart than this
 _ESTIMATED = 1.1  # allowance for a covariance that was itself estimated
-_MOST_BRAINLIKE = 2.0  # beyond this, the residual is taken for sources not yet found
+_MOST_BRAINLIKE = 2.0
+_MODEL_ERROR = 0.03  # share of the data
 
 
 class NoiseLevel(NamedTuple):
@@ -33,8 +34,11 @@ def noise_level(fit: DipoleFit, span: NDArray) -> NoiseLevel:
     # louder in some regions than in the typical one, hence the square.
     sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // _SAMPLED))
     brainlike = float(np.median(fit.explained(sample, span, residual))) / (white or 1.0)
-    factor = min(_ESTIMATED * max(brainlike, 1) ** 2, _MOST_BRAINLIKE)
-    chance = max(factor * ratio * white, EXACT * energy(fit.data))
+    plain, total = ratio * white, energy(fit.data)
+    # A very brain-like residual may be sources not yet found, so it raises the bar
+    # only so far; or further, up to what an imperfect head model leaves anyway.
+    ceiling = max(_MOST_BRAINLIKE * plain, _MODEL_ERROR * total)
+    chance = max(min(_ESTIMATED * max(brainlike, 1) ** 2 * plain, ceiling), EXACT * total)
     return NoiseLevel(chance, max(brainlike / _MOST_BRAINLIKE, 1))
 
 

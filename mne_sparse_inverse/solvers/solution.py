@@ -27,7 +27,6 @@ class Recording(NamedTuple):
     """The data of one problem, scaled so that the whitened data have unit norm."""
 
     whitened: NDArray  # (rank, n_times)
-    projected: NDArray  # (n_channels, n_times), before whitening
     lengths: list[int]  # samples of each recording, if several are joined in time
     sfreq: float
 

@@ -1,0 +1,97 @@
+"""irMxNE beside MNE's mixed_norm, and the convex solver beside skglm."""
+
+import mne
+import numpy as np
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.problem.channels import good_data, usable_channels
+from mne_sparse_inverse.problem.model import Preparation, make_model, make_sensors
+from mne_sparse_inverse.solvers.mxne import MxNE
+from mne_sparse_inverse.solvers.solution import Stopping
+
+from . import harness
+
+
+def whole_call(data, peer, alpha):
+    window = (0.05, 0.15) if alpha == "auto" else (0.0, 0.3)
+    inputs = harness.auditory(data, *window)
+    if not peer:
+        return lambda: msi.irmxne(*inputs, alpha=alpha, loose=1, depth=0.9)
+    options = dict(alpha="sure", rng=0) if alpha == "auto" else dict(alpha=alpha)
+    return lambda: mne.inverse_sparse.mixed_norm(
+        *inputs, loose=1, depth=0.9, n_mxne_iter=10, **options
+    )
+
+
+def arrays(data, loose):
+    evoked, forward, noise_cov = harness.auditory(data, 0.0, 0.3)
+    names = usable_channels([evoked.info], forward, noise_cov)
+    sensors = make_sensors([evoked.info], noise_cov, names, None)
+    model = make_model(forward, sensors, Preparation(loose=loose, depth=0.9))
+    whitened = sensors.whitener @ good_data(evoked, names)
+    return model, whitened / np.linalg.norm(whitened)
+
+
+def convex(data, peer, alpha):
+    """Set up a call that returns the objective, so that accuracy can be compared."""
+    model, whitened = arrays(data, 0)
+    gain = np.asfortranarray(model.gain[:, 0].T)
+    penalty = alpha / 100 * np.linalg.norm(gain.T @ whitened, axis=1).max()
+
+    def objective(active, amplitudes):
+        misfit = np.sum((whitened - gain[:, active] @ amplitudes) ** 2)
+        return float(misfit / 2 + penalty * np.linalg.norm(amplitudes, axis=1).sum())
+
+    def ours():
+        solution = MxNE(model.gain, whitened).solve(penalty, Stopping(1e-6, 1000))
+        return objective(solution.active, solution.amplitudes[:, 0])
+
+    if not peer:
+        return ours
+    from skglm import MultiTaskLasso
+
+    def theirs(share=1.0):
+        size = share * penalty / len(gain)
+        # skglm's tolerance bounds the violation of the optimality conditions; a
+        # relative duality gap of 1e-6 takes about 1e-5 of the penalty.
+        lasso = MultiTaskLasso(size, tol=1e-5 * size, fit_intercept=False, max_iter=1000)
+        amplitudes = lasso.fit(gain, whitened).coef_.T
+        active = amplitudes.any(axis=1)
+        return objective(active, amplitudes[active])
+
+    theirs(95 / alpha)  # compiles
+    return theirs
+
+
+def floor(data):
+    model, whitened = arrays(data, 1)
+    whitener = model.sensors.whitener
+    gain = model.forward["sol"]["data"][: whitener.shape[1]].astype(float)
+    return lambda: (whitener @ gain).T @ whitened
+
+
+def main():
+    options = harness.arguments(__doc__)
+    rows, ratios, threads = [], [], None
+    for alpha in (60, 40, 20, "auto"):
+        if threads is None:
+            threads, peer = harness.best_threads(whole_call, options.data, True, alpha)
+        else:
+            peer = harness.measure(whole_call, options.data, True, alpha, threads=threads)
+        ours = harness.measure(whole_call, options.data, False, alpha, repeat=3)
+        rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
+        ratios.append(peer.seconds / ours.seconds)
+    mean = np.prod(ratios[:3]) ** (1 / 3)
+    rows.insert(3, ["geometric mean of these", "", "", f"{mean:.3g}", "", ""])
+    for alpha in (40, 20):
+        peer = harness.best_threads(convex, options.data, True, alpha)[1]
+        ours = harness.measure(convex, options.data, False, alpha, repeat=3)
+        rows.append(harness.compared(f"skglm, alpha {alpha}", peer, ours))
+        print(f"objective, ours over skglm's, minus 1: {ours.result / peer.result - 1:.1e}")
+    least = harness.measure(floor, options.data, repeat=3)
+    rows.append(["floor: whitening and one product", "", f"{least.seconds:.3g}", "", "", ""])
+    harness.report(options.out, "speed_irmxne", harness.COMPARISON, rows)
+
+
+if __name__ == "__main__":
+    main()
