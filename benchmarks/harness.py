@@ -29,7 +29,9 @@ class Cost(NamedTuple):
 
 def arguments(description, runs=None):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", help="the folder of real recordings; default: simulate")
+    parser.add_argument(
+        "--data", help="the folder of real recordings; default: simulate"
+    )
     parser.add_argument("--out", type=Path, help="a folder for tables and figures")
     if runs:
         parser.add_argument("--runs", type=int, default=runs)
@@ -48,7 +50,9 @@ def measure(setup, *args, threads=None, repeat=1):
 
 def best_threads(setup, *args, **options):
     """Return the peer's better thread setting, and its cost with that."""
-    costs = {n: measure(setup, *args, threads=n, **options) for n in {1, os.cpu_count()}}
+    costs = {
+        n: measure(setup, *args, threads=n, **options) for n in {1, os.cpu_count()}
+    }
     return min(costs.items(), key=lambda item: item[1].seconds)
 
 
@@ -89,7 +93,11 @@ def auditory(data, tmin, tmax):
 def heads(data, sensors, *spacings):
     """Return heads with one type of sensor: the real one if given, or the template."""
     for spacing in spacings:
-        head = sample_head(data, spacing) if data else msi.simulation.template_head("meg", spacing)
+        head = (
+            sample_head(data, spacing)
+            if data
+            else msi.simulation.template_head("meg", spacing)
+        )
         info = mne.pick_info(head.info, mne.pick_types(head.info, meg=sensors))
         yield msi.simulation.Head(info, head.forward, head.noise_cov)
 

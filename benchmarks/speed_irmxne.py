@@ -54,7 +54,9 @@ def convex(data, peer, alpha):
         size = share * penalty / len(gain)
         # skglm's tolerance bounds the violation of the optimality conditions; a
         # relative duality gap of 1e-6 takes about 1e-5 of the penalty.
-        lasso = MultiTaskLasso(size, tol=1e-5 * size, fit_intercept=False, max_iter=1000)
+        lasso = MultiTaskLasso(
+            size, tol=1e-5 * size, fit_intercept=False, max_iter=1000
+        )
         amplitudes = lasso.fit(gain, whitened).coef_.T
         active = amplitudes.any(axis=1)
         return objective(active, amplitudes[active])
@@ -77,7 +79,9 @@ def main():
         if threads is None:
             threads, peer = harness.best_threads(whole_call, options.data, True, alpha)
         else:
-            peer = harness.measure(whole_call, options.data, True, alpha, threads=threads)
+            peer = harness.measure(
+                whole_call, options.data, True, alpha, threads=threads
+            )
         ours = harness.measure(whole_call, options.data, False, alpha, repeat=3)
         rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
         ratios.append(peer.seconds / ours.seconds)
@@ -87,9 +91,14 @@ def main():
         peer = harness.best_threads(convex, options.data, True, alpha)[1]
         ours = harness.measure(convex, options.data, False, alpha, repeat=3)
         rows.append(harness.compared(f"skglm, alpha {alpha}", peer, ours))
-        print(f"objective, ours over skglm's, minus 1: {ours.result / peer.result - 1:.1e}")
+        print(
+            "objective, ours over skglm's, minus 1: "
+            f"{ours.result / peer.result - 1:.1e}"
+        )
     least = harness.measure(floor, options.data, repeat=3)
-    rows.append(["floor: whitening and one product", "", f"{least.seconds:.3g}", "", "", ""])
+    rows.append(
+        ["floor: whitening and one product", "", f"{least.seconds:.3g}", "", "", ""]
+    )
     harness.report(options.out, "speed_irmxne", harness.COMPARISON, rows)
 
 

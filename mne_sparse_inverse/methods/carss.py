@@ -16,7 +16,8 @@ from ..problem.whitening import Rank
 from ..solvers.carss import CarssSettings, solve_carss
 from .docs import fill_doc
 from .inputs import Data
-from .pipeline import Method, Solver, common_settings, run
+from .method import Method, Solver, common_settings
+from .pipeline import run
 
 _FEWEST_SENSORS = 64
 
@@ -105,7 +106,9 @@ def configure(options: dict[str, Any]) -> Method:
         options["solver"],
         check_count("n_rounds", options["n_rounds"], 0),
         options["similarity"] == "eq7",
-        None if isinstance(smooth, str) and smooth == "auto" else check_flag("smooth", smooth),
+        None
+        if isinstance(smooth, str) and smooth == "auto"
+        else check_flag("smooth", smooth),
         check_count("n_reweightings", options["n_reweightings"], 0),
         options["debias"],
         stop,
@@ -115,8 +118,8 @@ def configure(options: dict[str, Any]) -> Method:
         if len(model.sensors.names) < _FEWEST_SENSORS:
             warn(
                 f"carss is meant for {_FEWEST_SENSORS} electrodes or more, and has "
-                f"{len(model.sensors.names)}. Peaks are then too coarse to rule sources "
-                "out: compare with irmxne."
+                f"{len(model.sensors.names)}. Peaks are then too coarse to rule "
+                "sources out: compare with irmxne."
             )
         shapes = model.basis / model.scale[:, None, None]
         scalp = make_scalp(model) if settings.n_rounds else None

@@ -8,7 +8,8 @@ import mne
 
 from .._checks import check_choice, suggest
 from .inputs import Data
-from .pipeline import Method, run
+from .method import Method
+from .pipeline import run
 
 METHODS = ("irmxne", "irtf_mxne", "svb_sccd", "carss")
 
@@ -57,7 +58,7 @@ def configure(method: str, options: dict[str, Any]) -> Method:
     for name in options:
         if name not in defaults:
             raise TypeError(
-                f"{method} has no option {name!r}.{suggest(name, defaults)} Its options "
-                f"are {', '.join(defaults)}."
+                f"{method} has no option {name!r}.{suggest(name, defaults)} Its "
+                f"options are {', '.join(defaults)}."
             )
     return import_module(f"{__package__}.{method}").configure(defaults | options)

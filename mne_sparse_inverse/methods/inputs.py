@@ -16,7 +16,7 @@ _DEFAULT_LIMIT = 32.0  # GB
 _HINTS = dict(
     Raw="Cut it into epochs, or wrap a short stretch in mne.EvokedArray.",
     InverseOperator="Pass the forward solution and covariance that it was made from.",
-    path="Read the file first, with mne.read_evokeds, read_forward_solution or read_cov.",
+    path="Read it first, with mne.read_evokeds, read_forward_solution or read_cov.",
     swapped="The order is evoked, forward, noise_cov.",
 )
 
@@ -60,12 +60,15 @@ def check_memory(n_bytes: float, forward: mne.Forward, n_times: int) -> None:
     try:
         limit = float(setting)
     except ValueError:
-        raise ValueError(f"{_LIMIT_VARIABLE} must be a number, got {setting!r}.") from None
+        raise ValueError(
+            f"{_LIMIT_VARIABLE} must be a number, got {setting!r}."
+        ) from None
     check_number(_LIMIT_VARIABLE, limit, 0, above=True)
     if n_bytes > 1e9 * limit:
         raise ValueError(
             f"{forward['nsource']} sources and {n_times} samples would need about "
             f"{n_bytes / 1e9:.3g} GB of memory, and the limit is {limit:g} GB. Crop or "
             "decimate the data (evoked.crop, evoked.decimate), use a coarser source "
-            f"space, or raise the limit with the environment variable {_LIMIT_VARIABLE}."
+            "space, or raise the limit with the environment variable "
+            f"{_LIMIT_VARIABLE}."
         )

@@ -14,7 +14,8 @@ from ..problem.whitening import Rank
 from ..solvers.irmxne import solve_irmxne
 from .docs import fill_doc
 from .inputs import Data
-from .pipeline import Method, Solver, common_settings, run
+from .method import Method, Solver, common_settings
+from .pipeline import run
 
 
 @fill_doc

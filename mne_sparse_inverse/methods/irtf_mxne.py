@@ -16,7 +16,8 @@ from ..problem.whitening import Rank
 from ..solvers.irtf_mxne import TFSettings, solve_irtf_mxne
 from .docs import fill_doc
 from .inputs import Data
-from .pipeline import Method, Solver, common_settings, run
+from .method import Method, Solver, common_settings
+from .pipeline import run
 
 
 @fill_doc
@@ -115,12 +116,16 @@ def check_windows(wsize: Any, tstep: Any) -> tuple[list[int], list[int]] | None:
     auto_size, auto_step = (isinstance(v, str) and v == "auto" for v in (wsize, tstep))
     if auto_size:
         if not auto_step:
-            raise ValueError("tstep needs a wsize to go with it: give both, or neither.")
+            raise ValueError(
+                "tstep needs a wsize to go with it: give both, or neither."
+            )
         return None
     wsizes = [check_count("wsize", size, 4) for size in np.atleast_1d(wsize).tolist()]
     if auto_step:
         tsteps = [
-            max(s for s in range(2, max(size // 8, 2) + 1, 2) if size % s == 0 or s == 2)
+            max(
+                s for s in range(2, max(size // 8, 2) + 1, 2) if size % s == 0 or s == 2
+            )
             for size in wsizes
         ]
     else:
@@ -132,7 +137,7 @@ def check_windows(wsize: Any, tstep: Any) -> tuple[list[int], list[int]] | None:
     for size, step in zip(wsizes, tsteps):
         if size % 4 or step % 2 or size % step or 2 * step > size:
             raise ValueError(
-                "wsize must be a multiple of 4, and tstep an even divisor of it, at most "
-                f"half as long (such as 64 and 4); got {size} and {step}."
+                "wsize must be a multiple of 4, and tstep an even divisor of it, at "
+                f"most half as long (such as 64 and 4); got {size} and {step}."
             )
     return wsizes, tsteps

@@ -15,7 +15,8 @@ from ..problem.whitening import Rank
 from ..solvers.svb_sccd import PatchSettings, solve_svb_sccd
 from .docs import fill_doc
 from .inputs import Data
-from .pipeline import Method, Solver, common_settings, run
+from .method import Method, Solver, common_settings
+from .pipeline import run
 
 
 @fill_doc
@@ -110,7 +111,9 @@ def configure(options: dict[str, Any]) -> Method:
     )
 
     def make_solver(model: Model) -> Solver:
-        return partial(solve_svb_sccd, model.sites, source_mesh(model), settings=settings)
+        return partial(
+            solve_svb_sccd, model.sites, source_mesh(model), settings=settings
+        )
 
     def workspace(n_sources: int, n_times: int) -> float:
         # The dense estimate, and ADMM's arrays on about four edges or nodes a source.

@@ -14,7 +14,9 @@ _GRID_REACH = 1.2  # times the spacing: faces of a voxel touch, its corners do n
 def source_mesh(model: Model) -> Mesh:
     """Connect the model's sources. No edge joins two hemispheres or volumes."""
     edges, areas, offset = [], [], 0
-    for (space, index), own in zip(ordered_spaces(model.forward), model.geometry.spaces):
+    for (space, index), own in zip(
+        ordered_spaces(model.forward), model.geometry.spaces
+    ):
         if space["type"] == "surf" and len(index):
             pairs, sizes = _surface_cells(space)
         else:
@@ -49,7 +51,7 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
     sides = _sides(triangles)
     lengths = np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)
     graph = sparse.csr_matrix((lengths + 1e-12, tuple(sides.T)), (len(points),) * 2)
-    coarse = space.get("use_tris")
+    coarse = space["use_tris"]
     decimated = coarse is not None and np.size(coarse) > 0
     # Sources that were dropped keep their cells, which become holes.
     seeds = np.union1d(coarse, vertices) if decimated else vertices
@@ -73,7 +75,9 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
     pairs, cell = number[touching.clip(-1)], number[owner.clip(-1)]
     first, second, third = points[triangles].transpose(1, 0, 2)
     thirds = np.linalg.norm(np.cross(second - first, third - first), axis=1) / 6
-    areas = np.bincount(cell[triangles].ravel() + 1, thirds.repeat(3), len(vertices) + 1)
+    areas = np.bincount(
+        cell[triangles].ravel() + 1, thirds.repeat(3), len(vertices) + 1
+    )
     return _distinct(pairs[(pairs >= 0).all(axis=1)]), areas[1:]
 
 

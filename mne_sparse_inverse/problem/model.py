@@ -101,7 +101,9 @@ class Model:
         else:
             normals = self.geometry.normals[self.sources[active], None]
             fields = _fields(self.forward, columns, normals)
-        return fields if len(self._rows) == fields.shape[2] else fields[:, :, self._rows]
+        return (
+            fields if len(self._rows) == fields.shape[2] else fields[:, :, self._rows]
+        )
 
     @cached_property
     def _rows(self) -> NDArray:
@@ -210,7 +212,9 @@ def _transformed(
         if not np.isfinite(gain[part, :, -1]).all():  # one fault spoils a whole row
             require_finite(fields[:, rows].T, names, "The forward's lead fields")
     if not gain[:, :, 0].any() and not gain.any():
-        raise ValueError("The forward is zero on all channels in use. Compute it again.")
+        raise ValueError(
+            "The forward is zero on all channels in use. Compute it again."
+        )
     return gain
 
 

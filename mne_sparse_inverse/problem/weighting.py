@@ -30,9 +30,13 @@ def depth_settings(depth: Any) -> dict[str, Any]:
     if settings["limit"] is not None:
         check_number("depth['limit']", settings["limit"], 0, above=True)
     if not isinstance(settings["limit_depth_chs"], bool):
-        check_choice("depth['limit_depth_chs']", settings["limit_depth_chs"], ["whiten"])
+        check_choice(
+            "depth['limit_depth_chs']", settings["limit_depth_chs"], ["whiten"]
+        )
     if settings["combine_xyz"] is not False:
-        check_choice("depth['combine_xyz']", settings["combine_xyz"], ["fro", "spectral"])
+        check_choice(
+            "depth['combine_xyz']", settings["combine_xyz"], ["fro", "spectral"]
+        )
     check_flag("depth['allow_fixed_depth']", settings["allow_fixed_depth"])
     return settings
 

@@ -67,7 +67,9 @@ def make_whitener(
                 f"from only {noise_cov['nfree']} samples. Estimate it from more data, "
                 "or with method='shrunk'."
             )
-        logger.info(f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}")
+        logger.info(
+            f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}"
+        )
         basis = np.linalg.qr(scale[:, None] * vectors[:, :n_kept])[0]
         factor = np.linalg.cholesky(basis.T @ block @ basis)
         blocks.append(np.linalg.solve(factor, basis.T) @ projector[used])

@@ -92,7 +92,9 @@ def sensor_views(
     """Return the projected data and the residual, on the channels in use."""
     sensors = model.sensors
     projected = sensors.project(data)
-    residual = projected - predict(model.lead_fields(solution.active), solution.amplitudes)
+    residual = projected - predict(
+        model.lead_fields(solution.active), solution.amplitudes
+    )
     used = set(sensors.names)
     names = [name for name in evoked.ch_names if name in used]
     with mne.use_log_level("warning"):

@@ -66,6 +66,7 @@ class SparseFit:
     _activity: Activity
     _generators: list[Generator]
     _certainty: NDArray | None
+    _gof_over_time: NDArray
 
     @cached_property
     def stc(self) -> Any:
@@ -94,7 +95,9 @@ class SparseFit:
             return None
         everywhere = np.arange(len(self._certainty))
         timing = self._activity.tmin, self._activity.tstep
-        return make_estimate(self._geometry, everywhere, self._certainty[:, None], *timing)
+        return make_estimate(
+            self._geometry, everywhere, self._certainty[:, None], *timing
+        )
 
     def to_dense(self) -> Any:
         """Return the estimate on the whole source space, zero where inactive.

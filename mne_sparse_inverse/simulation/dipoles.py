@@ -8,7 +8,7 @@ from ..problem.channels import usable_channels
 from ..problem.model import Preparation, make_model, make_sensors
 from ..solvers.blocks import energy, predict
 from .focal import Seed, Simulation, as_evoked
-from .heads import Head
+from .heads import Head, from_paper_axes
 
 # The CARSS paper's positions in mm and moments, which we take as tens of nAm.
 _CASES = {
@@ -77,13 +77,17 @@ def simulate_dipoles(
     courses = np.ones((len(sites), n_times))
     if n_times > 1:
         rates, phases = generator.uniform([[5], [0]], [[30], [1]], (2, len(sites)))
-        courses = np.sin(2 * np.pi * (np.outer(rates, np.arange(n_times) / 1e3) + phases[:, None]))
+        courses = np.sin(
+            2 * np.pi * (np.outer(rates, np.arange(n_times) / 1e3) + phases[:, None])
+        )
     fields = model.lead_fields(sites) / model.scale[sites, None, None]
     signal = predict(fields, moments[:, :, None] * courses[:, None])
     noise = sensors.project(generator.standard_normal(signal.shape))
     if snr_db is not None:
         check_number("snr_db", snr_db, -100, 300)
-    level = 0 if snr_db is None else energy(signal) / energy(noise) / 10 ** (snr_db / 10)
+    level = (
+        0 if snr_db is None else energy(signal) / energy(noise) / 10 ** (snr_db / 10)
+    )
     evoked, clean = (
         as_evoked(head, names, data, 0.0, 1000.0)
         for data in (signal + np.sqrt(level) * noise, signal)
@@ -101,12 +105,14 @@ def _sources(
         check_count("sources", sources, 1)
         points = rng.choice(grid[grid[:, 2] > _LOWEST], sources, replace=False)
     elif isinstance(sources, str) and sources in _CASES:
-        points, moment = 1e-3 * np.array(_CASES[sources][0]), _CASES[sources][1]
+        points, moment = (from_paper_axes(np.array(v)) for v in _CASES[sources])
+        points = 1e-3 * points
     elif np.ndim(sources) == 2 and np.shape(sources)[1] == 3:
         points = np.asarray(sources, dtype=float)
     else:
         raise ValueError(
-            f"sources must be 'I', 'II', a number or have shape (n, 3), got {sources!r}."
+            "sources must be 'I', 'II', a number or have shape (n, 3), got "
+            f"{sources!r}."
         )
     sites = np.linalg.norm(grid - points[:, None], axis=2).argmin(axis=1)
     if moment is not None:

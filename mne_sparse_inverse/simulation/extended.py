@@ -82,7 +82,8 @@ def simulate_patches(
 
     fields = unit_fields(model, np.arange(len(model.sources)))
     times = np.arange(_N_TIMES) / _SFREQ
-    signal, courses = np.zeros((len(fields), _N_TIMES)), []
+    signal = np.zeros((len(fields), _N_TIMES))
+    courses: list[NDArray] = []
     for patch, position in zip(patches, positions):
         distance = np.linalg.norm(position - positions[0])
         delay = np.interp(distance, [0.02, 0.12], [0.004, 0.024]) if courses else 0.0
@@ -95,7 +96,9 @@ def simulate_patches(
     others = np.delete(fields, np.concatenate(patches), axis=1)
     noise = others @ generator.standard_normal((others.shape[1], _N_TIMES))
     kinds, names = model.sensors.kinds, model.sensors.names
-    ratios = [energy(signal[kinds == k]) / energy(noise[kinds == k]) for k in set(kinds)]
+    ratios = [
+        energy(signal[kinds == k]) / energy(noise[kinds == k]) for k in set(kinds)
+    ]
     variance = np.mean(sorted(ratios))
     covariance = variance * fields @ fields.T
     # A little sensor noise, as any amplifier has, keeps the covariance invertible.
@@ -110,7 +113,9 @@ def simulate_patches(
     return Simulation(evoked, noise_cov, clean, positions, np.array(courses), members)
 
 
-def _centres(model: Model, centres: int | ArrayLike, rng: np.random.Generator) -> NDArray:
+def _centres(
+    model: Model, centres: int | ArrayLike, rng: np.random.Generator
+) -> NDArray:
     if isinstance(centres, int) and centres in _SCENARIOS:
         points = 1e-3 * np.array([_REGIONS[name] for name in _SCENARIOS[centres]])
         points += _SCATTER * rng.standard_normal(points.shape)

@@ -161,10 +161,14 @@ def simulate_epochs(
     sensors = make_sensors([signal.info], simulation.noise_cov, signal.ch_names, None)
     root = sensors.project(_covariance_root(simulation.noise_cov, signal.ch_names))
     shape = signal.data.shape
-    noise = np.array([root @ _coloured_noise(generator, *shape) for _ in range(n_epochs)])
+    noise = np.array(
+        [root @ _coloured_noise(generator, *shape) for _ in range(n_epochs)]
+    )
     power = energy(sensors.whitener @ noise.mean(axis=0))
     noise *= np.sqrt(energy(sensors.whitener @ signal.data) / power / snr)
-    return mne.EpochsArray(signal.data + noise, signal.info, tmin=signal.tmin, verbose="warning")
+    return mne.EpochsArray(
+        signal.data + noise, signal.info, tmin=signal.tmin, verbose="warning"
+    )
 
 
 def cortical_model(head: Head) -> Model:
@@ -187,7 +191,9 @@ def as_evoked(
     """Wrap data on the named channels, at any sampling rate."""
     info = mne.create_info(head.info.ch_names, sfreq, head.info.get_channel_types())
     # The rate of an Info is locked, so its other fields move to a new one.
-    kept = {key: head.info[key] for key in ("chs", "dig", "dev_head_t", "projs", "comps")}
+    kept = {
+        key: head.info[key] for key in ("chs", "dig", "dev_head_t", "projs", "comps")
+    }
     info = mne.Info({**info, **kept}).copy()
     info = mne.pick_info(info, rows_of(names, info.ch_names), verbose="warning")
     return mne.EvokedArray(data, info, tmin, comment="simulated", verbose="warning")
@@ -214,7 +220,9 @@ def _simulate(
     signal = unit_fields(model, sites) @ courses
     whitener = model.sensors.whitener
     noise = _coloured_noise(generator, len(signal), courses.shape[1])
-    noise = model.sensors.project(_covariance_root(head.noise_cov, model.sensors.names) @ noise)
+    noise = model.sensors.project(
+        _covariance_root(head.noise_cov, model.sensors.names) @ noise
+    )
     if len(courses):
         noise *= np.sqrt(energy(whitener @ signal) / energy(whitener @ noise) / snr)
     evoked, clean = (

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from .._files import atomic_path
 from .._messages import log_level, logger
@@ -91,7 +92,8 @@ def sphere_head(spacing: float = 11.155) -> Head:
     Returns
     -------
     head : Head
-        The head, centred on the origin, with white noise of 1 µV.
+        The head, centred on the origin, with white noise of 1 µV. It is in MNE's head
+        frame, where the paper's point (x, y, z) is (-y, x, z).
     """
     if not 2 <= spacing <= 40:
         raise ValueError(f"spacing must be between 2 and 40 (mm), got {spacing}.")
@@ -169,14 +171,17 @@ def _template_noise(info: mne.Info, forward: mne.Forward) -> mne.Covariance:
     return mne.Covariance(data, list(names), [], [], nfree=100_000)
 
 
+def from_paper_axes(vectors: NDArray) -> NDArray:
+    """Turn the CARSS paper's CTF axes (x to the nose, y left) into MNE's head frame."""
+    return vectors[..., [1, 0, 2]] * (-1, 1, 1)
+
+
 def _sphere_info() -> mne.Info:
     montage = mne.channels.make_standard_montage("GSN-HydroCel-256")
     points = np.array(list(montage.get_positions()["ch_pos"].values()))
     design = np.column_stack([2 * points, np.ones(len(points))])
     points -= np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3]
     points *= _SPHERE_RADII[-1] / np.linalg.norm(points, axis=1, keepdims=True)
-    # The paper uses CTF axes: x to the nose, y to the left ear.
-    points = points[:, [1, 0, 2]] * (1, -1, 1)
     info = mne.create_info(montage.ch_names, 1000.0, "eeg")
     info.set_montage(
         mne.channels.make_dig_montage(
@@ -191,6 +196,7 @@ def _sphere_forward(info: mne.Info, step: float) -> mne.Forward:
     reach = int(_SPHERE_RADII[0] / step) + 1
     axis = _GRID_NODE + step * np.arange(-reach, reach + 1)
     grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), -1).reshape(-1, 3)
+    grid = from_paper_axes(grid)
     grid = grid[np.linalg.norm(grid, axis=1) < _SPHERE_RADII[0]]
     upward = np.tile([0.0, 0.0, 1.0], (len(grid), 1))
     src = mne.setup_volume_source_space(pos=dict(rr=grid, nn=upward))

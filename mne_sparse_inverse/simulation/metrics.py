@@ -117,7 +117,9 @@ def roc_curve(is_true: NDArray, amplitudes: NDArray) -> tuple[NDArray, NDArray]:
         From 0 to 1.
     """
     level = np.unique(-np.abs(amplitudes), return_inverse=True)[1] + 1
-    false, true = (np.cumsum(np.bincount(level, group)) for group in (~is_true, is_true))
+    false, true = (
+        np.cumsum(np.bincount(level, group)) for group in (~is_true, is_true)
+    )
     return false / false[-1], true / true[-1]
 
 

@@ -65,8 +65,14 @@ def solve_carss(
         fit = DipoleFit(sites, dominant_topographies(data), settings.stop.max_iter)
         mean_power = energy(fit.data) / len(data)
         known_noise = alpha is not None and solver in ("auto", "focuss")
-        noise = mean_power * alpha / 100 if alpha and known_noise else first_noise_estimate(fit)
-        smooth = noise > _NOISY * mean_power if settings.smooth is None else settings.smooth
+        noise = (
+            mean_power * alpha / 100
+            if alpha and known_noise
+            else first_noise_estimate(fit)
+        )
+        smooth = (
+            noise > _NOISY * mean_power if settings.smooth is None else settings.smooth
+        )
         certainty, rows = np.ones(len(sites.gain)), list[dict[str, float]]()
         if scalp is not None:
             certainty, noise, rows = reduce_space(
@@ -114,7 +120,9 @@ def solve_carss(
         solution.active = kept[solution.active]
         if solution.standardised is not None:
             solution.standardised = kept, solution.standardised[1]
-    sizes = block_norms(shapes[solution.active].transpose(0, 2, 1) @ solution.amplitudes)
+    sizes = block_norms(
+        shapes[solution.active].transpose(0, 2, 1) @ solution.amplitudes
+    )
     order = np.argsort(-sizes * sites.scale[solution.active], kind="stable")
     return replace(
         solution,
@@ -129,11 +137,15 @@ def dominant_topographies(data: NDArray) -> NDArray:
     """Return the data's components above the noise, (n_channels, n), at their size."""
     wide = data.shape[1] > len(data)
     # The channel-sized Gram matrix keeps the cost linear in the samples.
-    vectors, singular, _ = np.linalg.svd(data @ data.T if wide else data, full_matrices=False)
+    vectors, singular, _ = np.linalg.svd(
+        data @ data.T if wide else data, full_matrices=False
+    )
     singular = np.sqrt(singular) if wide else singular
     count = int((singular > 1e-6 * singular[0]).sum())
     if len(singular) > _MOST_TOPOGRAPHIES:
-        count = int(np.clip(count_components(singular, data.shape), 1, _MOST_TOPOGRAPHIES))
+        count = int(
+            np.clip(count_components(singular, data.shape), 1, _MOST_TOPOGRAPHIES)
+        )
     return vectors[:, :count] * singular[:count]
 
 
@@ -157,18 +169,28 @@ def _focuss(
     """
     total, allowed = energy(fit.data), certainty
     for _ in range(settings.stop.max_iter):
-        solution, operator = focuss_within(fit, allowed, noise, isotropic, settings.stop)
+        solution, operator = focuss_within(
+            fit, allowed, noise, isotropic, settings.stop
+        )
         left = judge_round(fit, solution)[2]
-        if settings.alpha is not None or left > noise / 2 or noise * len(data) < EXACT * total:
+        if (
+            settings.alpha is not None
+            or left > noise / 2
+            or noise * len(data) < EXACT * total
+        ):
             break
         noise = left
         if left * len(data) < EXACT * total:  # the sites are settled
             allowed = certainty * np.isin(np.arange(len(certainty)), solution.active)
     if settings.solver == "auto" and settings.alpha is None and is_noisy(fit, noise):
         solution.active, operator = _settled(fit, solution, certainty, noise)
-        certainty[solution.active] = np.maximum(certainty[solution.active], LEAST_CERTAINTY)
+        certainty[solution.active] = np.maximum(
+            certainty[solution.active], LEAST_CERTAINTY
+        )
     solution.amplitudes = correlate(operator, data)
-    solution.alpha = settings.alpha or min(100 * max(noise * len(data) / total, EXACT), 100)
+    solution.alpha = settings.alpha or min(
+        100 * max(noise * len(data) / total, EXACT), 100
+    )
     if settings.debias:
         factors = debias_factors(fit.gain[solution.active], data, solution.amplitudes)
         solution.amplitudes *= factors[:, None, None]
@@ -185,16 +207,27 @@ def _settled(
     coarse = np.arange(0, len(certainty), max(1, len(certainty) // _COARSE))
     kept = np.union1d(np.flatnonzero(certainty), coarse)
     factors = (fit.prior / fit.scale)[kept, None, None] * np.median(fit.scale)
-    strongest = largest(block_norms(solution.amplitudes) * fit.scale[solution.active], 4)
+    strongest = largest(
+        block_norms(solution.amplitudes) * fit.scale[solution.active], 4
+    )
     start = np.searchsorted(kept, solution.active[strongest])
     sites, operator = likely_dipoles(
-        fit.gain[kept] * factors, fit.positions[kept], fit.data, start, noise, fit.max_iter
+        fit.gain[kept] * factors,
+        fit.positions[kept],
+        fit.data,
+        start,
+        noise,
+        fit.max_iter,
     )
     return kept[sites], operator * factors[sites]
 
 
 def _sloreta(
-    sites: Sites, shapes: NDArray, topographies: NDArray, data: NDArray, alpha: float | None
+    sites: Sites,
+    shapes: NDArray,
+    topographies: NDArray,
+    data: NDArray,
+    alpha: float | None,
 ) -> Solution:
     """Return the standardised map, with its peaks as fitted dipoles."""
     from scipy.spatial import KDTree
@@ -207,7 +240,9 @@ def _sloreta(
     is_peak = height > _WEAKEST_PEAK * height.max()
     is_peak[np.where(height[first] < height[second], first, second)] = False
     peaks = np.flatnonzero(is_peak)
-    peaks = np.sort(peaks[largest(height[peaks], min(_MOST_PEAKS, max(len(data) // 6, 1)))])
+    peaks = np.sort(
+        peaks[largest(height[peaks], min(_MOST_PEAKS, max(len(data) // 6, 1)))]
+    )
     columns = flat(sites.gain[peaks]).T
     fitted = np.linalg.lstsq(columns, data, rcond=1e-2 if ridge > 1e-6 else 1e-6)[0]
     return Solution(

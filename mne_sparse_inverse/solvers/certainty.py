@@ -22,11 +22,11 @@ class Scalp(NamedTuple):
     types: list[NDArray]  # the channels of each sensor type
     colouring: NDArray  # (rank, n_channels): from whitened data back to topographies
     fields: NDArray  # (n_sources, n_orient, n_channels), referenced but not whitened
-    reach: NDArray  # (n_channels, n_sources): a source's power here over its highest
+    reach: NDArray  # (n_channels, n_sources) power, as a share of the source's highest
 
 
 def find_peaks(topography: NDArray, neighbours: NDArray, channels: NDArray) -> NDArray:
-    """Return those ``channels`` whose magnitude tops their neighbours', highest first."""
+    """Return the ``channels`` that top their neighbours in size, highest first."""
     size = np.abs(topography)
     highest_nearby = (neighbours[channels] * size).max(axis=1)
     is_peak = (size[channels] >= highest_nearby) & (
@@ -71,17 +71,23 @@ def primary_certainty(
                 # Three free moments would fit one ring too easily, so take two.
                 hat = np.flatnonzero(scalp.neighbours[ring].any(axis=0))
                 hat = np.append(peak, hat[hat != peak])
-                patterns = _best_patterns(scalp.fields, possible, blur[hat], topography[hat])
+                patterns = _best_patterns(
+                    scalp.fields, possible, blur[hat], topography[hat]
+                )
                 scores = similarity(patterns, topography[hat], euclidean)
                 best = largest(scores, _PRIMARY)
                 np.maximum.at(certainty, possible[best], scores[best])
     return certainty
 
 
-def _best_patterns(fields: NDArray, sources: NDArray, blur: NDArray, hat: NDArray) -> NDArray:
-    """Turn each source to the orientation that fits the hat best; (n_sources, n_hat)."""
+def _best_patterns(
+    fields: NDArray, sources: NDArray, blur: NDArray, hat: NDArray
+) -> NDArray:
+    """Return each source's pattern, (n_sources, n_hat), turned to fit the hat."""
     blocks = (fields[sources] @ blur.T.astype(np.float32)).astype(float)
     grams = blocks @ blocks.transpose(0, 2, 1)
     ridge = 1e-6 * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-100
-    moments = np.linalg.solve(grams + ridge * np.eye(blocks.shape[1]), blocks @ hat[:, None])
+    moments = np.linalg.solve(
+        grams + ridge * np.eye(blocks.shape[1]), blocks @ hat[:, None]
+    )
     return np.einsum("so,son->sn", moments[:, :, 0], blocks)

@@ -112,7 +112,9 @@ class DipoleFit:
             parts = self.components(nearby, span, residual, damping)
             modes = np.linalg.eigvalsh(parts @ parts.transpose(0, 2, 1))
             score = modes[:, -1] + (modes[:, :-1] - chance).clip(0).sum(axis=1)
-            weights = np.exp(np.maximum(score - score.max(), -100 * noise) / (2 * noise))
+            weights = np.exp(
+                np.maximum(score - score.max(), -100 * noise) / (2 * noise)
+            )
             offsets = self.positions[nearby]
             offsets = offsets - np.average(offsets, axis=0, weights=weights)
             distances = np.linalg.norm(offsets, axis=1)

@@ -69,8 +69,12 @@ def likely_dipoles(
             spread = np.linalg.inv(columns @ columns.T + ridge * np.eye(len(columns)))
             fitted = spread @ flat(correlations[sites])
             n_fitted = len(columns) - ridge * spread.trace()
-            moment = (energy(fitted) / n_columns + variance * spread.trace()) / len(columns)
-            variance = energy(data - columns.T @ fitted) / n_columns / (n_channels - n_fitted)
+            moment = (energy(fitted) / n_columns + variance * spread.trace()) / len(
+                columns
+            )
+            variance = (
+                energy(data - columns.T @ fitted) / n_columns / (n_channels - n_fitted)
+            )
             ridge = variance / moment
         draws.append(sites)
     draws = draws[int(_WARM_UP * n_sweeps) :]
@@ -82,7 +86,9 @@ def likely_dipoles(
         if distance < _COVERED:
             break
     columns = flat(gain[chosen])
-    operator = np.linalg.solve(columns @ columns.T + ridge * np.eye(len(columns)), columns)
+    operator = np.linalg.solve(
+        columns @ columns.T + ridge * np.eye(len(columns)), columns
+    )
     return chosen, operator.reshape(len(chosen), *gain.shape[1:])
 
 
@@ -96,7 +102,9 @@ def _log_odds(
 ) -> NDArray:
     """Return the log evidence for one more dipole at each site, over none."""
     columns = flat(gain[others])
-    root = np.linalg.inv(np.linalg.cholesky(columns @ columns.T + ridge * np.eye(len(columns))))
+    root = np.linalg.inv(
+        np.linalg.cholesky(columns @ columns.T + ridge * np.eye(len(columns)))
+    )
     shared = correlate(gain, (root @ columns).T)
     own = grams - shared @ shared.transpose(0, 2, 1) + ridge * np.eye(gain.shape[1])
     left = correlations - correlate(shared, root @ flat(correlations[others]))

@@ -59,15 +59,21 @@ def focuss(
         if change <= stop.tol or iteration == stop.max_iter:
             break
         fields = sizes * norms[active]
-        kept = fields > max(_NEGLIGIBLE * fields.max(), 1e-3 * np.sqrt(ridge) * (iteration > 4))
+        kept = fields > max(
+            _NEGLIGIBLE * fields.max(), 1e-3 * np.sqrt(ridge) * (iteration > 4)
+        )
         if not kept.any():
             return Solution.empty(gain.shape[1], data.shape[1]), gain[:0]
         variances = sizes ** (2 - _POWER) * sizes.max() ** _POWER
         if not kept.all():
-            active, gain, sizes, variances = (a[kept] for a in (active, gain, sizes, variances))
+            active, gain, sizes, variances = (
+                a[kept] for a in (active, gain, sizes, variances)
+            )
     operator = spread * inverse(np.eye(len(data))).reshape(gain.shape)
     operator = standard[active] @ operator
-    return Solution(active, correlate(operator, data), change, change <= stop.tol), operator
+    return Solution(
+        active, correlate(operator, data), change, change <= stop.tol
+    ), operator
 
 
 def _ridge_inverse(columns: NDArray, ridge: float) -> Callable[[NDArray], NDArray]:

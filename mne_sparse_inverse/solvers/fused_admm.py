@@ -15,7 +15,7 @@ _RELAXATION = 1.7
 _CHECK_EVERY = 10
 _IMBALANCE = 3.0  # ratio of the two residuals at which the step is adapted
 _MOST_ADAPTATIONS = 30  # then it stays fixed, which guarantees convergence
-LOG=[]
+
 
 class FusedState(NamedTuple):
     """A primal and a dual point, from which ADMM can resume."""
@@ -91,7 +91,6 @@ def solve_admm(
             factor = float(np.clip(np.sqrt(ratio), 0.2, 5))
             rho, n_adapted = rho * factor, n_adapted + 1
             scaled_dual /= factor
-    LOG.append((n_nodes,iteration))
     duals = scaled_dual * (rho * metric[:, None])
     # Copies of the amplitudes that went through the threshold have exact zeros.
     return FusedState(sparse_part[n_edges:], duals, rho, residual)

@@ -60,7 +60,7 @@ class FusedLasso:
             self._flows = penalty.clipped(self._flows, penalty.edge_weights)
             if not penalty.node_weights.any():  # then nothing is exactly zero
                 return self._solve_on(np.ones(len(self.gain), bool), penalty, stop)
-            inside = dilated(edges, self.amplitudes.any(axis=1))
+            inside = dilated(edges, self._support())
             goal = max(stop.tol, _ROUGH)
             for _ in range(stop.max_iter):
                 reached = 0.0
@@ -70,7 +70,7 @@ class FusedLasso:
                 if excess.any():
                     worst = largest(excess, max(_FEWEST_ADDED, int(inside.sum())))
                     inside[worst[excess[worst] > 0]] = True
-                    inside |= dilated(edges, self.amplitudes.any(axis=1))
+                    inside |= dilated(edges, self._support())
                     if inside.sum() > self.most_sources:
                         return np.inf
                 elif reached <= stop.tol or goal == stop.tol:
@@ -79,7 +79,12 @@ class FusedLasso:
                     goal = stop.tol
         return max(reached, float(excess.max()))
 
-    def _solve_on(self, inside: NDArray, penalty: FusedPenalty, stop: Stopping) -> float:
+    def _support(self) -> NDArray:
+        return np.asarray(self.amplitudes.any(axis=1))
+
+    def _solve_on(
+        self, inside: NDArray, penalty: FusedPenalty, stop: Stopping
+    ) -> float:
         within, edges = subgraph(penalty.edges, inside)
         # An edge to a source that is zero penalises the inner end like a node.
         ends_inside = inside[penalty.edges]
@@ -122,6 +127,8 @@ class FusedLasso:
 
     def _overflow(self, inside: NDArray, penalty: FusedPenalty) -> NDArray:
         blocks = flat(self.gain[inside])
-        model = blocks.T @ self.amplitudes[inside].reshape(len(blocks), self.data.shape[1])
+        model = blocks.T @ self.amplitudes[inside].reshape(
+            len(blocks), self.data.shape[1]
+        )
         correlations = correlate(self.gain, self.data - model).reshape(len(inside), -1)
         return penalty.overflow(correlations, ~inside, self._flows)

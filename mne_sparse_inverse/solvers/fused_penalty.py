@@ -29,7 +29,9 @@ class FusedPenalty:
     n_orient: int
     over_time: bool
 
-    def scaled(self, edge_factor: NDArray | float, node_factor: NDArray | float) -> "FusedPenalty":
+    def scaled(
+        self, edge_factor: NDArray | float, node_factor: NDArray | float
+    ) -> "FusedPenalty":
         """Return the penalty with its weights multiplied."""
         return replace(
             self,
@@ -92,10 +94,18 @@ class FusedPenalty:
         np.add.at(means, part, correlations / np.bincount(part)[part, None])
         grounded = np.zeros(n_nodes)  # fixes the potential of one node in each part
         grounded[np.unique(part, return_index=True)[1]] = 1
-        variation, ease, best = differences(self.edges, n_nodes), self.edge_weights**2, np.inf
+        variation, ease, best = (
+            differences(self.edges, n_nodes),
+            self.edge_weights**2,
+            np.inf,
+        )
         for _ in range(_LAWSON_ROUNDS):
-            potential = laplacian_solver(self.edges, ease, grounded)(correlations - means[part])
-            loads = self.sizes(variation @ potential).max(axis=1) * ease / self.edge_weights
+            potential = laplacian_solver(self.edges, ease, grounded)(
+                correlations - means[part]
+            )
+            loads = (
+                self.sizes(variation @ potential).max(axis=1) * ease / self.edge_weights
+            )
             best = min(best, loads.max(initial=0))
             ease = ease / (loads / (loads.max(initial=0) or 1.0) + 0.05)
         return float(best)
@@ -122,8 +132,13 @@ class FusedPenalty:
         """Lessen the squared overflow of some nodes, by accelerated gradient steps."""
         within, edges = subgraph(self.edges, near)
         local = differences(edges, int(near.sum()), flows.dtype.type)
-        gather, degree = local.T.tocsr(), np.bincount(edges.ravel(), minlength=near.sum())
-        local.data = local.data / degree[edges].sum(axis=1).repeat(2).astype(flows.dtype)
+        gather, degree = (
+            local.T.tocsr(),
+            np.bincount(edges.ravel(), minlength=near.sum()),
+        )
+        local.data = local.data / degree[edges].sum(axis=1).repeat(2).astype(
+            flows.dtype
+        )
         current = ahead = flows[within]
         supply = loads[near] + gather @ current
         limits, capacities = _SLACK * self.node_weights[near], self.edge_weights[within]
@@ -141,4 +156,6 @@ class FusedPenalty:
         loads[near] = supply - gather @ current
 
     def _excess(self, loads: NDArray, nodes: NDArray | slice) -> NDArray:
-        return (self.sizes(loads[nodes]).max(axis=1) / self.node_weights[nodes] - 1).clip(0)
+        return (
+            self.sizes(loads[nodes]).max(axis=1) / self.node_weights[nodes] - 1
+        ).clip(0)

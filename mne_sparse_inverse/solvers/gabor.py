@@ -107,7 +107,9 @@ class GaborFrame:
         width = n_orient * n_sources
         out = np.zeros((self.n_times, width), coefficients.dtype)
         for d, part in zip(self.dictionaries, self.parts):
-            d.synthesise(coefficients[part].reshape(d.n_steps, 2 * d.n_freqs, width), out)
+            d.synthesise(
+                coefficients[part].reshape(d.n_steps, 2 * d.n_freqs, width), out
+            )
         return out.reshape(self.n_times, n_orient, n_sources)
 
     def spectrograms(self, coefficients: NDArray) -> list[NDArray]:

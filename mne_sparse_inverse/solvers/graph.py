@@ -17,7 +17,7 @@ class Mesh(NamedTuple):
 
 def differences(edges: NDArray, n_nodes: int, dtype: type = float) -> sparse.csr_matrix:
     """Return the variation operator V, (n_edges, n_nodes): first end minus second."""
-    signs = np.tile(np.array([1, -1], dtype), len(edges))
+    signs: NDArray = np.tile(np.array([1, -1], dtype), len(edges))
     starts = 2 * np.arange(len(edges) + 1)
     return sparse.csr_matrix((signs, edges.ravel(), starts), (len(edges), n_nodes))
 

@@ -11,13 +11,14 @@ from .dipole_fit import DipoleFit, Support
 from .mxne import MxNE
 from .noise import EXACT
 from .reweighting import lone_amplitude, reweight, root_penalty
-from .solution import Recording, Sites, Solution, Stopping, as_table
+from .solution import Hint, Recording, Sites, Solution, Stopping, as_table
 from .support import SupportJudge
 from .threads import one_thread
 
 _PATH = 90 * 0.75 ** np.arange(22)  # percent, down to 0.2
 _PATH_TOL = 1e-3  # the path only proposes supports
 _PATH_REWEIGHTINGS = 15
+_MOST_AT_ONCE = 12  # proposals judged when the path is a single step
 _SURPLUS = 4  # so many unneeded sources show that the path has reached the noise
 
 
@@ -30,6 +31,7 @@ class Selection:
     constant: float  # of the reweighted penalties at that alpha
     path: dict[str, NDArray]
     complete: bool  # False if max_iter cut the path short
+    hint: Hint | None  # one step past the chosen alpha, where no source is marginal
 
 
 def solve_irmxne(
@@ -48,16 +50,21 @@ def solve_irmxne(
     convex = MxNE(gain, data)
     if convex.largest_penalty == 0:
         return Solution.empty(gain.shape[1], basis.shape[1])
+    path = _PATH
+    if recording.hint is not None:
+        convex.start_from(recording.hint)
+        path = np.array([recording.hint.alpha])
     if alpha is not None:
         solution = _at_alpha(convex, alpha, n_reweightings, stop)[0]
+        solution.hint = convex.hint(alpha)
     else:
         judge = SupportJudge(DipoleFit(sites, data, stop.max_iter))
-        selection = select_sources(convex, judge, stop)
+        selection = select_sources(convex, judge, stop, path)
         if n_reweightings and selection.support:
             solution = _on_support(judge, selection, n_reweightings, stop)
         else:
             solution = _at_alpha(MxNE(gain, data), selection.alpha, 0, stop)[0]
-        solution.path = selection.path
+        solution.path, solution.hint = selection.path, selection.hint
         solution.converged &= selection.complete
     if debias:
         with one_thread():
@@ -66,20 +73,23 @@ def solve_irmxne(
     return replace(solution, amplitudes=solution.amplitudes @ basis)
 
 
-def select_sources(convex: MxNE, judge: SupportJudge, stop: Stopping) -> Selection:
+def select_sources(
+    convex: MxNE, judge: SupportJudge, stop: Stopping, path: NDArray = _PATH
+) -> Selection:
     """Walk down in alpha; keep the best fit in which every source is significant."""
     rough = Stopping(max(stop.tol, _PATH_TOL), stop.max_iter)
     rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
     support: Support = ()
     chosen, chosen_constant, best, n_idle = 100.0, 0.0, 1.0, 0
-    fit = judge.fit
-    complete = stop.max_iter >= len(_PATH)
-    for alpha in _PATH[: stop.max_iter]:
+    fit, hint = judge.fit, None
+    complete = stop.max_iter >= len(path)
+    for alpha in path[: stop.max_iter]:
         solution, constant = _at_alpha(convex, alpha, _PATH_REWEIGHTINGS, rough)
         order = np.argsort(-block_norms(solution.amplitudes))[: judge.capacity]
         proposed = tuple(sorted(solution.active[order].tolist()))
+        count = len(support) + _SURPLUS if len(path) > 1 else _MOST_AT_ONCE
         with one_thread():
-            needed = judge.refine(fit.strongest(proposed, len(support) + _SURPLUS))
+            needed = judge.refine(fit.strongest(proposed, count))
             unexplained = fit.misfit(needed) / energy(fit.data)
             is_better = judge.prefers(needed, support)
         rows.append(
@@ -94,13 +104,15 @@ def select_sources(convex: MxNE, judge: SupportJudge, stop: Stopping) -> Selecti
         if is_better:
             support, chosen, chosen_constant = needed, float(alpha), constant
             best, n_idle = unexplained, 0
+        if support and n_idle <= 1:
+            hint = convex.hint(alpha)
         in_noise = len(solution.active) >= len(support) + _SURPLUS
         if best < EXACT or in_noise and n_idle >= 2:
             complete = True
             break
     with one_thread():
         support = fit.centre(support, judge.chance(support))
-    return Selection(support, chosen, chosen_constant, as_table(rows), complete)
+    return Selection(support, chosen, chosen_constant, as_table(rows), complete, hint)
 
 
 def _at_alpha(

@@ -57,7 +57,9 @@ def solve_irtf_mxne(
     """Run irTF-MxNE."""
     gain = sites.gain
     data, alpha, ratio = recording.whitened, settings.alpha, settings.l1_ratio
-    windows = settings.windows or default_windows(recording.sfreq, min(recording.lengths))
+    windows = settings.windows or default_windows(
+        recording.sfreq, min(recording.lengths)
+    )
     frame = GaborFrame(recording.lengths, *windows)
     if ratio is None:
         ratio = _L1_RATIO
@@ -108,7 +110,9 @@ def _at_penalty(
     if settings.debias and len(result.active):
         with one_thread():
             blocks, signals = gain[result.active], frame.synthesise(coefficients)
-            coefficients = coefficients * debias_factors(blocks, data, time_first(signals))
+            coefficients = coefficients * debias_factors(
+                blocks, data, time_first(signals)
+            )
             if settings.n_reweightings:
                 chosen = atom_sizes(coefficients) > 0
                 coefficients = refit_atoms(blocks, data, frame, coefficients, chosen)
@@ -137,7 +141,9 @@ def _automatic(
     else:
         fit = DipoleFit(sites, data, stop.max_iter)
         with one_thread():
-            solution = _best_waveforms(fit, selection.support, frame, ratio, largest, settings)
+            solution = _best_waveforms(
+                fit, selection.support, frame, ratio, largest, settings
+            )
     solution.converged &= selection.complete
     return solution
 
@@ -181,9 +187,12 @@ def _best_waveforms(
     top = largest_penalty(gain, data, frame, ratio)
     stop = settings.stop
     rough = replace(settings, stop=stop._replace(tol=max(stop.tol, _PATH_TOL)))
-    rows, tried = [], []
+    rows: list[dict[str, float]] = []
+    tried: list[tuple[int, float, int]] = []
     for share in _PATH[: stop.max_iter]:
-        solution, coefficients = _at_penalty(gain, data, frame, share * top, ratio, rough)
+        solution, coefficients = _at_penalty(
+            gain, data, frame, share * top, ratio, rough
+        )
         blocks, chosen = gain[solution.active], atom_sizes(coefficients) > 0
         misfit, fitted_noise = energy(data - predict(blocks, solution.amplitudes)), 0.0
         if len(blocks):
@@ -205,5 +214,8 @@ def _best_waveforms(
             break
     solution = _at_penalty(gain, data, frame, _PATH[best] * top, ratio, settings)[0]
     return replace(
-        solution, active=sites[solution.active], alpha=rows[best]["alpha"], path=as_table(rows)
+        solution,
+        active=sites[solution.active],
+        alpha=rows[best]["alpha"],
+        path=as_table(rows),
     )

@@ -6,17 +6,17 @@ from numpy.typing import NDArray
 from .blocks import (
     block_norms,
     correlate,
-    correlation_norms,
     energy,
     largest,
     predict,
 )
 from .group_newton import GroupLasso, relative_gap
-from .solution import Solution, Stopping
+from .screen import Screen
+from .solution import Hint, Solution, Stopping
 from .threads import one_thread
 
 MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
-_POOL = 600  # candidates watched between two passes over all sources
+_POOL = 1000  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 12
 _ALIKE = 0.9  # newcomers whose fields correlate more than this wait a round
 
@@ -39,13 +39,23 @@ class MxNE:
 
     def __init__(self, gain: NDArray, data: NDArray) -> None:
         self.gain, self.data = gain, data
-        self._norms = correlation_norms(gain, data)  # of the residual, all sources
+        self._screen = Screen(gain)
+        self._norms = self._screen.norms(data)  # of the residual, for all sources
         self.largest_penalty = float(self._norms.max())
         self.best_source = int(self._norms.argmax())
         self._active = np.zeros(0, dtype=np.intp)
         self._amplitudes = np.zeros((0, gain.shape[1], data.shape[1]))
         self._variances = np.zeros(0)
         self._residual = data
+
+    def hint(self, alpha: float) -> Hint:
+        """Return the last solution as a start for similar data."""
+        return Hint(alpha, self._active, self._variances)
+
+    def start_from(self, hint: Hint) -> None:
+        """Begin the first solve with another problem's sources."""
+        self._active, self._variances = hint.active, hint.variances
+        self._amplitudes = np.zeros((len(hint.active), *self._amplitudes.shape[1:]))
 
     def solve(self, penalty: float, stop: Stopping) -> Solution:
         """Return the solution, certified by the duality gap over all sources."""
@@ -57,22 +67,27 @@ class MxNE:
             pool = np.union1d(largest(self._norms, size), self._active)
             with one_thread():
                 reached = self._solve_pool(pool, penalty, stop, gap)
-            self._norms = correlation_norms(self.gain, self._residual)
+            self._norms = self._screen.norms(self._residual)
             gap = self._gap(penalty, self._norms)
             if not reached:
                 break
+        heard = self._amplitudes.any(axis=(1, 2))  # a hint may have gone unused
         advice = ""
         if len(self._active) >= MAX_ACTIVE:
             advice = f"It stopped at {MAX_ACTIVE} active sources: raise alpha."
         return Solution(
-            self._active, self._amplitudes, gap, gap <= stop.tol, advice=advice
+            self._active[heard],
+            self._amplitudes[heard],
+            gap,
+            gap <= stop.tol,
+            advice=advice,
         )
 
     def _solve_pool(
         self, pool: NDArray, penalty: float, stop: Stopping, outer_gap: float
     ) -> bool:
         """Solve on the pool alone, and say whether that went as far as was asked."""
-        gain, norms = self.gain[pool], self._norms[pool]
+        screen, norms = self._screen.of(pool), self._norms[pool]
         # While the pool is still changing, a precise solution on it is wasted.
         goal = stop.tol * 0.5 if outer_gap < 1e-2 else max(stop.tol * 0.5, 1e-3)
         gap = outer_gap
@@ -83,10 +98,13 @@ class MxNE:
             if room <= 0:
                 return False
             count = min(max(_FEWEST_ADDED, len(inside) // 2), room)
-            added = diverse_violators(gain, self._residual, norms / penalty, count)
-            members = np.concatenate([inside, added])
+            added = diverse_violators(
+                screen.single, self._residual, norms / penalty, count
+            )
+            members = pool[np.concatenate([inside, added])]
+            gain = self.gain[members]
             tol = max(0.5 * goal, 0.03 * gap) if len(added) else 0.5 * goal
-            variances, amplitudes, inner_gap = GroupLasso(gain[members], self.data).solve(
+            variances, amplitudes, inner_gap = GroupLasso(gain, self.data).solve(
                 np.full(len(members), penalty),
                 np.concatenate([self._variances, np.zeros(len(added))]),
                 tol,
@@ -94,10 +112,10 @@ class MxNE:
             )
             kept = np.flatnonzero(variances > 0)
             kept = kept[np.argsort(members[kept])]
-            self._active = pool[members[kept]]
+            self._active = members[kept]
             self._variances, self._amplitudes = variances[kept], amplitudes[kept]
-            self._residual = self.data - predict(gain[members[kept]], self._amplitudes)
-            norms = correlation_norms(gain, self._residual)
+            self._residual = self.data - predict(gain[kept], self._amplitudes)
+            norms = screen.norms(self._residual)
             before, gap = gap, self._gap(penalty, norms)
             if gap <= goal:
                 return True
@@ -125,7 +143,7 @@ def diverse_violators(
     ranked = ranked[violation[ranked] > 1]
     if len(ranked) <= count:
         return ranked
-    correlations = correlate(gain[ranked], residual)
+    correlations = correlate(gain[ranked], residual.astype(gain.dtype))
     directions = np.linalg.eigh(correlations @ correlations.transpose(0, 2, 1))[1]
     fields = np.einsum("so,son->sn", directions[:, :, -1], gain[ranked])
     fields /= np.linalg.norm(fields, axis=1, keepdims=True)

@@ -38,7 +38,9 @@ def noise_level(fit: DipoleFit, span: NDArray) -> NoiseLevel:
     # A very brain-like residual may be sources not yet found, so it raises the bar
     # only so far; or further, up to what an imperfect head model leaves anyway.
     ceiling = max(_MOST_BRAINLIKE * plain, _MODEL_ERROR * total)
-    chance = max(min(_ESTIMATED * max(brainlike, 1) ** 2 * plain, ceiling), EXACT * total)
+    chance = max(
+        min(_ESTIMATED * max(brainlike, 1) ** 2 * plain, ceiling), EXACT * total
+    )
     return NoiseLevel(chance, max(brainlike / _MOST_BRAINLIKE, 1))
 
 

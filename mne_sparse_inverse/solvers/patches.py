@@ -31,7 +31,9 @@ class PatchModel:
 
     def __init__(self, fit: DipoleFit, edges: NDArray) -> None:
         self.fit, self.neighbours = fit, adjacency(edges, len(fit.gain))
-        self.capacity = int(np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES))
+        self.capacity = int(
+            np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES)
+        )
 
     def fields(self, patches: Patches) -> NDArray:
         """Return the patches' gain, (n_patches, n_orient, n_channels)."""
@@ -41,7 +43,9 @@ class PatchModel:
     def span(self, patches: Patches) -> NDArray:
         """Return an orthonormal basis of the patches' fields."""
         fields = self.fields(patches)
-        return orthonormal(flat(fields / (block_norms(fields)[:, None, None] + 1e-300)).T)
+        return orthonormal(
+            flat(fields / (block_norms(fields)[:, None, None] + 1e-300)).T
+        )
 
     def amplitudes(self, patches: Patches, data: NDArray) -> NDArray:
         """Return each patch's amplitude per source, (n_patches, n_orient, n_times).
@@ -61,22 +65,32 @@ class PatchModel:
         """Return the residual variance of each column of the data."""
         span = self.span(patches)
         left = (without(span, self.fit.data) ** 2).sum(axis=0)
-        return (left + EXACT * energy(self.fit.data)) / max(len(span) - span.shape[1], 1)
+        return (left + EXACT * energy(self.fit.data)) / max(
+            len(span) - span.shape[1], 1
+        )
 
     def cost(self, patches: Patches) -> float:
         """Return the negative log posterior, up to a constant; lower is better."""
         n_cut = sum(np.count_nonzero(~np.isin(self.around(p), p)) for p in patches)
         misfit = np.log(self.noise_variances(patches)).sum()
-        return float(0.5 * len(self.fit.data) * misfit + _BORDER_NATS * n_cut + _PATCH_NATS * len(patches))
+        return float(
+            0.5 * len(self.fit.data) * misfit
+            + _BORDER_NATS * n_cut
+            + _PATCH_NATS * len(patches)
+        )
 
     def threshold(self, amplitudes: NDArray) -> Patches:
         """Cut a map, (n_sources, n), into patches, each at the level that fits best."""
         sizes = np.linalg.norm(amplitudes, axis=1)
-        regions = self.connected(np.flatnonzero(sizes > _FLOOR * sizes.max()), amplitudes)
+        regions = self.connected(
+            np.flatnonzero(sizes > _FLOOR * sizes.max()), amplitudes
+        )
         regions = sorted(regions, key=lambda r: -sizes[r].sum())[: self.capacity]
         chosen = [[region] for region in regions]
         for i, region in [*enumerate(regions)] * min(len(regions), 2):
-            others = [patch for parts in chosen[:i] + chosen[i + 1 :] for patch in parts]
+            others = [
+                patch for parts in chosen[:i] + chosen[i + 1 :] for patch in parts
+            ]
             options = {}
             for level in _LEVELS:
                 inside = region[sizes[region] > level * sizes[region].max()]
@@ -84,7 +98,9 @@ class PatchModel:
                     parts = self.connected(inside, amplitudes)
                     parts.sort(key=lambda part: -sizes[part].sum())
                     options[len(inside)] = parts[: self.capacity - len(others)]
-            chosen[i] = min(options.values(), key=lambda parts: self.cost(others + parts))
+            chosen[i] = min(
+                options.values(), key=lambda parts: self.cost(others + parts)
+            )
         return [patch for parts in chosen for patch in parts]
 
     def losses(self, patches: Patches) -> NDArray:
@@ -98,7 +114,10 @@ class PatchModel:
         patches = list(patches)
         while patches:
             losses = self.losses(patches)
-            if losses.min() > _SHAPES * noise_level(self.fit, self.span(patches)).chance:
+            if (
+                losses.min()
+                > _SHAPES * noise_level(self.fit, self.span(patches)).chance
+            ):
                 break
             del patches[int(losses.argmin())]
         return patches

@@ -32,12 +32,14 @@ class Reduction(NamedTuple):
 
 
 def first_noise_estimate(fit: DipoleFit) -> float:
-    """Return the energy per channel in the third of directions that sources reach least.
+    """Return the energy per channel in the third of directions least seen.
 
     This needs neither the covariance's scale nor a baseline. Superficial sources
     leak into it, so it is an upper limit.
     """
-    sample = flat(fit.unit_blocks(np.arange(0, len(fit.gain), max(1, len(fit.gain) // 800))))
+    sample = flat(
+        fit.unit_blocks(np.arange(0, len(fit.gain), max(1, len(fit.gain) // 800)))
+    )
     quietest = np.linalg.eigh(sample.T @ sample)[1][:, : max(1, len(fit.data) // 3)]
     return energy(quietest.T @ fit.data) / quietest.shape[1]
 
@@ -61,7 +63,9 @@ def focuss_within(
 
 def judge_round(fit: DipoleFit, solution: Solution) -> tuple[NDArray, NDArray, float]:
     """Return the strongest sources, their residual, and its energy per free channel."""
-    fields = block_norms(fit.gain[solution.active].transpose(0, 2, 1) @ solution.amplitudes)
+    fields = block_norms(
+        fit.gain[solution.active].transpose(0, 2, 1) @ solution.amplitudes
+    )
     most = max(1, int(len(fit.data) / 4 / fit.n_orient))
     found = np.sort(solution.active[largest(fields, most)])
     span = fit.span(tuple(found))
@@ -98,7 +102,11 @@ def reduce_space(
         reach = np.maximum(distances[:, : _NEAREST + 1].max(axis=1), _LEAST_REACH)
         row, rank = np.nonzero(distances <= 1.001 * reach[:, None])
         certainty = np.zeros(len(primary))
-        np.maximum.at(certainty, nearest[row, rank], np.maximum(primary[sources[row]], LEAST_CERTAINTY))
+        np.maximum.at(
+            certainty,
+            nearest[row, rank],
+            np.maximum(primary[sources[row]], LEAST_CERTAINTY),
+        )
         most = max(int(_LARGEST_SHARE * len(primary)), 4 * _NEAREST)
         return certainty * np.isin(np.arange(len(primary)), largest(certainty, most))
 
@@ -106,14 +114,16 @@ def reduce_space(
     best, best_score, n_idle = certainty, np.inf, 0
     rows: list[dict[str, float]] = []
     rough = stop._replace(tol=max(stop.tol, _ROUND_TOL))
-    for number in range(min(n_rounds, stop.max_iter) * (n_rounds > 1) * certainty.any()):
+    for number in range(
+        min(n_rounds, stop.max_iter) * (n_rounds > 1) * certainty.any()
+    ):
         solution = focuss_within(fit, certainty, noise, isotropic, rough)[0]
         found, residual, left = judge_round(fit, solution)
         unexplained = energy(residual) / energy(fit.data)
         rows.append(
             dict(
                 round=number + 1,
-                n_kept=np.count_nonzero(certainty),
+                n_kept=int(np.count_nonzero(certainty)),
                 n_sources=len(solution.active),
                 unexplained=100 * unexplained,
             )

@@ -20,7 +20,9 @@ def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patch
     n_rounds = min(_TRIAL_ROUNDS, max_iter)
 
     def refined(patches: Patches) -> Patches:
-        return model.significant(refine_borders(model, patches, n_rounds))
+        # Weak data let borders drift, so the shapes may also stay as they are.
+        options = refine_borders(model, patches, n_rounds), patches
+        return min(map(model.significant, options), key=model.cost)
 
     starts: dict[int, Patches] = {}  # the best proposal for each number of patches
     for patches in sorted(proposals, key=model.cost):
@@ -44,7 +46,9 @@ def _changes(model: PatchModel, patches: Patches) -> Iterator[Patches]:
             options.append(others + _halves(model, patch))
         for j, other in enumerate(patches[:i]):
             if np.isin(model.around(patch), other).any():
-                options.append([*others[:j], np.union1d(patch, other), *others[j + 1 :]])
+                options.append(
+                    [*others[:j], np.union1d(patch, other), *others[j + 1 :]]
+                )
     limit = model.cost(patches) + _WORTH_A_TRIAL
     yield from sorted((o for o in options if model.cost(o) < limit), key=model.cost)
     if len(patches) > 1:

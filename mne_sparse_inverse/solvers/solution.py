@@ -23,12 +23,22 @@ class Sites(NamedTuple):
     scale: NDArray  # (n_sources,) the factor by which the gain was weighted
 
 
+class Hint(NamedTuple):
+    """What irMxNE learnt on nearly the same data, which makes it quicker."""
+
+    alpha: float  # percent
+    active: NDArray  # (n_active,) the convex problem's sources at that alpha
+    variances: NDArray  # (n_active,)
+
+
 class Recording(NamedTuple):
     """The data of one problem, scaled so that the whitened data have unit norm."""
 
     whitened: NDArray  # (rank, n_times)
     lengths: list[int]  # samples of each recording, if several are joined in time
     sfreq: float
+    norm: float = 1.0  # what the whitened data were divided by
+    hint: Hint | None = None
 
 
 class Group(NamedTuple):
@@ -62,6 +72,7 @@ class Solution:
     groups: list[Group] | None = None  # by default every active source is one
     atoms: list[Atoms] = field(default_factory=list)
     certainty: NDArray | None = None  # (n_sources,)
+    hint: Hint | None = None
     # Indices and values of a map that is shown in place of the amplitudes.
     standardised: tuple[NDArray, NDArray] | None = None
 

@@ -62,13 +62,15 @@ def solve_svb_sccd(
     sites: Sites, mesh: Mesh, recording: Recording, *, settings: PatchSettings
 ) -> Solution:
     """Run SVB-SCCD."""
-    gain, unit, weights = fused_problem(sites, mesh, settings.sparsity, settings.over_time)
+    gain, unit, weights = fused_problem(
+        sites, mesh, settings.sparsity, settings.over_time
+    )
     stop, data = settings.stop, recording.whitened
     with one_thread():
         signal = signal_basis(data)
         basis = signal
         if settings.n_components != "auto":
-            basis = time_basis(data)[: settings.n_components]  # type: ignore[misc]
+            basis = time_basis(data)[: settings.n_components]
         fit = DipoleFit(sites._replace(gain=gain), data @ signal.T, stop.max_iter)
         model = PatchModel(fit, mesh.edges)
         # The L1,2 norm is blind to rotations of time; L1 needs the samples back.
@@ -92,7 +94,9 @@ def solve_svb_sccd(
             if settings.alpha is None:
                 patches = regroup(model, [*proposals, patches], stop.max_iter)
             else:
-                patches = refine_borders(model, patches, min(_BORDER_ROUNDS, stop.max_iter))
+                patches = refine_borders(
+                    model, patches, min(_BORDER_ROUNDS, stop.max_iter)
+                )
             solution.active, amplitudes = _uniform(model, patches, data @ basis.T)
         else:
             solution.active = np.flatnonzero(lasso.amplitudes.any(axis=1))
@@ -106,7 +110,9 @@ def solve_svb_sccd(
     return solution
 
 
-def _solve(lasso: FusedLasso, size: float, settings: PatchSettings, stop: Stopping) -> float:
+def _solve(
+    lasso: FusedLasso, size: float, settings: PatchSettings, stop: Stopping
+) -> float:
     """Solve and reweight; return the last relative residual."""
     penalty = lasso.base.scaled(size, size)
     n_rounds = min(settings.n_reweightings, stop.max_iter)
@@ -119,7 +125,9 @@ def _solve(lasso: FusedLasso, size: float, settings: PatchSettings, stop: Stoppi
             break
         if not sizes.any():
             return lasso.solve(penalty, stop)
-        jumps = np.linalg.norm(amplitudes[edges[:, 0]] - amplitudes[edges[:, 1]], axis=1)
+        jumps = np.linalg.norm(
+            amplitudes[edges[:, 0]] - amplitudes[edges[:, 1]], axis=1
+        )
         knee = _SHARPNESS * float(sizes.max())
         softened = penalty.scaled(knee / (knee + jumps), knee / (knee + sizes))
         reached = lasso.solve(softened, stop if turn == n_rounds else rough)
@@ -133,14 +141,16 @@ def _select(
     settings: PatchSettings,
     solution: Solution,
 ) -> list[Patches]:
-    """Walk down in alpha and return each step's patches; note the best in ``solution``."""
+    """Return the patches at each alpha, and note the best alpha in ``solution``."""
     stop, data = settings.stop, model.fit.data
     rough = stop._replace(tol=max(stop.tol, _PATH_TOL))
     if not settings.over_time and lasso.data.shape[1] > 8:
         # Samples are solved apart under L1, so the telling ones are enough here.
         peaks = np.abs(time_basis(lasso.data)[: data.shape[1]]).argmax(axis=1)
-        lasso = FusedLasso(lasso.gain, lasso.data[:, np.unique(peaks)], lasso.base, rough.tol)
-    proposals = []
+        lasso = FusedLasso(
+            lasso.gain, lasso.data[:, np.unique(peaks)], lasso.base, rough.tol
+        )
+    proposals: list[Patches] = []
     nothing = model.cost([])
     rows = [dict(alpha=100.0, n_patches=0, unexplained=100.0, score=0.0)]
     best, n_idle, complete = 0.0, 0, stop.max_iter >= len(_PATH)
@@ -148,18 +158,19 @@ def _select(
         if np.isinf(_solve(lasso, largest * alpha / 100, settings, rough)):
             complete = True
             break
-        # From now on, a map that spreads this far has reached the noise.
-        if solution.alpha < 100:
-            lasso.most_sources = max(_WIDEST, 3 * sum(map(len, patches)))
         proposed = model.threshold(lasso.amplitudes)
         patches = model.significant(proposed)
         score = model.cost(patches) - nothing
         left = 100 * energy(without(model.span(patches), data)) / energy(data)
-        rows.append(dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score))
+        rows.append(
+            dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score)
+        )
         proposals += [patches] * bool(patches)
         n_idle += bool(proposed)
         if patches and (score < best or solution.alpha == 100):
             solution.alpha, best, n_idle = float(alpha), score, 0
+        if proposals:  # from now on, a map that spreads this far has reached the noise
+            lasso.most_sources = max(_WIDEST, 3 * sum(map(len, proposals[-1])))
         if n_idle >= _PATIENCE and (len(proposed) > len(patches) or n_idle > _PATIENCE):
             complete = True
             break
@@ -168,7 +179,9 @@ def _select(
     return proposals
 
 
-def _uniform(model: PatchModel, patches: Patches, data: NDArray) -> tuple[NDArray, NDArray]:
+def _uniform(
+    model: PatchModel, patches: Patches, data: NDArray
+) -> tuple[NDArray, NDArray]:
     """Return the patches' sources, sorted, and their refitted amplitudes."""
     members = np.concatenate([np.zeros(0, dtype=np.intp), *patches])
     amplitudes = model.amplitudes(patches, data).repeat([*map(len, patches)], axis=0)

@@ -29,7 +29,9 @@ class TFSolution(NamedTuple):
     crowded: bool = False  # the working set reached its limit
 
 
-def uniform_penalty(frame: GaborFrame, size: float, l1_ratio: float) -> SparseGroupPenalty:
+def uniform_penalty(
+    frame: GaborFrame, size: float, l1_ratio: float
+) -> SparseGroupPenalty:
     """Return the penalty of the convex problem."""
     time = size * l1_ratio * frame.atom_weights[:, None]
     return SparseGroupPenalty(np.array(size * (1 - l1_ratio)), time)

@@ -64,13 +64,18 @@ def reweight_atoms(
             state = solve_split(gain[active], data, frame, penalty, state, goal)
             before, signals = signals, frame.synthesise(state.coefficients)
             change = np.linalg.norm(signals - before, axis=(0, 1))
-            settled = (change < _SETTLED * np.linalg.norm(before, axis=(0, 1))).all()
+            settled = (
+                change
+                < min(_SETTLED, 1e3 * stop.tol) * np.linalg.norm(before, axis=(0, 1))
+            ).all()
             kept = np.flatnonzero(state.coefficients.any(axis=(0, 1)))
             active, time, signals = active[kept], time[:, kept], signals[..., kept]
             state = state._replace(coefficients=state.coefficients.take(kept, axis=2))
             if last or not len(active):
                 break
-    return TFSolution(active, state._replace(gap=max(state.gap, start.state.gap)), crowded)
+    return TFSolution(
+        active, state._replace(gap=max(state.gap, start.state.gap)), crowded
+    )
 
 
 def refit_atoms(

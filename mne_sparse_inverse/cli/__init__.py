@@ -1,0 +1,38 @@
+"""The ``mne-sparse-inverse`` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .._messages import log_level
+from .arguments import make_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    from . import batch, demo, fit
+
+    arguments = make_parser().parse_args(argv)
+    command = dict(fit=fit.main, batch=batch.main, demo=demo.main)[arguments.command]
+    try:
+        with (
+            warnings.catch_warnings(),
+            log_level("warning" if arguments.quiet else "info"),
+        ):
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *details, **more: _say(
+                "warning", message
+            )
+            return command(arguments)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "interrupted; nothing was left half written.")
+        return 130
+
+
+def _say(kind: str, message: object) -> None:
+    print(
+        f"mne-sparse-inverse: {kind}: {' '.join(str(message).split())}", file=sys.stderr
+    )

@@ -1,0 +1,141 @@
+"""The command line's grammar."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..methods.dispatch import METHODS, configure, default_options
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _value(text: str) -> Any:
+    """Read a whole number, a number, "none" or a word; the method checks it."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return None if text.lower() == "none" else text
+
+
+def _rank(text: str) -> Any:
+    if "=" not in text:
+        return _value(text)
+    pairs = (part.partition("=") for part in text.split(","))
+    return {key.strip(): _value(value) for key, _, value in pairs}
+
+
+_OPTIONS: dict[str, dict[str, Any]] = dict(
+    alpha=dict(help="the regularisation in percent, or auto"),
+    loose=dict(help="0 for fixed to 1 for free orientations, or auto"),
+    depth=dict(help="the exponent of the depth weighting"),
+    rank=dict(help="info, full, or values such as meg=69,eeg=59", type=_rank),
+    n_reweightings=dict(help="the most reweighted solves; 0 for the convex estimate"),
+    tol=dict(help="the relative tolerance"),
+    max_iter=dict(help="the most rounds of any loop"),
+    pick_ori=dict(help="vector or normal"),
+    l1_ratio=dict(help="irtf_mxne: the share of the penalty on single atoms"),
+    wsize=dict(help="irtf_mxne: the windows in samples", nargs="+"),
+    tstep=dict(help="irtf_mxne: their steps in samples", nargs="+"),
+    sparsity=dict(help="svb_sccd: the weight of amplitudes against differences"),
+    temporal=dict(help="svb_sccd: l12 or l1"),
+    n_components=dict(help="svb_sccd: a number, auto or none"),
+    solver=dict(help="carss: auto, focuss, sloreta or irmxne"),
+    n_rounds=dict(help="carss: the most rounds of Stage I"),
+)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
+    parser = _Parser(
+        prog="mne-sparse-inverse", description="Sparse M/EEG source imaging."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    summaries = dict(
+        demo="run all four methods on simulations, with no download",
+        fit="localise one recording",
+        batch="localise each subject of a cohort; paths hold {subject}",
+    )
+    for name, summary in summaries.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        command.add_argument(
+            "--out", type=Path, required=True, metavar="DIR", help="where to write"
+        )
+        command.add_argument(
+            "--overwrite", action="store_true", help="replace earlier results"
+        )
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+        if name != "demo":
+            _add_fit_arguments(command)
+    batch = commands.choices["batch"]
+    batch.add_argument(
+        "--subjects", nargs="+", metavar="NAME", help="default: all that match EVOKED"
+    )
+    batch.add_argument(
+        "--n-jobs", type=int, default=1, metavar="N", help="local processes"
+    )
+    batch.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead"
+    )
+    return parser
+
+
+def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("evoked", metavar="EVOKED", help="the *-ave.fif file")
+    command.add_argument("forward", metavar="FORWARD", help="the *-fwd.fif file")
+    command.add_argument("cov", metavar="COV", help="the *-cov.fif file")
+    command.add_argument(
+        "--method", choices=METHODS, default="irmxne", help="default: irmxne"
+    )
+    command.add_argument(
+        "--condition", metavar="NAME", help="needed if the file holds several"
+    )
+    command.add_argument(
+        "--tmin", type=float, metavar="S", help="the window's start in seconds"
+    )
+    command.add_argument(
+        "--tmax", type=float, metavar="S", help="the window's end in seconds"
+    )
+    command.add_argument(
+        "--subjects-dir", metavar="DIR", help="FreeSurfer's subjects folder"
+    )
+    command.add_argument(
+        "--no-report", action="store_true", help="skip the HTML report"
+    )
+    group = command.add_argument_group("options of the methods, as in Python")
+    for name, settings in _OPTIONS.items():
+        defaults: dict[str, Any] = dict(
+            type=_value, default=argparse.SUPPRESS, metavar="X"
+        )
+        group.add_argument(_flag(name), **defaults | settings)
+    group.add_argument(
+        "--no-debias",
+        dest="debias",
+        action="store_false",
+        default=argparse.SUPPRESS,
+        help="keep the shrunk amplitudes",
+    )
+
+
+def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that were given for the method, checked."""
+    given = {k: v for k, v in vars(arguments).items() if k in (*_OPTIONS, "debias")}
+    for name in set(given) - set(default_options(arguments.method)):
+        raise ValueError(
+            f"{_flag(name)} is not an option of {arguments.method}. Leave it out."
+        )
+    given = {k: "auto" if v == ["auto"] else v for k, v in given.items()}
+    configure(arguments.method, given)
+    return given
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

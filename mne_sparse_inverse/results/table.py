@@ -1,0 +1,120 @@
+"""The table of sources, as records, HTML and CSV."""
+
+import csv
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike
+from .anatomy import mni_positions, region_names, subject_folder
+from .fit import SparseFit
+
+Row = dict[str, Any]
+
+COLUMNS = (
+    "source hemisphere region x_mm y_mm z_mm mni_x_mm mni_y_mm mni_z_mm peak_ms "
+    "amplitude_nAm gof_percent area_cm2 volume_cm3"
+).split()
+_MIDLINE = 0.001  # m
+
+
+def source_table(fit: SparseFit, subjects_dir: PathLike | None) -> list[Row]:
+    """Describe each generator; None stands for what is not known."""
+    geometry, generators = fit._geometry, fit._generators
+    folder = subject_folder(geometry, subjects_dir)
+    points = np.reshape([generator.position for generator in generators], (-1, 3))
+    regions = region_names(
+        geometry, [generator.site for generator in generators], folder
+    )
+    mni = mni_positions(geometry, points, folder)
+    rows = []
+    for i, (generator, dipole) in enumerate(zip(generators, fit.dipoles)):
+        space = geometry.spaces[geometry.space_of[generator.site]]
+        on_surface, focal = space.kind == "surface", np.isnan(generator.area)
+        across = (points if mni is None else mni)[i, 0]
+        side = None if abs(across) < _MIDLINE else "lh" if across < 0 else "rh"
+        size = np.abs(dipole.amplitude if focal else generator.time_course)
+        values = [
+            i + 1,
+            space.name if on_surface else side,
+            regions[i],
+            *(1e3 * points[i]).tolist(),
+            *([None] * 3 if mni is None else (1e3 * mni[i]).tolist()),
+            1e3 * float(dipole.times[size.argmax()]),
+            1e9 * float(size.max()),
+            generator.total_gof,
+            None if focal or not on_surface else 1e4 * generator.area,
+            None if focal or on_surface else 1e6 * generator.area,
+        ]
+        rows.append(dict(zip(COLUMNS, values)))
+    return rows
+
+
+def source_name(row: Row) -> str:
+    """Name a source for a legend."""
+    place = row["region"] or "({:.0f}, {:.0f}, {:.0f}) mm".format(
+        *(row[f"{axis}_mm"] for axis in "xyz")
+    )
+    return f"{row['source']}: {row['hemisphere'] or ''} {place}".replace("  ", " ")
+
+
+def summary_html(fit: SparseFit, subjects_dir: PathLike | None) -> str:
+    """Return the fit's summary line and its table."""
+    summary = f"<p>{escape(repr(fit)[1:-1].split(' | ')[1])}</p>"
+    rows = source_table(fit, subjects_dir)
+    if not rows:
+        return summary + "<p>No source was found.</p>"
+    layout = {
+        "Source": "{source}",
+        "Hemisphere": "{hemisphere:s}",
+        "Region": "{region:s}",
+        "Head (mm)": "{x_mm:.0f}, {y_mm:.0f}, {z_mm:.0f}",
+        "MNI (mm)": "{mni_x_mm:.0f}, {mni_y_mm:.0f}, {mni_z_mm:.0f}",
+        "Peak (ms)": "{peak_ms:.1f}",
+        "Amplitude (nAm)": "{amplitude_nAm:.3g}",
+        "GOF (%)": "{gof_percent:.1f}",
+        "Area (cm²)": "{area_cm2:.1f}",
+        "Volume (cm³)": "{volume_cm3:.1f}",
+    }
+    columns = {
+        title: [_cell(form, row) for row in rows] for title, form in layout.items()
+    }
+    return summary + html_table(
+        {k: cells for k, cells in columns.items() if any(cells)}
+    )
+
+
+def html_table(columns: dict[str, list[str]]) -> str:
+    """Return a table of text, with everything escaped."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+    body = "".join(line("td", cells) for cells in zip(*columns.values()))
+    head = line("th", list(columns))
+    content = f"<thead>{head}</thead><tbody>{body}</tbody>"
+    return f'<table class="table table-sm">{content}</table>'
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:
+    """Write records so that a spreadsheet takes no text for a formula."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+            return "'" + value
+        return f"{value:.6g}" if isinstance(value, float) else value
+
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
+
+
+def _cell(form: str, row: Row) -> str:
+    try:
+        return form.format(**row)
+    except TypeError:  # the value is None
+        return ""

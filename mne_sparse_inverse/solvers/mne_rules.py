@@ -1,0 +1,122 @@
+"""Our solvers under MNE's rules for reweighting, tapering and SURE.
+
+MNE scales the gain so that the largest penalty is 100, and leaves the whitened
+data as they are. Its reweighting therefore depends on the size of the data.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import svd
+
+from .blocks import energy, predict
+from .debias import debias_factors
+from .gabor import GaborFrame
+from .irtf_mxne import as_solution
+from .mxne import MxNE
+from .reweighting import reweight
+from .solution import Recording, Solution, Stopping
+from .sparse_group import SparseGroupPenalty
+from .tf_mxne import largest_penalty, solve_tf_mxne, uniform_penalty
+from .tf_reweighting import reweight_atoms
+from .threads import one_thread
+
+
+def solve_mixed_norm(
+    gain: NDArray,
+    recording: Recording,
+    *,
+    alphas: NDArray,
+    probe: tuple[np.random.Generator | np.random.RandomState, NDArray] | None,
+    n_components: int | None,
+    n_reweightings: int,
+    debias: bool,
+    stop: Stopping,
+) -> Solution:
+    """Solve at the one alpha given or, with a ``probe``, at the best by SURE.
+
+    The probe is a random generator and the rotation into MNE's whitened channels,
+    where the same seed gives the same perturbation as in MNE. ``n_components`` None
+    skips the PCA in time.
+    """
+    data = recording.whitened
+    rotation = np.eye(len(data)) if probe is None else probe[1]
+    basis = None
+    if n_components is not None:
+        with one_thread():
+            basis = svd(rotation @ data, full_matrices=False)[2][:n_components]
+        data = data @ basis.T
+    convex = MxNE(gain, data)
+    largest = convex.largest_penalty
+
+    def solve(problem: MxNE, alpha: float) -> Solution:
+        penalty = largest * alpha / 100
+        solution = problem.solve(penalty, stop)
+        if n_reweightings:
+            if probe is not None and debias:  # as MNE's path does
+                solution = _debiased(gain, problem.data, solution)
+            constant = penalty * _root_factor(recording.norm, largest)
+            solution = reweight(
+                gain, problem.data, solution, constant, n_reweightings, stop
+            )
+        solution = _debiased(gain, problem.data, solution) if debias else solution
+        return replace(solution, alpha=float(alpha))
+
+    if probe is None:
+        best = solve(convex, alphas[0])
+    else:
+        # Monte Carlo SURE, for noise of unit variance before the data were normalised.
+        sigma = 1 / recording.norm
+        step = 2 * sigma / len(data) ** 0.3
+        direction = rotation.T @ probe[0].standard_normal(data.shape)
+        shaken, scored = MxNE(gain, data + step * direction), []
+        for alpha in np.sort(alphas)[::-1]:
+            pair = solve(convex, alpha), solve(shaken, alpha)
+            plain, moved = (predict(gain[s.active], s.amplitudes) for s in pair)
+            freedom = float(np.vdot(moved - plain, direction)) / step
+            scored.append((energy(data - plain) + 2 * sigma**2 * freedom, pair[0]))
+        best = min(scored, key=lambda entry: entry[0])[1]
+    return best if basis is None else replace(best, amplitudes=best.amplitudes @ basis)
+
+
+def solve_tf_mixed_norm(
+    gain: NDArray,
+    recording: Recording,
+    *,
+    alpha: float,
+    l1_ratio: float,
+    windows: tuple[list[int], list[int]],
+    taper: NDArray,
+    n_reweightings: int,
+    debias: bool,
+    stop: Stopping,
+) -> Solution:
+    """Solve TF-MxNE or irTF-MxNE on tapered data."""
+    data, frame = recording.whitened * taper, GaborFrame(recording.lengths, *windows)
+    largest = largest_penalty(gain, data, frame, l1_ratio)
+    if largest == 0:
+        return Solution.empty(gain.shape[1], data.shape[1])
+    penalty = uniform_penalty(frame, largest * alpha / 100, l1_ratio)
+    result = solve_tf_mxne(gain, data, frame, penalty, stop)
+    if n_reweightings and len(result.active):
+        factor = _root_factor(recording.norm, largest)
+        # Our coefficients of doubled frequencies are larger than MNE's by their weight.
+        time = factor * penalty.time * np.sqrt(frame.atom_weights)[:, None]
+        constants = SparseGroupPenalty(factor * penalty.space, time)
+        result = reweight_atoms(
+            gain, data, frame, result, constants, n_reweightings, stop
+        )
+    solution = replace(as_solution(frame, result, stop), alpha=alpha, atoms=[])
+    return _debiased(gain, data, solution) if debias else solution
+
+
+def _root_factor(norm: float, largest: float) -> float:
+    """Return the factor that turns MNE's ``1 / (2 sqrt(size))`` into our units."""
+    return 1 / (2 * norm * float(np.sqrt(largest / 100)))
+
+
+def _debiased(gain: NDArray, data: NDArray, solution: Solution) -> Solution:
+    with one_thread():
+        factors = debias_factors(gain[solution.active], data, solution.amplitudes)
+    return replace(solution, amplitudes=factors[:, None, None] * solution.amplitudes)

@@ -1,0 +1,89 @@
+"""Time courses of the sources and of the sensors."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._files import PathLike
+from ..results.fit import SparseFit
+from ..results.table import source_name
+from .scene import source_colours
+from .style import finish, is_named, note, subplots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNITS = dict(
+    grad=("Gradiometers (fT/cm)", 1e13),
+    mag=("Magnetometers (fT)", 1e15),
+    eeg=("EEG (µV)", 1e6),
+)
+
+
+def plot_time_courses(
+    fit: SparseFit, subjects_dir: PathLike | None, show: bool
+) -> "Figure":
+    """Plot each generator's signed moment."""
+    rows, times = fit.table(subjects_dir), 1e3 * fit.evoked.times
+    figure, ((ax,),) = subplots(1, 1, (9, 3.8))
+    ax.axhline(0, color="0.8", lw=0.8)
+    for row, generator, colour in zip(rows, fit._generators, source_colours(fit)):
+        style = (
+            dict(label=source_name(row), lw=2)
+            if is_named(colour)
+            else dict(lw=0.6, zorder=1)
+        )
+        course = 1e9 * generator.time_course
+        if len(times) > 1:
+            ax.plot(times, course, color=colour, **style)
+        else:
+            ax.bar(row["source"], course, color=colour, **style)
+    if len(times) > 1:
+        ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])
+    else:
+        ax.set_xlabel(f"Source, at {times[0]:.0f} ms")
+        ax.locator_params(axis="x", integer=True)
+    ax.set_ylabel("Moment (nAm)")
+    if rows:
+        for text in figure.legend(loc="outside right upper", frameon=False).get_texts():
+            text.set_parse_math(False)
+    else:
+        note(ax, "No source was found")
+    return finish(figure, show)
+
+
+def plot_residual(fit: SparseFit, show: bool) -> "Figure":
+    """Plot data, model and residual on one scale per sensor type, and the GOF."""
+    kinds = np.array(fit.evoked.get_channel_types())
+    present = [kind for kind in _UNITS if kind in kinds]
+    times, data, residual = 1e3 * fit.evoked.times, fit.evoked.data, fit.residual.data
+    single = len(times) == 1  # then channels run along the axis, in place of time
+    n_rows = len(present) + (not single)
+    figure, axes = subplots(n_rows, 3, (11, 0.6 + 2.1 * n_rows), sharey="row")
+    parts = {"Data": data, "Model": data - residual, "Residual": residual}
+    for row, kind in zip(axes, present):
+        label, factor = _UNITS[kind]
+        row[0].set_ylabel(label)
+        for ax, values in zip(row, parts.values()):
+            values = factor * values[kinds == kind]
+            if single:
+                ax.plot(values, color="0.15", lw=0.8)
+                ax.set_xlabel("Channel")
+            else:
+                ax.plot(times, values.T, color="0.15", lw=0.4, alpha=0.5)
+            ax.margins(x=0)
+    for ax, title in zip(axes[0], parts):
+        ax.set_title(title)
+    if not single:
+        grid = axes[-1, 0].get_gridspec()
+        for ax in axes[-1]:
+            ax.remove()
+        ax = figure.add_subplot(grid[-1, :])
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.plot(times, fit._gof_over_time, color="#0072B2", lw=2, label="each sample")
+        ax.axhline(
+            fit.gof, color="0.4", ls="--", lw=1, label=f"overall, {fit.gof:.1f} %"
+        )
+        ax.set(xlabel="Time (ms)", ylabel="GOF (%)", xlim=times[[0, -1]], ylim=(0, 100))
+        ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
+    return finish(figure, show)

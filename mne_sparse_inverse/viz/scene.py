@@ -1,0 +1,90 @@
+"""What to draw on a brain, whichever library draws it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..problem.geometry import Geometry
+from ..results.fit import SparseFit
+from .style import colours, is_named
+
+
+class Marker(NamedTuple):
+    """A focal source, or the number on a patch."""
+
+    site: int
+    colour: str
+    label: str
+    size: float  # from 0 to 1; 0 for a patch
+    direction: NDArray  # (3,) in the head frame
+
+
+class Scale(NamedTuple):
+    """A colour bar from 0 to 1."""
+
+    title: str
+    colormap: str
+    palest: float  # where in the colour map zero lies, so that it still shows
+
+    def colours(self, values: NDArray) -> NDArray:
+        """Return the colour of each value, (n, 4)."""
+        from matplotlib import colormaps
+
+        return colormaps[self.colormap](self.palest + (1 - self.palest) * values)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Markers, patches and a map. Sources are indices into the geometry."""
+
+    geometry: Geometry
+    markers: list[Marker]
+    patches: list[tuple[NDArray, str]] = field(default_factory=list)
+    values: NDArray | None = None  # (n_sources,), drawn where above zero
+    scale: Scale | None = None
+
+
+def source_colours(fit: SparseFit) -> list[str]:
+    """Return the colour of each of the fit's sources."""
+    return colours([float(np.linalg.norm(g.time_course)) for g in fit._generators])
+
+
+def fit_scene(fit: SparseFit) -> Scene:
+    """Describe a fit's sources, patches and certainty."""
+    peaks = [np.linalg.norm(g.moment, axis=0).max() for g in fit._generators]
+    markers, patches = [], []
+    for i, (generator, colour) in enumerate(zip(fit._generators, source_colours(fit))):
+        moment = generator.moment[:, np.linalg.norm(generator.moment, axis=0).argmax()]
+        size = 0.55 + 0.45 * np.sqrt(peaks[i] / (max(peaks) or 1.0))
+        if not np.isnan(generator.area):
+            patches.append((generator.members, colour))
+            size = 0.0
+        label = str(i + 1) * is_named(colour)
+        markers.append(
+            Marker(generator.site, colour, label, size, moment / (peaks[i] or 1.0))
+        )
+    scale = None if fit._certainty is None else Scale("Certainty", "Purples", 0.3)
+    return Scene(fit._geometry, markers, patches, fit._certainty, scale)
+
+
+def probability_scene(fit: SparseFit, probability: NDArray) -> Scene:
+    """Describe selection probabilities: as markers, or for patches as a map."""
+    from matplotlib.colors import to_hex
+
+    scale = Scale("Selection probability", "plasma_r", 0.05)
+    if fit.method == "svb_sccd":
+        return Scene(fit._geometry, [], values=probability, scale=scale)
+    markers = [
+        Marker(
+            int(site),
+            to_hex(scale.colours(probability[[site]])[0]),
+            "",
+            0.35 + 0.65 * float(np.sqrt(probability[site])),
+            np.zeros(3),
+        )
+        for site in np.argsort(probability, kind="stable")
+        if probability[site] > 0
+    ]
+    return Scene(fit._geometry, markers, scale=scale)
