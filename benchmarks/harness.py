@@ -27,18 +27,22 @@ class Cost(NamedTuple):
     result: object = None
 
 
-def arguments(description, runs=None):
+def arguments(description, **counts):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--data", help="the folder of real recordings; default: simulate"
     )
     parser.add_argument("--out", type=Path, help="a folder for tables and figures")
-    if runs:
-        parser.add_argument("--runs", type=int, default=runs)
+    for name, default in counts.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default)
+    if counts:
         # Tuning used seeds below 1000.
         parser.add_argument("--seed", type=int, default=1000, help="the first seed")
     mne.set_log_level("error")
-    return parser.parse_args()
+    options = parser.parse_args()
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+    return options
 
 
 def measure(setup, *args, threads=None, repeat=1):
@@ -121,7 +125,6 @@ def report(out, name, header, rows):
     csv.writer(sys.stdout, delimiter="|").writerows([header, *rows, []])
     sys.stdout.flush()
     if out:
-        out.mkdir(parents=True, exist_ok=True)
         with open(out / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows([header, *rows])
 

@@ -154,8 +154,11 @@ def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
         if isinstance(content, list) and not content:
             raise ValueError("it is empty")
     except Exception as error:  # a damaged FIF file fails in many ways
+        cause = (
+            error if isinstance(error, OSError) else f"it is damaged, or no {kind} file"
+        )
         raise ValueError(
-            f"{path} cannot be read as {role}, which must be a {kind} file ({error}). "
-            "The order is EVOKED FORWARD COV."
+            f"{path} cannot be read as {role}: {cause}. The order is EVOKED FORWARD "
+            "COV."
         ) from error
     return content

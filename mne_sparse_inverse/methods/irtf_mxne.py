@@ -38,7 +38,7 @@ def irtf_mxne(
     n_reweightings: int = 10,
     debias: bool = True,
     tol: float = 1e-5,
-    max_iter: int = 1000,
+    max_iter: int = 10000,
     pick_ori: str | None = None,
     output: str = "stc",
     joint: bool = False,
@@ -75,7 +75,7 @@ def irtf_mxne(
         Whether to refit the selected atoms. With ``n_reweightings=0`` each source
         is only scaled, as in TF-MxNE.
     tol : float
-        The duality gap, relative to the objective, at which a solve ends.
+        The duality gap, relative to the empty model's objective, at which a solve ends.
     %(max_iter)s
     %(outputs)s
 

@@ -14,7 +14,7 @@ Rank = None | str | dict[str, int]
 
 _ZERO = 1e-12  # eigenvalues below this share of the largest are never kept
 _ROUNDING = 1e-7  # what a covariance stored in single precision can resolve
-_CLIFF = 1e3  # a drop this steep between neighbours ends the noise subspace
+_CLIFF = 30.0  # a drop this steep between neighbours ends the noise subspace
 _NEGATIVE = 1e-5  # more negative than this, and it is no covariance
 
 
@@ -152,7 +152,7 @@ def _choose_rank(
     if not estimate or values[cliff] > _ROUNDING * values[0]:
         warn(
             f"The {modality.upper()} rank is doubtful: the noise falls "
-            f"{drops[cliff - first]:.0e} times after {cliff} of {n_kept} components, "
+            f"{drops[cliff - first]:.3g} times after {cliff} of {n_kept} components, "
             f"as it does after ICA or interpolation. Using "
             f"{cliff if estimate else n_kept}; pass rank=dict({modality}={cliff}) to "
             "settle it."

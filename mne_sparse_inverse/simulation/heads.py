@@ -124,7 +124,10 @@ def _template_info(sensors: str) -> mne.Info:
         parts.append(_cap_info())
     first, *others = (mne.EvokedArray(np.zeros((p["nchan"], 1)), p) for p in parts)
     if others:
+        # The cap's info leads, since it holds the digitised points.
+        names = first.ch_names + others[0].ch_names
         first = others[0].add_channels([first], force_update_info=True)
+        first.reorder_channels(names)
     if "eeg" in sensors:
         first.set_eeg_reference(projection=True)
     lift = np.eye(4)
@@ -162,8 +165,7 @@ def _template_forward(info: mne.Info, spacing: str) -> mne.Forward:
 
 
 def _template_noise(info: mne.Info, forward: mne.Forward) -> mne.Covariance:
-    gain = forward["sol"]["data"][:, :: max(1, forward["nsource"] // 1000) | 1]
-    gain = gain.astype(float)
+    gain = forward["sol"]["data"].astype(float)
     names = forward["sol"]["row_names"]
     sensor_sd = [_SENSOR_NOISE[kind] for kind in info.get_channel_types(names)]
     data = gain @ gain.T * _BACKGROUND**2 / gain.shape[1]

@@ -9,6 +9,7 @@ from .patches import Patches, PatchModel
 _EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
 _SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a round
 _RINGS = 2  # how far a border can move in one round
+_SMALL = 10  # sources
 _CHAINS = 24
 _SWEEPS = 16
 _MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
@@ -23,12 +24,31 @@ def refine_borders(model: PatchModel, patches: Patches, n_rounds: int) -> Patche
     borders. Gibbs sampling with a fixed seed estimates the memberships.
     """
     rng = np.random.default_rng(0)
-    for _ in range(n_rounds):
-        if not patches:
-            break
+    start = patches = _trim_small(model, patches)
+    for _ in range(n_rounds * bool(patches)):
         before, patches = patches, _resample(model, patches, rng)
-        if len(patches) == len(before) and all(map(np.array_equal, patches, before)):
+        if all(map(np.array_equal, patches, before)):
             break
+    # Weak data let borders drift, so the shapes may also stay as they were.
+    return min(start, _trim_small(model, patches), key=model.cost)
+
+
+def _trim_small(model: PatchModel, patches: Patches) -> Patches:
+    """Improve small patches source by source, where sampling's shortcut fails."""
+    patches = list(patches)
+    for i in range(len(patches)):
+        while len(patch := patches[i]) <= _SMALL:
+            free = np.setdiff1d(model.around(patch), np.concatenate(patches))
+            shapes = [np.setxor1d(patch, [site]) for site in (*patch, *free)]
+            shapes += [np.array([site]) for site in (*patch, *free)]
+            shapes = [shape for shape in shapes if len(shape)]
+            costs = [model.cost([*patches[:i], s, *patches[i + 1 :]]) for s in shapes]
+            limit = model.cost(patches) - 1e-6
+            better = (shapes[j] for j in np.argsort(costs) if costs[j] < limit)
+            shape = next((s for s in better if len(model.connected(s)) == 1), None)
+            if shape is None:
+                break
+            patches[i] = shape
     return patches
 
 
@@ -66,8 +86,8 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
 
     keep = _membership(pull, coupling, was_in, rng) > 0.5
     owner[sites] = np.where(keep, claimant, -1)
-    parts = (model.connected(np.flatnonzero(owner == n)) for n in range(len(patches)))
-    return [max(part, key=len) for part in parts if part]
+    parts = [model.connected(np.flatnonzero(owner == n)) for n in range(len(patches))]
+    return [max(part, key=len) for part in parts] if all(parts) else patches
 
 
 def _undecided(
@@ -75,14 +95,14 @@ def _undecided(
 ) -> tuple[NDArray, NDArray]:
     """Return the sources near a border, and the patch that each may belong to."""
     claimant, near = owner.copy(), np.zeros(len(owner), dtype=bool)
-    fronts = list(patches)
+    fronts = [patch if len(patch) > _SMALL else patch[:0] for patch in patches]
     for _ in range(_RINGS):
         for number, front in enumerate(fronts):
             ring = np.unique(model.around(front))
             fronts[number] = ring = ring[claimant[ring] < 0]
             claimant[ring], near[ring] = number, True
     for number, patch in enumerate(patches):
-        front = model.around(patch)
+        front = model.around(patch if len(patch) > _SMALL else patch[:0])
         front = front[owner[front] != number]
         for _ in range(_RINGS):
             front = np.unique(model.around(front))

@@ -182,7 +182,8 @@ def _focuss(
         noise = left
         if left * len(data) < EXACT * total:  # the sites are settled
             allowed = certainty * np.isin(np.arange(len(certainty)), solution.active)
-    if settings.solver == "auto" and settings.alpha is None and is_noisy(fit, noise):
+    automatic = settings.solver == "auto" and settings.alpha is None
+    if automatic and settings.n_rounds != 1 and is_noisy(fit, noise):
         solution.active, operator = _settled(fit, solution, certainty, noise)
         certainty[solution.active] = np.maximum(
             certainty[solution.active], LEAST_CERTAINTY

@@ -54,6 +54,8 @@ def likely_dipoles(
     grams, correlations = gain @ gain.transpose(0, 2, 1), correlate(gain, data)
     variance = noise / n_columns
     ridge = variance * n_columns * np.median(block_norms(gain) ** 2) * 4 / energy(data)
+    least_ridge = 1e-10 * grams.max()
+    ridge = max(ridge, least_ridge)
     n_sweeps, draws = min(_SWEEPS, max_iter), []
     for _ in range(n_sweeps):
         waiting, sites = [*sites, -1][:most], []
@@ -62,6 +64,7 @@ def likely_dipoles(
             others = [site for site in waiting + sites if site >= 0]
             odds = _log_odds(gain, grams, correlations, others, ridge, variance)
             odds += np.log(_BIRTH_ODDS / len(gain))
+            odds[others] = -np.inf
             choice = int((np.append(odds, 0) + rng.gumbel(size=len(gain) + 1)).argmax())
             sites += [choice] * (choice < len(gain))
         if sites:  # one step of expectation-maximisation for both variances
@@ -75,7 +78,7 @@ def likely_dipoles(
             variance = (
                 energy(data - columns.T @ fitted) / n_columns / (n_channels - n_fitted)
             )
-            ridge = variance / moment
+            ridge = max(variance / moment, least_ridge)
         draws.append(sites)
     draws = draws[int(_WARM_UP * n_sweeps) :]
     count = round(float(np.mean([len(draw) for draw in draws])))

@@ -10,6 +10,7 @@ from .solution import Solution, Stopping
 
 _POWER = 0.5  # of the penalised norms; the paper's 0 stops in worse local minima
 _RIDGE = 0.25  # times the noise energy of one source's orientations
+_CLEAR = 30.0  # size, over the noise's, of a source that is beyond doubt
 _NEGLIGIBLE = 1e-4  # of the strongest field: such a source never recovers
 _LEAST_RIDGE = 1e-14  # of the trace: what double precision can factor
 
@@ -50,6 +51,8 @@ def focuss(
     variances = weights * energy(data) / float(weights @ norms**2)
     sizes, change = np.zeros(len(gain)), np.inf
     ridge = _RIDGE * noise * gain.shape[1]
+    # The penalty follows the noise, or strong data would let in sources of noise.
+    clear = _CLEAR * np.sqrt(ridge + _LEAST_RIDGE * energy(data)) / np.median(norms)
     for iteration in range(1, stop.max_iter + 1):
         spread = np.sqrt(variances)[:, None, None]
         inverse = _ridge_inverse(flat(gain * spread), ridge)
@@ -64,7 +67,7 @@ def focuss(
         )
         if not kept.any():
             return Solution.empty(gain.shape[1], data.shape[1]), gain[:0]
-        variances = sizes ** (2 - _POWER) * sizes.max() ** _POWER
+        variances = sizes ** (2 - _POWER) * min(sizes.max(), clear) ** _POWER
         if not kept.all():
             active, gain, sizes, variances = (
                 a[kept] for a in (active, gain, sizes, variances)

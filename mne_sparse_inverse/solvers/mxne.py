@@ -59,7 +59,9 @@ class MxNE:
 
     def solve(self, penalty: float, stop: Stopping) -> Solution:
         """Return the solution, certified by the duality gap over all sources."""
-        gap = self._gap(penalty, self._norms)
+        gap, asked = self._gap(penalty, self._norms), stop.tol
+        if not len(self._active):
+            stop = stop.beyond(gap)
         for _ in range(stop.max_iter):
             if gap <= stop.tol:
                 break
@@ -79,7 +81,7 @@ class MxNE:
             self._active[heard],
             self._amplitudes[heard],
             gap,
-            gap <= stop.tol,
+            gap <= asked,
             advice=advice,
         )
 

@@ -71,7 +71,11 @@ class PatchModel:
 
     def cost(self, patches: Patches) -> float:
         """Return the negative log posterior, up to a constant; lower is better."""
-        n_cut = sum(np.count_nonzero(~np.isin(self.around(p), p)) for p in patches)
+        n_cut, inside = 0, np.zeros(len(self.fit.gain), dtype=bool)
+        for patch in patches:
+            inside[patch] = True
+            n_cut += int(np.count_nonzero(~inside[self.around(patch)]))
+            inside[patch] = False
         misfit = np.log(self.noise_variances(patches)).sum()
         return float(
             0.5 * len(self.fit.data) * misfit
@@ -124,7 +128,10 @@ class PatchModel:
 
     def around(self, members: NDArray) -> NDArray:
         """Return the far end of every edge that starts at one of these sources."""
-        return self.neighbours[members].indices
+        starts = self.neighbours.indptr
+        counts = starts[members + 1] - starts[members]
+        offsets = np.repeat(starts[members + 1] - np.cumsum(counts), counts)
+        return self.neighbours.indices[offsets + np.arange(counts.sum())]
 
     def connected(self, members: NDArray, amplitudes: NDArray | None = None) -> Patches:
         """Split sorted sources into connected parts, whose amplitudes must agree."""

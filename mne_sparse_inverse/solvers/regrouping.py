@@ -12,7 +12,7 @@ _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
 _MOST_STARTS = 3
 _MOST_TRIALS = 8
 _WORTH_A_TRIAL = 15.0  # nats by which a change may start out worse
-_SMALLEST_SPLIT = 12  # sources
+_SMALLEST_SPLIT = 4  # sources
 
 
 def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patches:
@@ -20,7 +20,7 @@ def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patch
     n_rounds = min(_TRIAL_ROUNDS, max_iter)
 
     def refined(patches: Patches) -> Patches:
-        # Weak data let borders drift, so the shapes may also stay as they are.
+        # Refining can leave a marginal patch just below significance.
         options = refine_borders(model, patches, n_rounds), patches
         return min(map(model.significant, options), key=model.cost)
 

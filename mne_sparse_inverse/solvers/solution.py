@@ -13,6 +13,10 @@ class Stopping(NamedTuple):
     tol: float
     max_iter: int
 
+    def beyond(self, empty_gap: float) -> "Stopping":
+        """Tighten the tolerance, or near alpha=100 the empty solution would meet it."""
+        return self._replace(tol=min(self.tol, max(0.01 * empty_gap, 1e-14)))
+
 
 class Sites(NamedTuple):
     """The candidate sources."""

@@ -66,6 +66,9 @@ def solve_tf_mxne(
     nothing = np.zeros((frame.n_atoms, 2 * gain.shape[1], 0))
     solution = TFSolution(np.zeros(0, dtype=np.intp), TFState(nothing, data))
     bounds = correlation_norms(gain, data) / size
+    start = _dual_norms(gain[largest(bounds, 16)], data, frame, penalty, 1.0).max()
+    if start > 1:
+        stop = stop.beyond((1 - 1 / start) ** 2)
     for _ in range(stop.max_iter):
         pool = np.union1d(largest(bounds, _POOL), solution.active)
         before = solution.state.dual

@@ -25,10 +25,10 @@ class TFState(NamedTuple):
 
 
 def tf_gap(primal: float, data: NDArray, dual: NDArray, dual_norm: float) -> float:
-    """Return the relative duality gap, with the dual point shrunk to be feasible."""
+    """Return the duality gap over the objective at zero, once the dual is feasible."""
     shrink = 1 / max(dual_norm, 1.0)
     lower = shrink * float(np.vdot(dual, data)) - 0.5 * shrink**2 * energy(dual)
-    return max(primal - lower, 0.0) / primal
+    return max(primal - lower, 0.0) / (0.5 * energy(data))
 
 
 def tf_objective(

@@ -1,0 +1,98 @@
+"""CARSS: the paper's Tables I to III, and what the reduced space holds."""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import simulation as sim
+
+from . import harness
+
+SOLVERS = {
+    "default": {},
+    "FOCUSS, rounds": dict(solver="focuss"),
+    "FOCUSS, single pass": dict(solver="focuss", n_rounds=1),
+    "FOCUSS, no reduction": dict(solver="focuss", n_rounds=0),
+    "sLORETA, rounds": dict(solver="sloreta"),
+    "sLORETA, single pass": dict(solver="sloreta", n_rounds=1),
+    "sLORETA, no reduction": dict(solver="sloreta", n_rounds=0),
+}
+CASES = {
+    "I": ("I", None),
+    "II": ("II", None),
+    "3 random": (3, None),
+    "I, 17 dB": ("I", 17),
+    "II, 13 dB": ("II", 13),
+    "3 random, 17 dB": (3, 17),
+    "3 random, 13 dB": (3, 13),
+}
+head = cache(sim.sphere_head)
+
+
+def measures(truth, fit, grouped):
+    """Return the three errors, and the shares of sources and grid that were kept."""
+    grid = head().forward["source_rr"]
+    errors = 1e3 * sim.localisation_errors(truth, fit)
+    found = np.array([dipole.pos[0] for dipole in fit.dipoles])
+    power = np.array([dipole.amplitude[0] ** 2 for dipole in fit.dipoles])
+    nearest = cdist(truth.positions, found).argmin(axis=1)
+    energy = 100 * np.abs(power[nearest] / truth.time_courses[:, 0] ** 2 - 1)
+    if grouped:  # as in the paper, the best of each group of three counts
+        errors, energy = (each.reshape(2, 3).min(axis=1) for each in (errors, energy))
+    distances = cdist(grid, truth.positions)
+    spread = np.average(
+        distances.min(axis=1) ** 2, weights=fit.to_dense().data[:, 0] ** 2
+    )
+    kept = fit.certainty.data[:, 0] > 0
+    held = kept[distances.argmin(axis=0)]
+    return (
+        errors.mean(),
+        np.median(energy),
+        1e3 * np.sqrt(spread),
+        100 * held.mean(),
+        100 * kept.mean(),
+    )
+
+
+def study(sources, snr_db, seeds, options):
+    truths = [
+        sim.simulate_dipoles(head(), sources, snr_db=snr_db, rng=seed) for seed in seeds
+    ]
+    recordings = [truth.evoked for truth in truths]
+    fits = msi.carss(
+        recordings, head().forward, head().noise_cov, output="fit", **options
+    )
+    return np.mean(
+        [measures(t, f, sources == "I") for t, f in zip(truths, fits)], axis=0
+    )
+
+
+def main():
+    options = harness.arguments(__doc__, runs=30)
+    head()
+    seeds = range(options.seed, options.seed + options.runs)
+    cases = [
+        (sources, snr_db, seeds if snr_db or sources == 3 else seeds[:1], settings)
+        for settings in SOLVERS.values()
+        for sources, snr_db in CASES.values()
+    ]
+    results = np.reshape(
+        harness.in_parallel(study, cases), (len(SOLVERS), len(CASES), -1)
+    )
+    for column, name in enumerate(["localisation", "energy", "blurring"]):
+        rows = [
+            [s, *(f"{v:.1f}" for v in values[:, column])]
+            for s, values in zip(SOLVERS, results)
+        ]
+        harness.report(options.out, f"carss_{name}", ["Solver", *CASES], rows)
+    rows = [
+        [name, *(f"{held:.0f} / {kept:.0f}" for held, kept in results[i, :, 3:])]
+        for i, name in ((1, "rounds"), (2, "single pass"))
+    ]
+    harness.report(options.out, "carss_reduction", ["Stage I", *CASES], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,153 @@
+"""irMxNE: exact recoveries with automatic alpha, and the paper's study over alpha."""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import simulation as sim
+
+from . import harness
+from .recordings import AUDITORY_CORTICES
+
+CASES = {
+    "noise only": (0, 1),
+    "2 sources, SNR 2.63": (2, 2.63),
+    "2 sources, SNR 0.2": (2, 0.2),
+    "4 sources, SNR 2.63": (4, 2.63),
+}
+ALPHAS = (10, 20, 30, 45, 60, 80)
+VARIANTS = {"MxNE": 0, "irMxNE": 50}
+
+
+@cache
+def heads(data):
+    return list(harness.heads(data, True, "ico5", "ico4"))
+
+
+def recovery(data, n_sources, snr, seed):
+    fine, coarse = heads(data)
+    truth = sim.simulate_focal(fine, n_sources, snr=snr, rng=seed)
+    fit = msi.irmxne(
+        truth.evoked, coarse.forward, truth.noise_cov, loose=1, output="fit"
+    )
+    error = sim.localisation_errors(truth, fit).max(initial=0)
+    return len(fit.dipoles) - n_sources, error > 0.01
+
+
+def over_alpha(data, seeds, alpha, n_reweightings):
+    """Return true and false positives, size, both RMSEs and Krippendorff's alpha."""
+    fine, coarse = heads(data)
+    truths = _auditory(data, seeds)
+    inputs = [truth.evoked for truth in truths], coarse.forward, fine.noise_cov
+    options = dict(alpha=alpha, n_reweightings=n_reweightings, loose=1, output="fit")
+    errors = []
+    for debias in (False, True):
+        fits = msi.irmxne(*inputs, debias=debias, **options)
+        left = [
+            t.signal.get_data("grad")
+            - f.evoked.get_data("grad")
+            + f.residual.get_data("grad")
+            for t, f in zip(truths, fits)
+        ]
+        errors.append(
+            100
+            * np.mean([np.linalg.norm(e) for e in left])
+            / np.linalg.norm(truths[0].signal.get_data("grad"))
+        )
+    active = np.array([fit.to_dense().data.any(axis=1) for fit in fits])
+    near = cdist(coarse.forward["source_rr"], truths[0].positions).min(axis=1) < 0.01
+    counts = [(active & mask).sum(axis=1).mean() for mask in (near, ~near, True)]
+    return [*counts, *errors, sim.krippendorff_alpha(active)]
+
+
+@cache
+def _auditory(data, seeds):
+    return [
+        sim.simulate_focal(heads(data)[0], near=AUDITORY_CORTICES, rng=s) for s in seeds
+    ]
+
+
+def stability(data, seed):
+    """Return the recurrence of true and of spurious sources, at too low an alpha."""
+    fine, coarse = heads(data)
+    truth = sim.simulate_focal(fine, rng=seed)
+    epochs = sim.simulate_epochs(truth, snr=0.5, rng=seed)
+    result = msi.selection_probability(
+        epochs, coarse.forward, truth.noise_cov, alpha=22, loose=1, n_jobs=1
+    )
+    distances = cdist([dipole.pos[0] for dipole in result.fit.dipoles], truth.positions)
+    return result.recurrence[distances.argmin(axis=0)], result.recurrence[
+        distances.min(axis=1) > 0.02
+    ]
+
+
+def main():
+    options = harness.arguments(__doc__, runs=100)
+    heads(options.data)  # fills the cache of forwards before workers start
+    seeds, rows = range(options.seed, options.seed + options.runs), []
+    for name, case in CASES.items():
+        surplus, far = np.transpose(
+            harness.in_parallel(recovery, [(options.data, *case, s) for s in seeds])
+        )
+        outcomes = (
+            (surplus == 0) & (far == 0),
+            surplus < 0,
+            surplus > 0,
+            (surplus == 0) & (far == 1),
+        )
+        rows.append(
+            [name, len(seeds), *(f"{100 * each.mean():.0f}" for each in outcomes)]
+        )
+    header = [
+        "Case",
+        "Runs",
+        "Exact (%)",
+        "Too few (%)",
+        "Too many (%)",
+        "Misplaced (%)",
+    ]
+    harness.report(options.out, "accuracy_irmxne", header, rows)
+
+    cases = [
+        (options.data, seeds[:12], a, n) for n in VARIANTS.values() for a in ALPHAS
+    ]
+    results = np.reshape(harness.in_parallel(over_alpha, cases), (2, len(ALPHAS), -1))
+    titles = [
+        "True positives",
+        "False positives",
+        "Active sources",
+        "RMSE (% of signal)",
+        "Krippendorff's α",
+    ]
+    figure, axes = harness.subplots(1, 5, figsize=(13, 2.9))
+    for name, values, colour in zip(VARIANTS, results, ("#0072B2", "#D55E00")):
+        for ax, column, title in zip(axes, (0, 1, 2, 3, 5), titles):
+            ax.plot(ALPHAS, values[:, column], "o-", color=colour, label=name)
+            ax.set(title=title, xlabel="alpha (%)")
+        axes[3].plot(
+            ALPHAS, values[:, 4], "o--", color=colour, label=f"{name}, debiased"
+        )
+    for ax in axes:
+        ax.set_ylim(bottom=0)
+    axes[1].legend(frameon=False)
+    axes[3].legend(frameon=False, fontsize=8)
+    harness.save(figure, options.out, "mxne_and_irmxne")
+
+    rows = []
+    kinds = zip(*harness.in_parallel(stability, [(options.data, s) for s in seeds[:4]]))
+    for name, shares in zip(("true", "spurious"), map(np.concatenate, kinds)):
+        rows.append(
+            [name, len(shares), *(f"{v:.2f}" for v in np.quantile(shares, [0, 0.5, 1]))]
+        )
+    harness.report(
+        options.out,
+        "accuracy_stability",
+        ["Sources", "Number", "Lowest recurrence", "Median", "Highest"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""Many conditions, the stability analysis and the drop-in, at the auditory size."""
+
+import mne
+import numpy as np
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse import compat
+
+from . import harness
+from .speed_irmxne import whole_call
+
+OPTIONS = dict(loose=1, depth=0.9)
+
+
+def trials(data, count, tmin, tmax, noise):
+    """Return the average with new noise in each trial, ``noise`` times one trial's."""
+    evoked, forward, noise_cov = harness.auditory(data, tmin, tmax)
+    evoked.drop_channels(evoked.info["bads"])
+    truth = msi.simulation.Simulation(
+        evoked, noise_cov, evoked, np.zeros((0, 3)), np.zeros(0)
+    )
+    return (
+        msi.simulation.simulate_epochs(truth, count, snr=count / noise, rng=1000),
+        forward,
+        noise_cov,
+    )
+
+
+def conditions(data, how):
+    epochs, *others = trials(data, 100, 0.05, 0.15, 0.2)
+    recordings = list(epochs.iter_evoked(copy=True))
+    if how == "singly":  # a tenth of them; the time is scaled up
+        return lambda: [
+            msi.irmxne(evoked, *others, alpha=60, **OPTIONS)
+            for evoked in recordings[::10]
+        ]
+    return lambda: msi.irmxne(recordings, *others, alpha=60, n_jobs=how, **OPTIONS)
+
+
+def stability(data, alpha):
+    # So much noise that subsets differ as those of 50 real trials would.
+    epochs, *others = trials(data, 50, 0.0, 0.3, 50)
+    epochs = mne.EpochsArray(
+        epochs.get_data()
+        - epochs.get_data().mean(0)
+        + harness.auditory(data, 0.0, 0.3)[0].get_data(epochs.ch_names),
+        epochs.info,
+    )
+    return lambda: msi.selection_probability(epochs, *others, alpha=alpha, **OPTIONS)
+
+
+def drop_in(data):
+    inputs = harness.auditory(data, 0.0, 0.3)
+    return lambda: compat.mixed_norm(*inputs, alpha=40, n_mxne_iter=10, **OPTIONS)
+
+
+def main():
+    options = harness.arguments(__doc__)
+    singly = harness.measure(conditions, options.data, "singly")
+    singly = singly._replace(seconds=10 * singly.seconds)
+    rows = [
+        harness.compared(
+            f"100 conditions, n_jobs={n}; peer: 100 single calls",
+            singly,
+            harness.measure(conditions, options.data, n),
+        )
+        for n in (1, 2)
+    ]
+    peer = harness.best_threads(whole_call, options.data, True, 40)[1]
+    rows.append(
+        harness.compared(
+            "compat.mixed_norm; peer: mixed_norm",
+            peer,
+            harness.measure(drop_in, options.data, repeat=2),
+        )
+    )
+    thrice = peer._replace(seconds=3 * peer.seconds)
+    for alpha in (40, "auto"):
+        name = f"selection_probability, alpha {alpha}; peer: 3 mixed_norm calls"
+        rows.append(
+            harness.compared(
+                name, thrice, harness.measure(stability, options.data, alpha)
+            )
+        )
+    # Worker processes have memory of their own, which is not measured.
+    harness.report(
+        options.out,
+        "speed_pipelines",
+        harness.COMPARISON[:4],
+        [row[:4] for row in rows],
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""Small tools that the tests share."""
+
+import mne
+import numpy as np
+
+import mne_sparse_inverse as msi
+
+METHODS = ("irmxne", "irtf_mxne", "svb_sccd", "carss")
+NEAR = [(-0.05, 0.0, 0.07), (0.04, 0.02, 0.09)]
+
+
+def two_sources(head, snr=10.0, rng=0):
+    return msi.simulation.simulate_focal(head, near=NEAR, snr=snr, rng=rng)
+
+
+def fit(method, *inputs, **options):
+    return msi.apply_sparse_inverse(*inputs, method, output="fit", **options)
+
+
+def positions(result):
+    return np.reshape([dipole.pos[0] for dipole in result.dipoles], (-1, 3))
+
+
+def distances(points, result):
+    """Return the distance from each point to the nearest dipole of a fit."""
+    offsets = np.reshape(points, (-1, 1, 3)) - positions(result)
+    return np.linalg.norm(offsets, axis=2).min(axis=1, initial=np.inf)
+
+
+def relative_error(actual, expected):
+    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
+
+
+def assert_same(actual, expected, factor=1.0, tol=2e-3):
+    """Compare two fits on the whole source space."""
+    dense, wanted = actual.to_dense().data, factor * expected.to_dense().data
+    assert wanted.any()
+    assert relative_error(dense, wanted) < tol
+
+
+def estimate_error(actual, expected):
+    """Compare two sparse estimates, whose sources may differ."""
+    assert type(actual) is type(expected)
+    union = [np.union1d(*pair) for pair in zip(actual.vertices, expected.vertices)]
+    filled = []
+    for stc in (actual, expected):
+        present = np.concatenate([np.isin(*pair) for pair in zip(union, stc.vertices)])
+        filled.append(np.zeros((len(present), *stc.data.shape[1:])))
+        filled[-1][present] = stc.data
+    return relative_error(*filled)
+
+
+def dipoles_at(forward, info, points, directions, *, noise=0.02, n_times=40, rng=0):
+    """Simulate 50 nAm dipoles straight from a free forward's matrix, in white noise."""
+    sites = np.linalg.norm(
+        forward["source_rr"] - np.reshape(points, (-1, 1, 3)), axis=2
+    ).argmin(1)
+    info = mne.pick_info(
+        info, mne.pick_channels(info.ch_names, forward.ch_names, ordered=True)
+    )
+    phase = np.pi * (np.arange(n_times) + 0.5) / n_times
+    data = 0
+    for order, (site, direction) in enumerate(zip(sites, directions), start=1):
+        field = forward["sol"]["data"][:, 3 * site : 3 * site + 3] @ np.asarray(
+            direction, float
+        )
+        data = data + np.outer(field, 50e-9 * np.sin(order * phase + order - 1))
+    data = data + noise * data.std() * np.random.default_rng(rng).standard_normal(
+        data.shape
+    )
+    return mne.EvokedArray(data, info), forward["source_rr"][sites]
+
+
+def collinear_problem(seed, n_sources=60, n_orient=3, n_channels=20, n_times=12):
+    """Return a gain whose neighbours are alike, and noisy data of three sources."""
+    rng = np.random.default_rng(seed)
+    gain = rng.standard_normal((n_sources, n_orient, n_channels))
+    for source in range(1, n_sources):
+        gain[source] = 0.9 * gain[source - 1] + 0.44 * gain[source]
+    active = rng.choice(n_sources, 3, replace=False)
+    amplitudes = rng.standard_normal((3, n_orient, n_times))
+    data = np.einsum("son,sot->nt", gain[active], amplitudes)
+    data += 0.2 * data.std() * rng.standard_normal(data.shape)
+    return gain / np.sqrt(n_channels), data / np.linalg.norm(data)

@@ -1,0 +1,315 @@
+import csv
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import mne
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.cli import job, main
+
+from .helpers import estimate_error
+
+NAMES = ["Auditory/Left", "<b>", "=1+1"]
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, head, simulation):
+    folder = tmp_path_factory.mktemp("inputs")
+    conditions = [simulation.evoked.copy() for _ in NAMES]
+    for evoked, name in zip(conditions, NAMES):
+        evoked.comment = name
+    paths = [folder / f"a-{kind}.fif" for kind in ("ave", "fwd", "cov")]
+    mne.write_evokeds(paths[0], conditions)
+    head.forward.save(paths[1])
+    head.noise_cov.save(paths[2])
+    return [str(path) for path in paths]
+
+
+def table(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def contents(folder):
+    return {
+        p: (p.stat().st_mtime_ns, p.read_bytes())
+        for p in folder.rglob("*")
+        if p.is_file()
+    }
+
+
+def fit_command(files, out, *more, condition=NAMES[0]):
+    return main(
+        ["fit", *files, "--out", str(out), "--quiet", "--condition", condition, *more]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:3D drawing needs OpenGL")
+def test_fit_writes_what_mne_reads(files, head, tmp_path):
+    options = ["--tmin", "0.07", "--tmax", "0.14", "--alpha", "30", "--rank", "meg=90"]
+    assert (
+        fit_command(files, tmp_path, *options, "--subjects-dir", str(head.subjects_dir))
+        == 0
+    )
+    stem = "Auditory_Left-irmxne"
+    endings = "fit.h5 lh.stc report.html rh.stc source1.dip source2.dip sources.csv"
+    assert sorted(os.listdir(tmp_path)) == [f"{stem}-{end}" for end in endings.split()]
+    result = msi.read_fit(tmp_path / f"{stem}-fit.h5")
+    assert (result.alpha, result.params["rank"], len(result.stc.times)) == (
+        30,
+        dict(meg=90),
+        71,
+    )
+    assert estimate_error(mne.read_source_estimate(tmp_path / stem), result.stc) < 1e-6
+    dipole = mne.read_dipole(tmp_path / f"{stem}-source2.dip")
+    assert_allclose(dipole.pos, result.dipoles[1].pos, atol=1e-5)
+    assert [row["hemisphere"] for row in table(tmp_path / f"{stem}-sources.csv")] == [
+        "lh",
+        "rh",
+    ]
+
+
+@pytest.mark.parametrize(
+    "name, stem, cell", [("<b>", "b", "<b>"), ("=1+1", "1_1", "'=1+1")]
+)
+def test_condition_names_are_safe(files, tmp_path, name, stem, cell):
+    assert (
+        fit_command(
+            files, tmp_path, "--method", "svb_sccd", "--no-report", condition=name
+        )
+        == 0
+    )
+    assert table(tmp_path / f"{stem}-svb_sccd-sources.csv")[0]["condition"] == cell
+    assert len([mne.read_label(path) for path in tmp_path.glob("*.label")]) == 2
+
+
+def test_overwriting_is_asked_for_and_leaves_no_stale_source(files, tmp_path, capsys):
+    assert fit_command(files, tmp_path, "--no-report") == 0
+    (tmp_path / "notes.txt").write_text("mine")
+    before = contents(tmp_path)
+    assert fit_command(files, tmp_path, "--no-report") == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert contents(tmp_path) == before
+    assert (
+        fit_command(files, tmp_path, "--no-report", "--alpha", "100", "--overwrite")
+        == 0
+    )
+    assert "warning: irmxne found no active source" in capsys.readouterr().err
+    assert not list(tmp_path.glob("*.dip"))
+    assert (tmp_path / "notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    "order, more, message",
+    [
+        ((1, 0, 2), [], "cannot be read as EVOKED"),
+        ((0, 2, 1), [], "cannot be read as FORWARD"),
+        ((0, 1, 0), [], "cannot be read as COV"),
+        ((0, 1, 3), [], "does not exist"),
+        ((0, 1, 2), ["--condition", "auditory/left"], "Did you mean 'Auditory/Left'"),
+        ((0, 1, 2), ["--tmin", "70", "--tmax", "140"], "0.06 to 0.15 seconds"),
+        ((0, 1, 2), ["--alpha", "200"], "alpha must be"),
+        ((0, 1, 2), ["--sparsity", "1"], "not an option of irmxne"),
+        ((0, 1, 2), ["--subjects-dir", "."], "no subject 'fsaverage5'"),
+    ],
+)
+def test_a_mistake_gets_one_line(files, tmp_path, capsys, order, more, message):
+    assert (
+        fit_command([[*files, "none.fif"][i] for i in order], tmp_path / "out", *more)
+        == 1
+    )
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture
+def cohort(files, tmp_path):
+    """Lay four subjects out as MNE-BIDS-Pipeline does; the second is damaged."""
+    templates = [
+        str(tmp_path / "sub-{subject}" / "meg" / f"sub-{{subject}}_{kind}.fif")
+        for kind in ("ave", "fwd", "cov")
+    ]
+    for subject in ("01", "02", "03", "04"):
+        (tmp_path / f"sub-{subject}" / "meg").mkdir(parents=True)
+        for source, template in zip(files, templates):
+            shutil.copy(source, template.format(subject=subject))
+    (tmp_path / "sub-02" / "meg" / "sub-02_fwd.fif").write_bytes(b"damaged")
+    return [
+        "batch",
+        *templates,
+        "--out",
+        str(tmp_path / "out"),
+        "--quiet",
+        "--no-report",
+        "--condition",
+        NAMES[0],
+    ]
+
+
+def statuses(folder):
+    return list(
+        {
+            row["subject"]: row["status"] for row in table(folder / "summary.csv")
+        }.values()
+    )
+
+
+def test_batch_goes_on_after_a_failure_and_resumes(cohort, files, tmp_path, capsys):
+    out = tmp_path / "out"
+    assert main([*cohort, "--n-jobs", "2"]) == 1
+    assert "02: failed" in capsys.readouterr().err
+    assert statuses(out) == ["done", "failed", "done", "done"]
+    assert "cannot be read as FORWARD" in table(out / "summary.csv")[2]["message"]
+
+    before = contents(out / "01")
+    shutil.copy(files[1], tmp_path / "sub-02" / "meg" / "sub-02_fwd.fif")
+    next((out / "03").glob("*-lh.stc")).unlink()
+    assert main(cohort) == 0
+    assert statuses(out) == ["skipped", "done", "done", "skipped"]
+    assert len(table(out / "summary.csv")) == 8
+    assert contents(out / "01") == before
+
+    other = [*cohort, "--alpha", "30", "--subjects", "01"]
+    assert main(other) == 1
+    assert contents(out / "01") == before
+    (out / "01" / "notes.txt").write_text("mine")
+    assert main([*other, "--overwrite"]) == 0
+    assert msi.read_fit(next((out / "01").glob("*-fit.h5"))).alpha == 30
+    assert (out / "01" / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_kill_in_mid_write_leaves_nothing_finished(cohort, tmp_path):
+    script = """
+import os, signal, sys, mne
+from mne_sparse_inverse.cli import main
+mne.Dipole.save = lambda *args: os.kill(os.getpid(), signal.SIGKILL)
+main(sys.argv[1:])
+"""
+    command = [*cohort, "--subjects", "01"]
+    assert (
+        subprocess.run([sys.executable, "-c", script, *command]).returncode
+        == -signal.SIGKILL
+    )
+    assert os.listdir(tmp_path / "out") == [".partial-01"]
+    assert main(command) == 0
+    assert sorted(os.listdir(tmp_path / "out")) == ["01", "summary.csv"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_batch_on_a_dask_cluster_that_loses_a_worker(cohort, tmp_path, monkeypatch):
+    # The first worker to write a dipole kills itself.
+    (tmp_path / "mortal.py").write_text(f"""
+import os, signal, mne
+save = mne.Dipole.save
+def save_or_die(*args):
+    try:
+        open({str(tmp_path / "died")!r}, "x").close()
+    except FileExistsError:
+        return save(*args)
+    os.kill(os.getpid(), signal.SIGKILL)
+def dask_setup(worker):
+    mne.Dipole.save = save_or_die
+""")
+    # Every address is explicit, since Dask's own detection would reach for an outside
+    # host. Should it try all the same, this hook stops it and the test fails.
+    (tmp_path / "sitecustomize.py").write_text(f"""
+import sys
+def only_loopback(event, arguments):
+    if event == "socket.connect" and isinstance(arguments[1], tuple):
+        if arguments[1][0] != "127.0.0.1":
+            import traceback
+            with open({str(tmp_path / "strayed")!r}, "a") as file:
+                traceback.print_stack(file=file)
+            raise OSError("only 127.0.0.1 is allowed")
+sys.addaudithook(only_loopback)
+""")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    processes = []
+
+    def start(role, *arguments):
+        command = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.dask_{role}",
+            *arguments,
+            *local,
+        ]
+        processes.append(
+            subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+        )
+
+    try:
+        card = tmp_path / "scheduler.json"
+        start("scheduler", "--port", "0", "--scheduler-file", str(card))
+        for _ in range(600):
+            if card.exists() and card.read_text().rstrip().endswith("}"):
+                break
+            time.sleep(0.1)
+        address = json.loads(card.read_text())["address"]
+        assert address.startswith("tcp://127.0.0.1:")
+        for _ in range(2):
+            start(
+                "worker",
+                address,
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                "--preload",
+                "mortal.py",
+            )
+        command = [
+            sys.executable,
+            "-m",
+            "mne_sparse_inverse",
+            *cohort,
+            "--scheduler",
+            address,
+        ]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 1, done.stderr
+        assert statuses(tmp_path / "out") == ["done", "failed", "done", "done"]
+        assert [p.poll() for p in processes].count(-signal.SIGKILL) == 1
+        assert not list((tmp_path / "out").glob(".*"))
+        assert not (tmp_path / "strayed").exists(), (tmp_path / "strayed").read_text()
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_safe_names():
+    assert job.safe_name("../../etc") == "etc"
+    assert job.safe_name("0.33 × Left + 0.67 × Right") == "0_33_Left_0_67_Right"
+    assert len(job.safe_name("é" * 300).encode()) == 100
+
+
+@pytest.mark.filterwarnings("ignore:3D drawing needs OpenGL")
+def test_demo(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
+    rows = [
+        line.split() for line in capsys.readouterr().out.splitlines() if line[:1] == " "
+    ]
+    distances = [float(row[6]) for row in rows if row[0] != "True"]
+    assert len(distances) == 12
+    assert max(distances) < 10
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(
+        f"{method}: " in page for method in ("irmxne", "irtf_mxne", "svb_sccd", "carss")
+    )
+    assert main(["demo", "--out", str(tmp_path)]) == 1

@@ -1,0 +1,113 @@
+"""The mixed-norm solvers on arrays, against optimality conditions."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import lsq_linear, nnls
+
+from mne_sparse_inverse.solvers import mxne
+from mne_sparse_inverse.solvers.debias import debias_factors
+from mne_sparse_inverse.solvers.dipole_fit import DipoleFit
+from mne_sparse_inverse.solvers.noise import chance_ratio
+from mne_sparse_inverse.solvers.nonnegative import nonnegative_minimum
+from mne_sparse_inverse.solvers.reweighting import reweight
+from mne_sparse_inverse.solvers.solution import Sites, Stopping
+
+from .helpers import collinear_problem
+
+TIGHT = Stopping(1e-12, 1000)
+
+
+def correlations(gain, data, solution):
+    model = np.einsum("son,sot->nt", gain[solution.active], solution.amplitudes)
+    return np.einsum("son,nt->sot", gain, data - model)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("n_orient", [1, 3])
+@pytest.mark.parametrize("share", [0.9, 0.3, 0.003])
+def test_optimality_conditions(seed, n_orient, share):
+    gain, data = collinear_problem(seed, 1500, n_orient)
+    gain[7] = gain[8]  # identical sources make the Hessian singular
+    problem = mxne.MxNE(gain, data)
+    penalty = share * problem.largest_penalty
+    solution = problem.solve(penalty, TIGHT)
+    assert solution.converged
+    found = correlations(gain, data, solution)
+    assert np.linalg.norm(found, axis=(1, 2)).max() < penalty * (1 + 1e-5)
+    sizes = np.linalg.norm(solution.amplitudes, axis=(1, 2), keepdims=True)
+    assert_allclose(
+        found[solution.active],
+        penalty * solution.amplitudes / sizes,
+        atol=1e-4 * penalty,
+    )
+
+
+def test_reweighting_reaches_a_stationary_point_of_the_root_penalty():
+    gain, data = collinear_problem(0)
+    problem = mxne.MxNE(gain, data)
+    convex = problem.solve(0.1 * problem.largest_penalty, TIGHT)
+    solution = reweight(gain, data, convex, 0.01, 500, TIGHT)
+    assert 0 < len(solution.active) < len(convex.active)
+    sizes = np.linalg.norm(solution.amplitudes, axis=(1, 2), keepdims=True)
+    slope = 0.01 * solution.amplitudes / sizes**1.5
+    assert_allclose(
+        correlations(gain, data, solution)[solution.active], slope, atol=1e-7
+    )
+
+
+def test_a_crowded_solve_stops_and_says_so(monkeypatch):
+    monkeypatch.setattr(mxne, "MAX_ACTIVE", 15)
+    problem = mxne.MxNE(*collinear_problem(0, 300))
+    solution = problem.solve(1e-3 * problem.largest_penalty, TIGHT)
+    assert len(solution.active) == 15
+    assert not solution.converged
+    assert "raise alpha" in solution.advice
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_nonnegative_minimum_equals_scipy(seed):
+    rng = np.random.default_rng(seed)
+    matrix, target = (
+        rng.standard_normal((40, 30)).cumsum(axis=1),
+        rng.standard_normal(40),
+    )
+    found = nonnegative_minimum(matrix.T @ matrix, matrix.T @ target, np.ones(30, bool))
+    assert_allclose(found, nnls(matrix, target)[0], atol=1e-9)
+
+
+def test_debiasing_equals_bounded_least_squares():
+    gain, data = collinear_problem(1)
+    problem = mxne.MxNE(gain, data)
+    solution = problem.solve(0.2 * problem.largest_penalty, TIGHT)
+    blocks = gain[solution.active]
+    fields = np.einsum("son,sot->nts", blocks, solution.amplitudes).reshape(
+        data.size, -1
+    )
+    expected = lsq_linear(fields, data.ravel(), (1, np.inf), method="bvls").x
+    assert expected.max() > 1.1
+    assert_allclose(
+        debias_factors(blocks, data, solution.amplitudes), expected, rtol=1e-6
+    )
+
+
+def test_backward_elimination_equals_refitting():
+    gain, data = collinear_problem(2, n_channels=40)
+    ones = np.ones(len(gain))
+    fit = DipoleFit(Sites(gain, np.zeros((len(gain), 3)), ones, ones), data, 10)
+    start = expected = tuple(range(0, 60, 7))
+    while len(expected) > 3:
+        fewer = (tuple(s for s in expected if s != gone) for gone in expected)
+        expected = min(fewer, key=fit.misfit)
+    assert fit.strongest(start, 3) == expected
+
+
+@pytest.mark.parametrize("smoothing", [1, 8])
+def test_chance_ratio_holds_its_false_alarm_rate_in_coloured_noise(smoothing):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((1000, 60, 40 + smoothing)).cumsum(axis=2)
+    noise = noise[..., smoothing:] - noise[..., :-smoothing]
+    energies = (noise**2).sum(axis=2)
+    ratios = energies[:, :3].mean(axis=1) / energies[:, 3:].mean(axis=1)
+    limits = [chance_ratio(draw[3:], 0, 3, 1) for draw in noise]
+    assert 0.004 < np.mean(ratios > limits) < 0.035  # nominally 0.02

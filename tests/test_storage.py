@@ -1,0 +1,126 @@
+from pathlib import Path
+
+import h5io
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+
+import mne_sparse_inverse as msi
+
+from .helpers import fit
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_round_trip(method, fits, tmp_path):
+    saved = fits[method]
+    saved.save(tmp_path / "a-fit.h5")
+    read = msi.read_fit(tmp_path / "a-fit.h5")
+    assert repr(read) == repr(saved)
+    for name in ("params", "path", "alpha", "gap", "gof", "converged"):
+        assert_equal(getattr(read, name), getattr(saved, name))
+    assert_equal(read.table(), saved.table())
+    assert_equal(read.stc.vertices, saved.stc.vertices)
+    for name in ("stc", "evoked", "residual"):
+        assert_equal(getattr(read, name).data, getattr(saved, name).data)
+        assert_allclose(getattr(read, name).times, getattr(saved, name).times)
+    assert read.evoked.ch_names == saved.evoked.ch_names
+    for name in ("dipoles", "coefficients"):
+        assert_equal(
+            [vars(x) for x in getattr(read, name)],
+            [vars(x) for x in getattr(saved, name)],
+        )
+    assert [p.label.vertices.tolist() for p in read.patches] == [
+        p.label.vertices.tolist() for p in saved.patches
+    ]
+    assert method != "carss" or np.array_equal(
+        read.certainty.data, saved.certainty.data
+    )
+    assert read.plot_time_courses().axes[0].lines
+
+
+def test_unusual_options_and_text_survive(inputs, tmp_path):
+    inputs[0].comment = "Auditory/Left <b> µ"
+    inputs[0].shift_time(0.00025).apply_baseline((None, 0.065))
+    options = dict(
+        depth=dict(limit=np.float32(5)),
+        weights=np.ones(1284),
+        alpha=np.int64(40),
+        wsize=(16,),
+    )
+    fit("irtf_mxne", *inputs, **options).save(tmp_path / "a-fit.h5")
+    read = msi.read_fit(tmp_path / "a-fit.h5")
+    assert (read.evoked.comment, read.evoked.baseline) == (
+        inputs[0].comment,
+        inputs[0].baseline,
+    )
+    assert_allclose(read.residual.times, inputs[0].times)
+    assert (read.params["depth"], read.params["wsize"]) == (dict(limit=5), [16])
+
+
+def test_nothing_is_overwritten_or_left_half_written(fits, tmp_path, monkeypatch):
+    path = tmp_path / "a-fit.h5"
+    path.write_text("precious")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        fits["irmxne"].save(path)
+
+    def fail(name, *args, **kwargs):
+        Path(name).write_text("half")
+        raise OSError("disk full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
+        patch.setattr(h5io, "write_hdf5", fail)
+        fits["irmxne"].save(path, overwrite=True)
+    assert [p.read_text() for p in tmp_path.iterdir()] == ["precious"]
+    fits["irmxne"].save(path, overwrite=True)
+    assert msi.read_fit(path).method == "irmxne"
+
+
+@pytest.mark.parametrize(
+    "fault, message",
+    [
+        ("newer", "Upgrade"),
+        ("truncated", "truncated"),
+        ("text", "not an HDF5"),
+        ("foreign", "not a fit"),
+        ("object", "not a fit"),
+        ("incomplete", "damaged"),
+    ],
+)
+def test_files_that_cannot_be_read(fits, tmp_path, fault, message):
+    path = tmp_path / "a-fit.h5"
+    fits["irmxne"].save(path)
+    if fault in ("truncated", "text"):
+        path.write_bytes(
+            path.read_bytes()[:50_000] if fault == "truncated" else b"hello"
+        )
+    elif fault == "foreign":
+        h5io.write_hdf5(path, dict(a=1), overwrite=True)
+    else:
+        with h5py.File(path, "a") as file:
+            root = file["mne_sparse_inverse"]
+            if fault == "newer":
+                root.attrs["format_version"] = 2
+            elif fault == "object":
+                root["key_params"].attrs["TITLE"] = "collections.Counter"
+            else:
+                del root["key_activity"]
+    with pytest.raises(ValueError, match=message):
+        msi.read_fit(path)
+
+
+@pytest.mark.parametrize("name", ["irtf_mxne", "svb_sccd", "carss"])
+def test_files_of_format_1_still_open(name):
+    """These files of one simulated dipole were written once. Never write them again."""
+    read = msi.read_fit(STORED / f"format1-{name}-fit.h5")
+    (row,) = read.table()
+    assert_allclose(
+        [row[f"{axis}_mm"] for axis in "xyz"], [-28.1, -1.9, 28.1], atol=0.1
+    )
+    assert_allclose(row["amplitude_nAm"], 50, rtol=0.1)
+    assert read.stc.data.shape[1] == read.residual.data.shape[1] == 16
+    extras = dict(
+        irtf_mxne=read.coefficients, svb_sccd=read.patches, carss=read.certainty
+    )
+    assert [key for key, value in extras.items() if value] == [name]

@@ -1,0 +1,182 @@
+import cvxpy
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.problem.mesh import grid_cells, source_mesh
+from mne_sparse_inverse.simulation.focal import cortical_model
+from mne_sparse_inverse.solvers import fused_lasso
+from mne_sparse_inverse.solvers.graph import Mesh
+from mne_sparse_inverse.solvers.solution import Recording, Sites, Stopping
+from mne_sparse_inverse.solvers.svb_sccd import (
+    PatchSettings,
+    fused_problem,
+    solve_svb_sccd,
+)
+
+from .helpers import collinear_problem, dipoles_at, distances, fit
+
+
+@pytest.mark.parametrize("n_orient", [1, 3])
+@pytest.mark.parametrize("over_time", [True, False])
+@pytest.mark.parametrize("sparsity", [0, 0.5])
+def test_objective_equals_cvxpy(monkeypatch, sparsity, over_time, n_orient):
+    monkeypatch.setattr(
+        fused_lasso, "_FEWEST_ADDED", 3
+    )  # so that the working set matters
+    points = np.mgrid[:10, :8, :1].reshape(3, -1).T.astype(float)
+    mesh = Mesh(*grid_cells(points))
+    gain, data = collinear_problem(0, 80, n_orient, 15, 3)
+    scale = np.linspace(0.5, 2, 80)
+    sites = Sites(gain * scale[:, None, None], points, np.ones(80), scale)
+    settings = PatchSettings(
+        30, sparsity, over_time, None, 0, False, Stopping(1e-6, 20000)
+    )
+    solution = solve_svb_sccd(
+        sites, mesh, Recording(data, [3], 100.0), settings=settings
+    )
+    assert solution.converged
+
+    physical, unit, _ = fused_problem(sites, mesh, sparsity, over_time)
+    rotation = np.linalg.svd(data)[2].T if over_time else np.eye(3)
+    size = 0.3 * unit.dual_bound((physical @ data @ rotation).reshape(80, -1))
+    weights = np.median(scale) / scale
+    s = [cvxpy.Variable((80, n_orient)) for _ in range(3)]
+    model = [sum(physical[:, o].T @ part[:, o] for o in range(n_orient)) for part in s]
+    objective = sum(cvxpy.sum_squares(data[:, t] - model[t]) for t in range(3)) / 2
+    first, second = mesh.edges.T
+    for group in [cvxpy.hstack(s)] if over_time else s:
+        jumps = cvxpy.norm(group[first] - group[second], axis=1)
+        objective += size * (weights[first] + weights[second]) / 2 @ jumps
+        objective += size * sparsity * weights @ cvxpy.norm(group, axis=1)
+    expected = cvxpy.Problem(cvxpy.Minimize(objective)).solve("CLARABEL")
+    assert expected < 0.49  # not the empty solution
+    found = np.zeros((80, n_orient, 3))
+    found[solution.active] = solution.amplitudes / weights[solution.active, None, None]
+    for t, part in enumerate(s):
+        part.value = found[..., t]
+    assert_allclose(objective.value, expected, rtol=1e-4)
+
+
+def test_just_below_alpha_100_nothing_is_selected_or_little(inputs):
+    """The bound behind alpha=100 is a true bound, and a close one."""
+    with pytest.warns(RuntimeWarning, match="no active source"):
+        msi.svb_sccd(*inputs, alpha=99.99, debias=False)
+    assert msi.svb_sccd(*inputs, alpha=60, debias=False).data.any()
+
+
+def test_mesh_equals_mne_adjacency_and_covers_the_cortex(head):
+    mesh = source_mesh(cortical_model(head))
+    expected = np.argwhere(
+        np.triu(mne.spatial_src_adjacency(head.forward["src"]).toarray(), 1)
+    )
+    assert np.array_equal(mesh.edges, expected)
+    corners = np.vstack([s["rr"][s["tris"]] for s in head.forward["src"]])
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    assert_allclose(mesh.areas.sum(), np.linalg.norm(normals, axis=1).sum() / 2)
+
+
+def test_mesh_of_a_forward_restricted_to_a_label(head):
+    space = head.forward["src"][0]
+    inside = space["rr"][space["vertno"], 2] > 0.08
+    label = mne.Label(space["vertno"][inside], hemi="lh", subject="fsaverage5")
+    forward = mne.forward.restrict_forward_to_label(head.forward, label)
+    part = source_mesh(
+        cortical_model(msi.simulation.Head(head.info, forward, head.noise_cov))
+    )
+    whole = source_mesh(cortical_model(head))
+    kept = np.flatnonzero(inside)
+    expected = {tuple(e) for e in whole.edges.tolist() if np.isin(e, kept).all()}
+    found = {tuple(e) for e in kept[part.edges].tolist()}
+    assert len(found & expected) > 0.85 * max(len(found), len(expected))
+    assert_allclose(part.areas.sum(), whole.areas[kept].sum(), rtol=0.2)
+
+
+@pytest.fixture(scope="module")
+def cap():
+    return msi.simulation.template_head("eeg", "ico5")
+
+
+def test_the_papers_experiment(cap):
+    simulation = msi.simulation.simulate_patches(cap, 2, rng=2000)
+    result = fit("svb_sccd", simulation.evoked, cap.forward, simulation.noise_cov)
+    points = cap.forward["source_rr"]
+    true, found = (
+        points[np.concatenate(simulation.patches)],
+        points[result.stc.data.any(axis=1)],
+    )
+    assert len(result.patches) == 3
+    assert msi.simulation.dipole_localisation_error(true, found) < 1.5e-3
+    assert msi.simulation.signal_correlation(simulation, result) > 96.6
+    assert result.stc.data.shape == (cap.forward["nsource"], 200)
+    for patch in result.patches:
+        assert_allclose(
+            result.stc.in_label(patch.label).data.sum(axis=0),
+            patch.time_course,
+            atol=1e-20,
+        )
+
+
+@pytest.mark.parametrize("area", [3e-4, 15e-4])
+def test_area_follows_the_truth(area):
+    head = msi.simulation.template_head("meg", "ico4")
+    simulation = msi.simulation.simulate_patches(
+        head, [(-0.04, 0.0, 0.09)], area=area, rng=2000
+    )
+    (patch,) = fit(
+        "svb_sccd", simulation.evoked, head.forward, simulation.noise_cov
+    ).patches
+    assert_allclose(patch.area, area, rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        dict(sparsity=0),
+        dict(temporal="l1"),
+        dict(temporal="l1", sparsity=0),
+        dict(n_components=None),
+        dict(n_reweightings=2, debias=False),
+    ],
+    ids=str,
+)
+def test_variants_find_a_patch(head, options):
+    simulation = msi.simulation.simulate_patches(
+        head, [(-0.04, 0.0, 0.09)], n_sources=12, snr=4
+    )
+    evoked = simulation.evoked.crop(0.27, 0.36)
+    result = fit("svb_sccd", evoked, head.forward, simulation.noise_cov, **options)
+    vertices = head.forward["src"][0]["vertno"][simulation.patches[0]]
+    found = result.patches[0].label.vertices
+    assert len(np.intersect1d(found, vertices)) >= 0.6 * len(
+        np.union1d(found, vertices)
+    )
+
+
+def test_loose_orientations_place_a_patch(head):
+    simulation = msi.simulation.simulate_patches(
+        head, [(-0.04, 0.0, 0.09)], n_sources=12, snr=4
+    )
+    result = fit(
+        "svb_sccd", simulation.evoked, head.forward, simulation.noise_cov, loose=0.5
+    )
+    assert distances(simulation.positions, result) < 0.01
+
+
+def test_a_patch_in_a_volume(head, volume_forward):
+    points = [(0.03, y, 0.07) for y in (0.0, 0.015)]
+    evoked = mne.combine_evoked(
+        [
+            dipoles_at(volume_forward, head.info, [p], [(0, 1, 0)], rng=i)[0]
+            for i, p in enumerate(points)
+        ],
+        [1, 1],
+    )
+    (patch,) = fit(
+        "svb_sccd", evoked, volume_forward, mne.make_ad_hoc_cov(evoked.info)
+    ).patches
+    assert isinstance(patch.label, mne.VolSourceEstimate)
+    assert_allclose(patch.area, 2 * 0.015**3, rtol=1e-3)
+    assert_allclose(patch.dipole.pos[0], np.mean(points, axis=0), atol=1e-4)
