@@ -8,7 +8,8 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.problem.mesh import grid_cells, source_mesh
 from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers import fused_lasso
-from mne_sparse_inverse.solvers.graph import Mesh
+from mne_sparse_inverse.solvers.graph import Mesh, differences
+from mne_sparse_inverse.solvers.laplacian import laplacian_solver
 from mne_sparse_inverse.solvers.solution import Recording, Sites, Stopping
 from mne_sparse_inverse.solvers.svb_sccd import (
     PatchSettings,
@@ -180,3 +181,17 @@ def test_a_patch_in_a_volume(head, volume_forward):
     assert isinstance(patch.label, mne.VolSourceEstimate)
     assert_allclose(patch.area, 2 * 0.015**3, rtol=1e-3)
     assert_allclose(patch.dipole.pos[0], np.mean(points, axis=0), atol=1e-4)
+
+
+@pytest.mark.parametrize("side", [20, 70])
+def test_solving_by_levels_inverts_the_laplacian(side):
+    rng = np.random.default_rng(0)
+    edges, _ = grid_cells(np.mgrid[:side, :side, :1].reshape(3, -1).T.astype(float))
+    on_edges, on_nodes = rng.uniform(1, 2, len(edges)), rng.uniform(0.1, 1, side**2)
+    right = rng.standard_normal((side**2, 5))
+    x = laplacian_solver(edges, on_edges, on_nodes, n_columns=10**6)(right)
+    variation = differences(edges, side**2)
+    product = (
+        variation.T @ (on_edges[:, None] * (variation @ x)) + on_nodes[:, None] * x
+    )
+    assert_allclose(product, right, atol=1e-10)

@@ -12,6 +12,7 @@ _LEAST_DIVISOR = 0.3  # of the peak; relative errors mean nothing near a zero cr
 _WEAKEST_PEAK = 0.2  # of the highest
 _MOST_PEAKS = 6
 _NEAR_PEAK = 0.5  # of a source's highest possible power over the sensors
+_MOST_COMPARED = 1000  # on finer grids, a sample; their neighbours are kept anyway
 _PRIMARY = 6  # sources kept for each peak
 
 
@@ -68,6 +69,7 @@ def primary_certainty(
             for peak in find_peaks(topography, scalp.neighbours, channels):
                 ring = scalp.neighbours[peak]
                 possible = np.flatnonzero(scalp.reach[ring].max(axis=0) >= _NEAR_PEAK)
+                possible = possible[:: 1 + len(possible) // _MOST_COMPARED]
                 # Three free moments would fit one ring too easily, so take two.
                 hat = np.flatnonzero(scalp.neighbours[ring].any(axis=0))
                 hat = np.append(peak, hat[hat != peak])

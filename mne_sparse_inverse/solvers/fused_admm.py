@@ -8,7 +8,8 @@ from scipy import sparse
 
 from .blocks import energy, flat
 from .fused_penalty import FusedPenalty
-from .graph import differences, laplacian_solver
+from .graph import differences
+from .laplacian import laplacian_solver
 from .solution import Stopping
 
 _RELAXATION = 1.7
@@ -48,10 +49,11 @@ def solve_admm(
     """
     n_nodes, n_edges, dtype = len(gain), len(penalty.edges), start.duals.dtype
     metric = metric.astype(dtype)
-    solve = laplacian_solver(penalty.edges, metric[:n_edges], metric[n_edges:])
+    solve = laplacian_solver(
+        penalty.edges, metric[:n_edges], metric[n_edges:], start.duals.shape[1]
+    )
     fields = flat(gain).astype(dtype)
-    smoothed = solve(fields.reshape(n_nodes, -1))
-    smoothed = np.ascontiguousarray(smoothed).reshape(fields.shape)
+    smoothed = solve(fields.reshape(n_nodes, -1)).reshape(fields.shape)
     values, vectors = np.linalg.eigh(fields.T.astype(float) @ smoothed)
     split = sparse.vstack(
         [differences(penalty.edges, n_nodes), sparse.identity(n_nodes)], "csr", dtype
@@ -64,7 +66,7 @@ def solve_admm(
     sparse_part = split @ start.amplitudes.astype(dtype)
     scaled_dual = start.duals / (rho * metric[:, None])
     for iteration in range(1, stop.max_iter + 1):
-        amplitudes = np.ascontiguousarray(solve(gather @ (sparse_part - scaled_dual)))
+        amplitudes = solve(gather @ (sparse_part - scaled_dual))
         columns = amplitudes.reshape(len(fields), -1)
         misfit = vectors.T @ (data - fields.T @ columns)
         pull = vectors @ (misfit / (rho + values.clip(0))[:, None])

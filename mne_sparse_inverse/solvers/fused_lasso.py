@@ -11,6 +11,9 @@ from .solution import Stopping
 from .threads import one_thread
 
 _FEWEST_ADDED = 300
+_FULL = 0.7
+_CROWDED = 0.3  # share of the sources
+_FEWEST_CROWDED = 4000
 _FIRST_RHO = 50.0
 _ROUGH = 1e-2  # the tolerance while the working set still grows
 _SINGLE_PRECISION = 5e-5  # tolerances from here up leave room for float32 iterates
@@ -73,11 +76,28 @@ class FusedLasso:
                     inside |= dilated(edges, self._support())
                     if inside.sum() > self.most_sources:
                         return np.inf
+                    # Then one solve on everything is cheaper than more growing.
+                    inside |= inside.sum() > max(
+                        _CROWDED * len(inside), _FEWEST_CROWDED
+                    )
                 elif reached <= stop.tol or goal == stop.tol:
                     return reached
                 else:
                     goal = stop.tol
         return max(reached, float(excess.max()))
+
+    def snapshot(self) -> tuple[NDArray, NDArray, NDArray, float]:
+        """Return a copy of the primal and dual variables and the step."""
+        return (
+            self.amplitudes.copy(),
+            self._flows.copy(),
+            self._drains.copy(),
+            self._rho,
+        )
+
+    def restore(self, snapshot: tuple[NDArray, NDArray, NDArray, float]) -> None:
+        """Go back to a snapshot."""
+        self.amplitudes, self._flows, self._drains, self._rho = snapshot
 
     def _support(self) -> NDArray:
         return np.asarray(self.amplitudes.any(axis=1))
@@ -126,9 +146,13 @@ class FusedLasso:
         return state.residual
 
     def _overflow(self, inside: NDArray, penalty: FusedPenalty) -> NDArray:
+        if inside.all():
+            return np.zeros(len(inside))
         blocks = flat(self.gain[inside])
         model = blocks.T @ self.amplitudes[inside].reshape(
             len(blocks), self.data.shape[1]
         )
         correlations = correlate(self.gain, self.data - model).reshape(len(inside), -1)
-        return penalty.overflow(correlations, ~inside, self._flows)
+        # A working set that is nearly all active must grow, however flows are laid.
+        improve = self._support().sum() <= _FULL * inside.sum()
+        return penalty.overflow(correlations, ~inside, self._flows, improve)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .graph import components, differences, dilated, laplacian_solver, subgraph
+from .graph import components, differences, dilated, subgraph
+from .laplacian import laplacian_solver
 
 _BOUND_PRECISION = 0.95
 _LAWSON_ROUNDS = 3
@@ -110,17 +111,21 @@ class FusedPenalty:
             ease = ease / (loads / (loads.max(initial=0) or 1.0) + 0.05)
         return float(best)
 
-    def overflow(self, correlations: NDArray, free: NDArray, flows: NDArray) -> NDArray:
+    def overflow(
+        self, correlations: NDArray, free: NDArray, flows: NDArray, improve: bool = True
+    ) -> NDArray:
         """Return, per node, what cannot drain; zero proves that a node may stay zero.
 
-        ``flows``, (n_edges, n_columns), is improved in place on the edges among the
-        ``free`` nodes, for as long as that pays.
+        With ``improve``, the ``flows``, (n_edges, n_columns), on the edges among the
+        ``free`` nodes are improved in place, for as long as that pays.
         """
         variation = differences(self.edges, len(free), flows.dtype.type)
         loads = correlations - variation.T @ flows
         excess, before = self._excess(loads, slice(None)) * free, np.inf
         n_rings = 0
-        while 0 < (total := float(excess @ excess)) < _FLOW_PROGRESS * before:
+        while (
+            improve and 0 < (total := float(excess @ excess)) < _FLOW_PROGRESS * before
+        ):
             near, n_rings = excess > 0, n_rings + _FLOW_RINGS
             for _ in range(n_rings):
                 near = dilated(self.edges, near) & free

@@ -1,6 +1,5 @@
 """Operators on the graph of neighbouring sources."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,16 +46,3 @@ def components(edges: NDArray, n_nodes: int) -> NDArray:
     from scipy.sparse.csgraph import connected_components
 
     return connected_components(adjacency(edges, n_nodes), directed=False)[1]
-
-
-def laplacian_solver(
-    edges: NDArray, edge_weights: NDArray, node_weights: NDArray
-) -> Callable[[NDArray], NDArray]:
-    """Factor ``Vᵀ diag(edge_weights) V + diag(node_weights)``; return its solver."""
-    from scipy.sparse.linalg import splu
-
-    variation = differences(edges, len(node_weights))
-    matrix = variation.T @ sparse.diags(edge_weights) @ variation
-    matrix = (matrix + sparse.diags(node_weights)).tocsc().astype(node_weights.dtype)
-    options = dict(SymmetricMode=True)
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve

@@ -75,6 +75,8 @@ def solve_svb_sccd(
         model = PatchModel(fit, mesh.edges)
         # The L1,2 norm is blind to rotations of time; L1 needs the samples back.
         fitted = data @ basis.T if settings.over_time else data @ basis.T @ basis
+        if settings.alpha is None and settings.debias:  # then no map is returned
+            fitted = _telling_samples(fitted, len(signal), settings)
         largest = unit.dual_bound(correlate(gain, fitted).reshape(len(gain), -1))
         solution = Solution.empty(gain.shape[1], data.shape[1])
         solution.groups, solution.chosen = [], dict(n_components=len(basis))
@@ -108,6 +110,13 @@ def solve_svb_sccd(
     groups = [Group(patch, float(mesh.areas[patch].sum())) for patch in patches]
     solution.groups = sorted(groups, key=lambda group: -group.area)
     return solution
+
+
+def _telling_samples(data: NDArray, count: int, settings: PatchSettings) -> NDArray:
+    """Keep the peak of each component: L1 solves samples apart, and these show most."""
+    if settings.over_time or data.shape[1] <= count:
+        return data
+    return data[:, np.unique(np.abs(time_basis(data)[:count]).argmax(axis=1))]
 
 
 def _solve(
@@ -144,12 +153,10 @@ def _select(
     """Return the patches at each alpha, and note the best alpha in ``solution``."""
     stop, data = settings.stop, model.fit.data
     rough = stop._replace(tol=max(stop.tol, _PATH_TOL))
-    if not settings.over_time and lasso.data.shape[1] > 8:
-        # Samples are solved apart under L1, so the telling ones are enough here.
-        peaks = np.abs(time_basis(lasso.data)[: data.shape[1]]).argmax(axis=1)
-        lasso = FusedLasso(
-            lasso.gain, lasso.data[:, np.unique(peaks)], lasso.base, rough.tol
-        )
+    telling = _telling_samples(lasso.data, data.shape[1], settings)
+    if telling is not lasso.data:
+        lasso = FusedLasso(lasso.gain, telling, lasso.base, rough.tol)
+    at_best = lasso.snapshot()
     proposals: list[Patches] = []
     nothing = model.cost([])
     rows = [dict(alpha=100.0, n_patches=0, unexplained=100.0, score=0.0)]
@@ -169,12 +176,14 @@ def _select(
         n_idle += bool(proposed)
         if patches and (score < best or solution.alpha == 100):
             solution.alpha, best, n_idle = float(alpha), score, 0
+            at_best = lasso.snapshot()
         if proposals:  # from now on, a map that spreads this far has reached the noise
             lasso.most_sources = max(_WIDEST, 3 * sum(map(len, proposals[-1])))
         if n_idle >= _PATIENCE and (len(proposed) > len(patches) or n_idle > _PATIENCE):
             complete = True
             break
     lasso.most_sources = np.inf
+    lasso.restore(at_best)
     solution.path, solution.converged = as_table(rows), complete
     return proposals
 
