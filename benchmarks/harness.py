@@ -108,14 +108,13 @@ def heads(data, sensors, *spacings):
 
 def in_parallel(function, cases):
     """Run an accuracy study's cases on all cores."""
-    from joblib import Parallel, delayed
-
-    return Parallel(-1)(delayed(_quietly)(function, case) for case in cases)
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(_quietly, [function] * len(cases), cases))
 
 
 def _quietly(function, case):
     mne.set_log_level("error")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), threadpool_limits(1):
         warnings.filterwarnings("ignore", ".*found no active source")
         return function(*case)
 
