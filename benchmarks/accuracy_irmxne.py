@@ -75,7 +75,7 @@ def stability(data, seed):
     truth = sim.simulate_focal(fine, rng=seed)
     epochs = sim.simulate_epochs(truth, snr=0.5, rng=seed)
     result = msi.selection_probability(
-        epochs, coarse.forward, truth.noise_cov, alpha=22, loose=1, n_jobs=1
+        epochs, coarse.forward, truth.noise_cov, alpha=12, loose=1, n_jobs=1
     )
     distances = cdist([dipole.pos[0] for dipole in result.fit.dipoles], truth.positions)
     return result.recurrence[distances.argmin(axis=0)], result.recurrence[
@@ -83,10 +83,8 @@ def stability(data, seed):
     ]
 
 
-def main():
-    options = harness.arguments(__doc__, runs=100)
-    heads(options.data)  # fills the cache of forwards before workers start
-    seeds, rows = range(options.seed, options.seed + options.runs), []
+def exact_runs(options, seeds):
+    rows = []
     for name, case in CASES.items():
         surplus, far = np.transpose(
             harness.in_parallel(recovery, [(options.data, *case, s) for s in seeds])
@@ -135,6 +133,8 @@ def main():
     axes[3].legend(frameon=False, fontsize=8)
     harness.save(figure, options.out, "mxne_and_irmxne")
 
+
+def recurrence(options, seeds):
     rows = []
     kinds = zip(*harness.in_parallel(stability, [(options.data, s) for s in seeds[:4]]))
     for name, shares in zip(("true", "spurious"), map(np.concatenate, kinds)):
@@ -147,6 +147,13 @@ def main():
         ["Sources", "Number", "Lowest recurrence", "Median", "Highest"],
         rows,
     )
+
+
+def main():
+    options = harness.arguments(__doc__, runs=100)
+    heads(options.data)  # fills the cache of forwards before workers start
+    for study in (exact_runs, comparison, recurrence):
+        study(options, range(options.seed, options.seed + options.runs))
 
 
 if __name__ == "__main__":

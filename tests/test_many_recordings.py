@@ -120,3 +120,8 @@ def test_stability_needs_epochs_to_leave_out(epochs, inputs):
         msi.selection_probability(*inputs)
     with pytest.raises(ValueError, match="leave some out"):
         msi.selection_probability(epochs[:2], *inputs[1:])
+
+
+def test_progress_is_shown(inputs, capsys):
+    msi.irmxne([inputs[0]] * 3, *inputs[1:], alpha=60, verbose=True)
+    assert "3/3" in capsys.readouterr().err

@@ -102,3 +102,5 @@ def test_maxfiltered_rank_comes_from_the_info(method, data_folder):
     scale = [np.median(exact.data.diagonal()[kind::3]) for kind in (0, 0, 2)]
     floored["data"] = exact.data + 1e-6 * np.diag(np.tile(scale, 102))
     assert_same(fit(method, evoked, forward, floored), expected, tol=0.02)
+    with pytest.warns(RuntimeWarning, match="Maxwell filtering left 69 components"):
+        msi.irmxne(evoked, forward, mne.make_ad_hoc_cov(raw.info), alpha=80)

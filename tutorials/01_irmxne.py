@@ -41,7 +41,7 @@ fit.plot_path()
 # A deliberately low ``alpha`` lets in sources of noise, which recur less.
 epochs = msi.simulation.simulate_epochs(truth, snr=0.5)
 stability = msi.selection_probability(
-    epochs, head.forward, truth.noise_cov, alpha=20, n_resamples=20, n_jobs=1
+    epochs, head.forward, truth.noise_cov, alpha=12, n_resamples=20, n_jobs=1
 )
 print(stability)
 stability.plot_brain(head.subjects_dir, surface="inflated")

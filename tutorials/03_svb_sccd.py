@@ -2,7 +2,7 @@
 The extent of a spike with SVB-SCCD
 ===================================
 
-Outline three patches of cortex over which an epileptic spike spreads, from 91 electrodes.
+Outline three patches over which an epileptic spike spreads, from 91 electrodes.
 """
 
 # %%

@@ -24,7 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
                 "warning", message
             )
             return command(arguments)
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except (
+        ValueError,
+        TypeError,
+        RuntimeError,
+        OSError,
+        ImportError,
+        MemoryError,
+    ) as error:
         _say("error", error)
         return 1
     except KeyboardInterrupt:

@@ -58,8 +58,8 @@ def make_whitener(
         scale = np.ones(len(block)) if asked else _type_scale(block, kinds[used])
         values, vectors = np.linalg.eigh(block / np.outer(scale, scale))
         values, vectors = values[::-1][:n_free], vectors[:, ::-1]
-        if modality == "meg" and rank != "full" and not noise_cov["diag"]:
-            n_free = _recorded_rank(info, n_free, int(used.sum()))
+        if modality == "meg" and rank != "full" and not asked:
+            n_free = _filtered_rank(info, values, int(used.sum()), noise_cov["diag"])
         n_kept = _choose_rank(values, modality, asked, n_free, estimate=rank is None)
         if n_kept < n_free and 0 < noise_cov["nfree"] <= n_kept + 1:
             warn(
@@ -121,15 +121,27 @@ def _asked_rank(rank: Rank, modality: str, kinds: NDArray[np.str_]) -> int | Non
     return sum(rank.get(kind, int((kinds == kind).sum())) for kind in present)
 
 
-def _recorded_rank(info: mne.Info, n_free: int, n_channels: int) -> int:
+def _filtered_rank(
+    info: mne.Info, values: NDArray, n_channels: int, diagonal: bool
+) -> int:
     """Lower the MEG rank to what Maxwell filtering left, less the projectors."""
-    for record in info["proc_history"]:
-        sss = record.get("max_info", {}).get("sss_info", {})
-        if "in_order" in sss:
-            n_inside = (int(sss["in_order"]) + 1) ** 2 - 1
-            n_kept = int(np.sum(sss["components"][:n_inside]))
-            return min(n_free, n_kept - (n_channels - n_free))
-    return n_free
+    records = (r.get("max_info", {}).get("sss_info", {}) for r in info["proc_history"])
+    sss = next((record for record in records if "in_order" in record), None)
+    if sss is None:
+        return len(values)
+    n_inside = (int(sss["in_order"]) + 1) ** 2 - 1
+    n_kept = int(np.sum(sss["components"][:n_inside])) - (n_channels - len(values))
+    if not 0 < n_kept < len(values):
+        return len(values)
+    if diagonal or values[n_kept // 4] < 1.5 * values[n_kept]:
+        warn(
+            f"The MEG rank is doubtful: Maxwell filtering left {n_kept} components, "
+            "but noise_cov does not show which, so noise may pass for sources. "
+            "Estimate a full covariance from the filtered data, or pass rank='full' to "
+            "go on."
+        )
+        return len(values)
+    return n_kept
 
 
 def _choose_rank(

@@ -128,6 +128,7 @@ def solve_carss(
         solution,
         groups=[Group(solution.active[[i]]) for i in order],
         certainty=certainty,
+        hint=None,  # irMxNE's hint refers to this reduced space alone
         path=solution.path or as_table(rows),
         chosen=dict(solver=solver, smooth=bool(smooth)),
     )

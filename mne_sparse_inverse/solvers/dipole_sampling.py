@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from .blocks import block_norms, correlate, energy, flat
 
 _MOST_DIPOLES = 10
-_SWEEPS = 80
+_SWEEPS = 120
 _WARM_UP = 0.2  # share of the sweeps that is discarded
 _FAR = 0.06  # m: a sample further than this from every dipole pulls at none
-_BIRTH_ODDS = 3.0  # prior odds of one more dipole, wherever it may be
+_BIRTH_ODDS = 4.0  # prior odds of one more dipole, wherever it may be
 _COVERED = 0.012  # m: the mean distance from a sample to a dipole that is good enough
 
 

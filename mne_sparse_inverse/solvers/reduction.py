@@ -18,8 +18,8 @@ _MOST_NEAREST = 32
 _LARGEST_SHARE = 1 / 3
 _ROUND_TOL = 1e-2  # a round only needs to know where the sources are
 _FINEST = 1e-9  # share of noise below which data count as noise-free
-_PRICE = 12.0  # of one more source, when rounds are compared by N log RSS
-_PATIENCE = 3  # rounds without gain that end the search, unless noise is all there is
+_PRICE = 8.0  # of one more source, when rounds are compared by N log RSS
+_PATIENCE = 3  # rounds without gain that end the search; one less if noise is left
 LEAST_CERTAINTY = 0.05  # of a kept source, or FOCUSS could never bring it back
 
 
@@ -135,7 +135,7 @@ def reduce_space(
         at_noise = noise / 2 < left < 1.2 * noise
         if left < noise / 2 and not known_noise:
             noise = left
-        if unexplained < EXACT or n_idle >= (1 if at_noise else _PATIENCE):
+        if unexplained < EXACT or n_idle >= _PATIENCE - at_noise:
             break
         primary = 0.5 * primary_certainty(scalp, residual, euclidean, smooth)
         primary[found] = 1
