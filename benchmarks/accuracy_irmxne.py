@@ -108,6 +108,8 @@ def exact_runs(options, seeds):
     ]
     harness.report(options.out, "accuracy_irmxne", header, rows)
 
+
+def comparison(options, seeds):
     cases = [
         (options.data, seeds[:12], a, n) for n in VARIANTS.values() for a in ALPHAS
     ]
@@ -124,13 +126,11 @@ def exact_runs(options, seeds):
         for ax, column, title in zip(axes, (0, 1, 2, 3, 5), titles):
             ax.plot(ALPHAS, values[:, column], "o-", color=colour, label=name)
             ax.set(title=title, xlabel="alpha (%)")
-        axes[3].plot(
-            ALPHAS, values[:, 4], "o--", color=colour, label=f"{name}, debiased"
-        )
+        axes[3].plot(ALPHAS, values[:, 4], "o--", color=colour)
     for ax in axes:
         ax.set_ylim(bottom=0)
     axes[1].legend(frameon=False)
-    axes[3].legend(frameon=False, fontsize=8)
+    axes[3].set_title("RMSE (%); dashed: debiased")
     harness.save(figure, options.out, "mxne_and_irmxne")
 
 

@@ -70,6 +70,8 @@ def _measure(setup, args, threads, repeat):
             result = call()
             seconds.append(time.perf_counter() - start)
             result = result if isinstance(result, int | float) else None
+    for worker in multiprocessing.active_children():
+        worker.terminate()  # joblib's idle workers would keep this process alive
     return Cost(min(seconds), _peak_memory(), result)
 
 

@@ -43,8 +43,10 @@ def objective(gain, data, penalty, amplitudes):
     )
 
 
-def baseline(n_iterations):
+def baseline(n_iterations, rotated=False):
     gain, data, penalty, _ = problem()
+    if rotated:  # the same iterates and objective, in 90 columns in place of 200
+        data = data @ time_basis(data).T
     variation = differences(penalty.edges, gain.shape[1])
 
     def shrink(rows, limits):
@@ -87,9 +89,11 @@ def default(spacing, options):
 
 def main():
     options = harness.arguments(__doc__)
-    threads = harness.best_threads(baseline, 5)[0]
-    peer = harness.measure(baseline, ITERATIONS, threads=threads)
-    iteration = peer.seconds / ITERATIONS
+    threads, short = harness.best_threads(baseline, 1)
+    long = harness.measure(baseline, 11, threads=threads)
+    iteration = (long.seconds - short.seconds) / 10
+    reached = harness.measure(baseline, ITERATIONS, True, threads=1).result
+    peer = harness.Cost(ITERATIONS * iteration, long.memory, reached)
     for tol in (1e-3, 3e-4, 1e-4):
         ours = harness.measure(fixed, tol)
         if ours.result <= peer.result:
