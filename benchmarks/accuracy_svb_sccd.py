@@ -84,8 +84,8 @@ def found_area(sensors, spacing, area, seed):
 
 
 def table_one(options, seeds):
-    # The three slow variants take ten times as long, so they get a part of the runs.
-    slow = list(METHODS)[2:5]
+    # The other variants take up to ten times as long, so they may get fewer runs.
+    slow = list(METHODS)[1:5]
     cases = [
         (
             scenario,
@@ -130,7 +130,7 @@ def areas(options, seeds):
     ]
     for ax, setup in zip(axes, setups):
         head(*setup)
-        cases = [(*setup, area, seed) for area in AREAS for seed in seeds[:3]]
+        cases = [(*setup, area, seed) for area in AREAS for seed in seeds[:2]]
         found = np.reshape(harness.in_parallel(found_area, cases), (len(AREAS), -1))
         print(setup, found.round(1).tolist())
         ax.axline((0, 0), slope=1, color="0.7")

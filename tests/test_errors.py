@@ -105,7 +105,8 @@ def test_values_that_are_not_finite(method, inputs, where, value):
 
 
 def test_no_common_channels(method, inputs):
-    inputs[0].rename_channels(lambda name: f"x{name}")
+    # MNE's copies share their projectors' names, which renaming would change.
+    inputs[0].del_proj().rename_channels(lambda name: f"x{name}")
     with pytest.raises(ValueError, match="no good MEG or EEG channels in common"):
         fit(method, *inputs)
 

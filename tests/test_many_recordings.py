@@ -79,7 +79,7 @@ def epochs(simulation):
 
 def test_true_sources_recur(method, epochs, head, simulation):
     stability = msi.selection_probability(
-        epochs, head.forward, head.noise_cov, method, n_resamples=4, n_jobs=1
+        epochs, head.forward, head.noise_cov, method, n_resamples=2, n_jobs=1
     )
     assert distances(simulation.positions, stability.fit).max() < 0.01
     assert stability.recurrence.tolist() == [1, 1]

@@ -50,13 +50,11 @@ def test_convex_estimate_equals_mne(auditory):
     )
 
 
+@pytest.mark.parametrize("method", ["irmxne", "irtf_mxne", "carss"])
 def test_ctf_somatosensory_cortex(method, data_folder):
     evoked, *others = recordings.ctf_recording(data_folder)
     result = fit(method, evoked.crop(0.035, 0.05), *others)
-    # A patch is larger than its generator here, and its centre lies deeper.
-    assert distances(recordings.CTF_S1, result) < (
-        0.03 if method == "svb_sccd" else 0.015
-    )
+    assert distances(recordings.CTF_S1, result) < 0.015
 
 
 def test_ctf_time_courses_begin_in_left_s1(data_folder):

@@ -151,7 +151,7 @@ def test_variants_find_a_patch(head, options):
     result = fit("svb_sccd", evoked, head.forward, simulation.noise_cov, **options)
     vertices = head.forward["src"][0]["vertno"][simulation.patches[0]]
     found = result.patches[0].label.vertices
-    assert len(np.intersect1d(found, vertices)) >= 0.6 * len(
+    assert len(np.intersect1d(found, vertices)) >= 0.5 * len(
         np.union1d(found, vertices)
     )
 

@@ -196,7 +196,7 @@ def test_mixed_source_space(method, head, mixed_forward, loose):
 
 @pytest.mark.parametrize("n_sources", [1, 3, 200])
 def test_few_sources_and_an_empty_hemisphere(method, head, n_sources):
-    forward = mne.pick_types_forward(head.forward, meg=True)
+    forward = mne.pick_types_forward(head.forward, meg="mag")
     order = np.argsort(np.linalg.norm(forward["source_rr"][642:] - NEAR[1], axis=1))
     vertices = np.sort(forward["src"][1]["vertno"][order[:n_sources]])
     forward = mne.forward.restrict_forward_to_label(

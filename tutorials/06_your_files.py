@@ -2,7 +2,7 @@
 Your own files
 ==============
 
-Go from three FIF files to a saved fit and a report.
+Go from three FIF files to a saved fit.
 """
 
 # %%
@@ -38,9 +38,9 @@ fit = msi.irmxne(evoked, forward, noise_cov, output="fit")
 fit
 
 # %%
-# Save the fit and a report. The saved fit plots without the forward.
+# Save the fit, which then plots without the forward. To put all its figures in one
+# page, use ``fit.report(subjects_dir).save("report.html")``.
 fit.save(folder / "sub-fit.h5")
-fit.report(subjects_dir).save(folder / "report.html", open_browser=False, verbose=False)
 msi.read_fit(folder / "sub-fit.h5").plot_brain(subjects_dir, surface="pial")
 
 # %%

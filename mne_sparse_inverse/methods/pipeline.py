@@ -53,10 +53,10 @@ def prepare(
 
 
 def make_recording(
-    model: Model, datas: Sequence[NDArray], weights: Sequence[float], sfreq: float
+    model: Model, arrays: Sequence[NDArray], weights: Sequence[float], sfreq: float
 ) -> Recording:
     """Join, whiten and normalise data."""
-    joined = np.hstack([weight * data for weight, data in zip(weights, datas)])
+    joined = np.hstack([weight * data for weight, data in zip(weights, arrays)])
     peak = float(np.abs(joined).max()) or 1.0  # so that no square under- or overflows
     joined /= peak
     whitened = model.sensors.whitener @ joined
@@ -64,7 +64,7 @@ def make_recording(
     # What the projectors remove leaves rounding behind, which is not data.
     if norm <= 1e-13 * np.linalg.norm(np.abs(model.sensors.whitener) @ np.abs(joined)):
         whitened[:], norm = 0.0, 1.0
-    lengths = [data.shape[1] for data in datas]
+    lengths = [data.shape[1] for data in arrays]
     return Recording(whitened / norm, lengths, sfreq, norm * peak)
 
 
@@ -116,7 +116,7 @@ def solve_batch(
     method: Method, model: Model, solver: Solver, batch: list[mne.Evoked]
 ) -> Iterator[tuple[NDArray, Solution]]:
     """Yield each recording's good data and its solution, in the data's own units."""
-    datas = [good_data(evoked, model.sensors.names) for evoked in batch]
+    arrays = [good_data(evoked, model.sensors.names) for evoked in batch]
     if method.options["joint"]:
         # An average of n trials has 1/n of the noise variance.
         weights = [max(evoked.nave, 1) ** (0.5 * method.by_nave) for evoked in batch]
@@ -127,7 +127,7 @@ def solve_batch(
 
     def recordings() -> Iterator[Recording]:
         for members in problems:
-            parts, factors = [datas[i] for i in members], [weights[i] for i in members]
+            parts, factors = [arrays[i] for i in members], [weights[i] for i in members]
             sfreq = batch[members[0]].info["sfreq"]
             recording = make_recording(model, parts, factors, sfreq)
             norms.append(recording.norm)
@@ -136,13 +136,13 @@ def solve_batch(
     solutions = solve_all(solver, recordings(), len(problems), method.options["n_jobs"])
     for number, solution in enumerate(solutions):
         members = problems[number]
-        ends = np.cumsum([datas[i].shape[1] for i in members]).tolist()
+        ends = np.cumsum([arrays[i].shape[1] for i in members]).tolist()
         if solution is None:
             solution = Solution.empty(model.gain.shape[1], ends[-1])
             vars(solution).update(method.blank(model))
         for i, start, end in zip(members, [0, *ends], ends):
             yield (
-                datas[i],
+                arrays[i],
                 solution.segment(slice(start, end), norms[number] / weights[i]),
             )
 

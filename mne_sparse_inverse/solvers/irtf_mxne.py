@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import energy, predict, time_basis
+from .blocks import energy, flat, predict, time_basis
 from .debias import debias_factors
 from .dipole_fit import DipoleFit, Support
 from .gabor import GaborFrame, atom_sizes, time_first
@@ -169,6 +169,22 @@ def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
     return frame.synthesise(coefficients)[:, 0].T
 
 
+def _noise_like(residual: NDArray, gain: NDArray) -> NDArray:
+    """Draw noise with the residual's colour in time, within the span of the gain.
+
+    Both factors are polar ones, so the draw does not depend on the whitened basis.
+    """
+    left, singular, right = np.linalg.svd(flat(gain).T, full_matrices=False)
+    heard = singular > 1e-5 * singular[0]
+    _, sizes, courses = np.linalg.svd(residual, full_matrices=False)
+    white = np.random.default_rng(0).standard_normal(
+        (right.shape[1], residual.shape[1])
+    )
+    coloured = (white @ courses.T * sizes) @ courses
+    n_free = max(len(residual) - heard.sum(), 1)
+    return left[:, heard] @ right[heard] @ coloured / np.sqrt(n_free)
+
+
 def _best_waveforms(
     fit: DipoleFit,
     support: Support,
@@ -180,10 +196,7 @@ def _best_waveforms(
     """Lower the penalty on the chosen sources until more atoms only fit noise."""
     sites = np.array(support)
     gain, data = fit.gain[sites], fit.data
-    # Mixing the residual's rows gives new noise with the same colour in time.
-    n_free = max(len(data) - fit.span(support).shape[1], 1)
-    mixing = np.random.default_rng(0).standard_normal((len(data), len(data)))
-    noise = mixing @ fit.residual(support) / np.sqrt(n_free)
+    noise = _noise_like(fit.residual(support), gain)
     top = largest_penalty(gain, data, frame, ratio)
     stop = settings.stop
     rough = replace(settings, stop=stop._replace(tol=max(stop.tol, _PATH_TOL)))

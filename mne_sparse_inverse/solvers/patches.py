@@ -15,6 +15,7 @@ _PATCH_NATS = 10.0  # and to describe a patch's place and time course
 _FLOOR = 0.03  # of the map's maximum: nothing weaker belongs to a patch
 _LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
 _MOST_PATCHES = 20
+_FAINTEST = 0.03  # of the strongest patch's total moment
 _SHAPES = 1.5  # a patch can choose its shape, so it fits more noise than a dipole
 
 
@@ -117,7 +118,10 @@ class PatchModel:
         """Drop the weakest patch until each explains more than noise could."""
         patches = list(patches)
         while patches:
-            losses = self.losses(patches)
+            moments = block_norms(self.amplitudes(patches, self.fit.data))
+            moments *= [len(patch) for patch in patches]
+            # At a high SNR, specks beside a patch would absorb its unevenness.
+            losses = self.losses(patches) * (moments > _FAINTEST * moments.max())
             if (
                 losses.min()
                 > _SHAPES * noise_level(self.fit, self.span(patches)).chance
@@ -125,6 +129,13 @@ class PatchModel:
                 break
             del patches[int(losses.argmin())]
         return patches
+
+    def misses_a_source(self, patches: Patches) -> bool:
+        """Say whether the residual clearly holds another source."""
+        fit, span = self.fit, self.span(patches)
+        sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // 1000))
+        best = fit.explained(sample, span, without(span, fit.data)).max()
+        return bool(best > _SHAPES * noise_level(fit, span).chance)
 
     def around(self, members: NDArray) -> NDArray:
         """Return the far end of every edge that starts at one of these sources."""

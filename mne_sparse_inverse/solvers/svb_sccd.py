@@ -173,7 +173,7 @@ def _select(
             dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score)
         )
         proposals += [patches] * bool(patches)
-        n_idle += bool(proposed)
+        n_idle += bool(proposed) and not model.misses_a_source(patches)
         if patches and (score < best or solution.alpha == 100):
             solution.alpha, best, n_idle = float(alpha), score, 0
             at_best = lasso.snapshot()
