@@ -6,8 +6,8 @@ Find two auditory sources in MEG, and see how the method settled on two.
 """
 
 # %%
-# We simulate on one grid and invert on another, so that, as in real data, no
-# candidate lies exactly on a source.
+# We simulate on one grid and invert on another, so that, as in real data, a
+# source need not lie on the grid.
 import mne_sparse_inverse as msi
 
 head = msi.simulation.template_head("meg", "ico4")
@@ -38,7 +38,7 @@ fit.plot_path()
 # Which sources can be trusted?
 # -----------------------------
 # With single trials we can ask how often each source recurs in subsets of them.
-# A deliberately low ``alpha`` lets in sources of noise, which recur less.
+# A deliberately low ``alpha`` lets in sources of noise, which mostly recur less.
 epochs = msi.simulation.simulate_epochs(truth, snr=0.5)
 stability = msi.selection_probability(
     epochs, head.forward, truth.noise_cov, alpha=12, n_resamples=20, n_jobs=1

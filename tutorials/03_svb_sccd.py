@@ -19,7 +19,8 @@ fit.plot_brain(head.subjects_dir, surface="inflated", views=["left", "dorsal", "
 
 # %%
 # The time courses show where the spike starts.
-fit.plot_time_courses().axes[0].set_xlim(230, 560)
+fig = fit.plot_time_courses()
+limits = fig.axes[0].set_xlim(230, 560)
 
 # %%
 # Each patch has an ``mne.Label``, for use with the rest of MNE.

@@ -18,7 +18,7 @@ from .threads import one_thread
 _PATH = 90 * 0.75 ** np.arange(22)  # percent, down to 0.2
 _PATH_TOL = 1e-3  # the path only proposes supports
 _PATH_REWEIGHTINGS = 15
-_MOST_AT_ONCE = 12  # proposals judged when the path is a single step
+_SPARE = 2  # proposals judged beyond a hint's number of sources
 _SURPLUS = 4  # so many unneeded sources show that the path has reached the noise
 
 
@@ -50,16 +50,14 @@ def solve_irmxne(
     convex = MxNE(gain, data)
     if convex.largest_penalty == 0:
         return Solution.empty(gain.shape[1], basis.shape[1])
-    path = _PATH
     if recording.hint is not None:
         convex.start_from(recording.hint)
-        path = np.array([recording.hint.alpha])
     if alpha is not None:
         solution = _at_alpha(convex, alpha, n_reweightings, stop)[0]
         solution.hint = convex.hint(alpha)
     else:
         judge = SupportJudge(DipoleFit(sites, data, stop.max_iter))
-        selection = select_sources(convex, judge, stop, path)
+        selection = select_sources(convex, judge, stop, recording.hint)
         if n_reweightings and selection.support:
             solution = _on_support(judge, selection, n_reweightings, stop)
         else:
@@ -74,9 +72,13 @@ def solve_irmxne(
 
 
 def select_sources(
-    convex: MxNE, judge: SupportJudge, stop: Stopping, path: NDArray = _PATH
+    convex: MxNE, judge: SupportJudge, stop: Stopping, given: Hint | None = None
 ) -> Selection:
-    """Walk down in alpha; keep the best fit in which every source is significant."""
+    """Walk down in alpha; keep the best fit in which every source is significant.
+
+    With a ``given`` hint, the path is the one step at its alpha.
+    """
+    path = _PATH if given is None else np.array([given.alpha])
     rough = Stopping(max(stop.tol, _PATH_TOL), stop.max_iter)
     rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
     support: Support = ()
@@ -87,7 +89,7 @@ def select_sources(
         solution, constant = _at_alpha(convex, alpha, _PATH_REWEIGHTINGS, rough)
         order = np.argsort(-block_norms(solution.amplitudes))[: judge.capacity]
         proposed = tuple(sorted(solution.active[order].tolist()))
-        count = len(support) + _SURPLUS if len(path) > 1 else _MOST_AT_ONCE
+        count = len(support) + _SURPLUS if given is None else given.n_sources + _SPARE
         with one_thread():
             needed = judge.refine(fit.strongest(proposed, count))
             unexplained = fit.misfit(needed) / energy(fit.data)
@@ -105,7 +107,7 @@ def select_sources(
             support, chosen, chosen_constant = needed, float(alpha), constant
             best, n_idle = unexplained, 0
         if support and n_idle <= 1:
-            hint = convex.hint(alpha)
+            hint = convex.hint(alpha)._replace(n_sources=len(support))
         in_noise = len(solution.active) >= len(support) + _SURPLUS
         if best < EXACT or in_noise and n_idle >= 2:
             complete = True

@@ -33,6 +33,7 @@ class Hint(NamedTuple):
     alpha: float  # percent
     active: NDArray  # (n_active,) the convex problem's sources at that alpha
     variances: NDArray  # (n_active,)
+    n_sources: int = 0  # how many automatic selection kept
 
 
 class Recording(NamedTuple):
