@@ -15,6 +15,7 @@ from .solution import Atoms, Recording, Sites, Solution, Stopping, as_table
 from .support import SupportJudge
 from .tf_mxne import TFSolution, largest_penalty, solve_tf_mxne, uniform_penalty
 from .tf_reweighting import refit_atoms, reweight_atoms, root_constants
+from .tf_splitting import MANY
 from .threads import one_thread
 
 _WINDOWS = ((0.016, 0.002), (0.064, 0.004))  # the paper's lengths and steps, in s
@@ -77,6 +78,7 @@ def solve_irtf_mxne(
 def as_solution(frame: GaborFrame, result: TFSolution, stop: Stopping) -> Solution:
     """Turn coefficients into time courses, and keep them per dictionary."""
     active, (coefficients, _, gap), crowded = result
+    crowded |= len(active) > MANY
     return Solution(
         active,
         time_first(frame.synthesise(coefficients)),
@@ -101,7 +103,9 @@ def _at_penalty(
     """Return the solution and its coefficients."""
     stop, penalty = settings.stop, uniform_penalty(frame, size, ratio)
     result = solve_tf_mxne(gain, data, frame, penalty, stop)
-    if settings.n_reweightings and len(result.active):
+    # Reweighting a crowd that could not be solved would only prolong the wait.
+    gave_up = len(result.active) > MANY and result.state.gap > stop.tol
+    if settings.n_reweightings and len(result.active) and not gave_up:
         constants = root_constants(gain, data, penalty, result)
         result = reweight_atoms(
             gain, data, frame, result, constants, settings.n_reweightings, stop

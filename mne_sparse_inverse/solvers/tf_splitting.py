@@ -11,6 +11,8 @@ from .solution import Stopping
 from .sparse_group import SparseGroupPenalty
 
 _RELAXATION = 1.8
+MANY = 60  # sources
+_MOST_WORK = 50_000  # iterations times sources
 _CHECK_EVERY = 10
 _SINGLE_PRECISION = 3e-6  # tolerances above this leave room for float32 iterates
 _STEP = 0.5
@@ -77,6 +79,8 @@ def solve_split(
     push = (start.dual.T @ fields).reshape(shape) / rho
     point = (start.coefficients + frame.analyse(push)).astype(dtype)
     state = start
+    if n_sources > MANY:  # only a tiny alpha gets here; it must end in bounded time
+        stop = stop._replace(max_iter=min(stop.max_iter, _MOST_WORK // n_sources))
     for iteration in range(1, stop.max_iter + 1):
         sparse = point * step.shrinkage(atom_sizes(point))[:, None]
         # point becomes the reflection of itself about the sparse coefficients
