@@ -183,15 +183,17 @@ def test_a_patch_in_a_volume(head, volume_forward):
     assert_allclose(patch.dipole.pos[0], np.mean(points, axis=0), atol=1e-4)
 
 
-@pytest.mark.parametrize("side", [20, 70])
-def test_solving_by_levels_inverts_the_laplacian(side):
+@pytest.mark.parametrize("kept", [1.0, 0.4])  # 0.4 leaves islands and lone nodes
+@pytest.mark.parametrize("shape", [(1, 1, 1), (6, 5, 1), (70, 70, 1), (12, 12, 12)])
+def test_the_laplacian_solver_inverts_the_laplacian(shape, kept):
     rng = np.random.default_rng(0)
-    edges, _ = grid_cells(np.mgrid[:side, :side, :1].reshape(3, -1).T.astype(float))
-    on_edges, on_nodes = rng.uniform(1, 2, len(edges)), rng.uniform(0.1, 1, side**2)
-    right = rng.standard_normal((side**2, 5))
-    x = laplacian_solver(edges, on_edges, on_nodes, n_columns=10**6)(right)
-    variation = differences(edges, side**2)
-    product = (
-        variation.T @ (on_edges[:, None] * (variation @ x)) + on_nodes[:, None] * x
-    )
-    assert_allclose(product, right, atol=1e-10)
+    points = rng.permutation(np.argwhere(np.ones(shape))).astype(float)
+    edges = grid_cells(points)[0]
+    edges = edges[rng.random(len(edges)) < kept]
+    on_edges = 10 ** rng.uniform(-1, 2, len(edges))
+    on_nodes = rng.uniform(0.1, 1, len(points))
+    right = rng.standard_normal((len(points), 5))
+    x = laplacian_solver(edges, on_edges, on_nodes)(right)
+    variation = differences(edges, len(points))
+    on_differences = variation.T @ (on_edges[:, None] * (variation @ x))
+    assert_allclose(on_differences + on_nodes[:, None] * x, right, atol=1e-10)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
+_FEW_COLUMNS = 24  # up to here, einsum spends most of its time between rows
 
 
 def flat(blocks: NDArray) -> NDArray:
@@ -14,6 +15,13 @@ def flat(blocks: NDArray) -> NDArray:
 def block_norms(blocks: NDArray) -> NDArray:
     """Return the Frobenius norm of each block, (n_sources,)."""
     return np.sqrt(np.einsum("son,son->s", blocks, blocks))
+
+
+def row_energies(rows: NDArray) -> NDArray:
+    """Return the sum of squares of each row."""
+    if rows.shape[1] > _FEW_COLUMNS:
+        return np.einsum("nc,nc->n", rows, rows)
+    return (rows * rows) @ np.ones(rows.shape[1], rows.dtype)
 
 
 def energy(array: NDArray) -> float:

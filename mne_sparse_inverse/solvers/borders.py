@@ -125,6 +125,6 @@ def _membership(
         temperature = _HOTTEST ** max(1 - 2 * sweep / _SWEEPS, 0)
         limits = odds_at_zero[:, None] + temperature * rng.logistic(size=state.shape)
         for row, limit, variable in zip(coupling, limits, state):
-            variable[:] = row @ state < limit
+            np.less(row.dot(state), limit, out=variable)
         total += state.mean(axis=1) * (temperature == 1)
     return total / (_SWEEPS - _SWEEPS // 2)

@@ -1,4 +1,4 @@
-"""ADMM for the fused penalty on one graph."""
+"""ADMM for the fused penalty on one graph, with a step of its own for each term."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .blocks import energy, flat
+from .blocks import energy, flat, row_energies
 from .fused_penalty import FusedPenalty
 from .graph import differences
 from .laplacian import laplacian_solver
 from .solution import Stopping
 
 _RELAXATION = 1.7
-_CHECK_EVERY = 10
-_IMBALANCE = 3.0  # ratio of the two residuals at which the step is adapted
-_MOST_ADAPTATIONS = 30  # then it stays fixed, which guarantees convergence
+_CHECK_EVERY = 5
+_FIRST_SPELL = 20  # iterations before the steps are set anew; then twice as many
+_COLD_STEP = 50.0  # times a lead field's energy, while there are no amplitudes yet
+_LARGEST_STEP = 1e3  # times that
+_CURVATURE = 0.3  # the share of a term's curvature that makes the best step
+_SMALL = 0.05  # of a typical term's size: smaller ones count as this large
+_LEAST_NODE_WEIGHT = 1e-3  # of its edges' weights; keeps K definite without sparsity
+_IMBALANCE = 3.0  # ratio of the two residuals at which all steps are scaled
+_MOST_ADAPTATIONS = 10  # in a spell; then they stay fixed, so that ADMM converges
 
 
 class FusedState(NamedTuple):
@@ -23,7 +29,6 @@ class FusedState(NamedTuple):
 
     amplitudes: NDArray  # (n_nodes, n_columns)
     duals: NDArray  # (n_edges + n_nodes, n_columns), edges first
-    rho: float
     residual: float = np.inf  # the larger of the relative primal and dual residuals
 
 
@@ -31,60 +36,108 @@ def solve_admm(
     gain: NDArray,
     data: NDArray,
     penalty: FusedPenalty,
-    metric: NDArray,
     start: FusedState,
     stop: Stopping,
 ) -> FusedState:
     r"""Minimise :math:`\frac12 \|M - GS\|^2` plus the penalty.
 
-    The split variable stacks the differences and the amplitudes, :math:`A = [V; I]`,
-    and its rows have steps ``rho * metric``.
+    The split variable stacks the differences and the amplitudes, :math:`A = [V; I]`.
 
     Notes
     -----
+    A term :math:`w \|z\|` has the curvature :math:`w / \|z\|` across :math:`z`, and
+    ADMM is fastest with a step near it. Sizes span orders of magnitude, so one step
+    for all terms takes ten times the iterations. New steps need a new factorisation,
+    so they are set from the last iterate after spells of doubling length.
+    """
+    edges, n_nodes, dtype = penalty.edges, len(gain), start.duals.dtype
+    split = sparse.vstack(
+        [differences(edges, n_nodes), sparse.identity(n_nodes)], "csr", dtype
+    )
+    terms, duals = split @ start.amplitudes, start.duals
+    spell = _FIRST_SPELL if terms.any() else _FIRST_SPELL // 2
+    n_left, residual = stop.max_iter, np.inf
+    while n_left > 0 and residual > stop.tol:
+        steps = _steps(gain, penalty, terms).astype(dtype)
+        limit = stop._replace(max_iter=min(spell, n_left))
+        terms, duals, residual = _iterate(
+            gain, data, penalty, split, steps, terms, duals, limit
+        )
+        n_left, spell = n_left - spell, 2 * spell
+    # Copies of the amplitudes that went through the threshold have exact zeros.
+    return FusedState(terms[len(edges) :], duals, residual)
+
+
+def _steps(gain: NDArray, penalty: FusedPenalty, terms: NDArray) -> NDArray:
+    """Return the step of each edge and each node, from the sizes of their terms."""
+    edges, on_edges = penalty.edges, penalty.edge_weights
+    around = np.bincount(edges.ravel(), on_edges.repeat(2), len(gain))
+    on_nodes = np.maximum(penalty.node_weights, _LEAST_NODE_WEIGHT * around)
+    weights = np.concatenate([on_edges, on_nodes])
+    usual = np.median(weights[weights > 0])
+    weights[weights == 0] = _LEAST_NODE_WEIGHT * usual
+    cold = _COLD_STEP * energy(gain) / len(gain) * weights / usual
+    sizes = penalty.sizes(terms).max(axis=1).astype(float)
+    jumps, amplitudes = np.split(sizes, [len(edges)])
+    if not amplitudes.any():
+        return cold
+    # These means are weighted by size, so that zeros do not count.
+    typical = amplitudes @ amplitudes / amplitudes.sum()
+    jumps += _SMALL * max(jumps @ jumps / (jumps.sum() or 1.0), 0.1 * typical)
+    amplitudes += _SMALL * typical
+    if not penalty.node_weights.any():
+        amplitudes[:] = typical
+    return np.minimum(_CURVATURE * weights / sizes, _LARGEST_STEP * cold)
+
+
+def _iterate(
+    gain: NDArray,
+    data: NDArray,
+    penalty: FusedPenalty,
+    split: sparse.csr_matrix,
+    steps: NDArray,
+    terms: NDArray,
+    duals: NDArray,
+    stop: Stopping,
+) -> tuple[NDArray, NDArray, float]:
+    r"""Run ADMM with steps ``rho * steps``; return terms, duals and the residual.
+
     :math:`K = A^T D A` is sparse and factored once. By Woodbury's identity, the rest
     of the amplitude update needs only the eigenvectors of the channel-sized
     :math:`G K^{-1} G^T`, which do not change with :math:`\rho`. So :math:`\rho` can
     follow the balance of the residuals at no cost.
     """
-    n_nodes, n_edges, dtype = len(gain), len(penalty.edges), start.duals.dtype
-    metric = metric.astype(dtype)
-    solve = laplacian_solver(
-        penalty.edges, metric[:n_edges], metric[n_edges:], start.duals.shape[1]
-    )
-    fields = flat(gain).astype(dtype)
-    smoothed = solve(fields.reshape(n_nodes, -1)).reshape(fields.shape)
+    solve = laplacian_solver(penalty.edges, *np.split(steps, [len(penalty.edges)]))
+    fields = flat(gain)
+    smoothed = solve(gain.reshape(len(gain), -1)).reshape(fields.shape)
     values, vectors = np.linalg.eigh(fields.T.astype(float) @ smoothed)
-    split = sparse.vstack(
-        [differences(penalty.edges, n_nodes), sparse.identity(n_nodes)], "csr", dtype
-    )
-    gather = (split.T @ sparse.diags(metric)).tocsr()
-    radii = np.concatenate([penalty.edge_weights, penalty.node_weights]) / metric
-    root = np.sqrt(metric)[:, None]
+    gather = split.T.multiply(steps).tocsr()
+    radii = np.concatenate([penalty.edge_weights, penalty.node_weights]) / steps
 
-    rho, n_adapted, residual = start.rho, 0, np.inf
-    sparse_part = split @ start.amplitudes.astype(dtype)
-    scaled_dual = start.duals / (rho * metric[:, None])
+    rho, n_adapted, residual = 1.0, 0, np.inf
+    scaled_dual = duals / steps[:, None]
     for iteration in range(1, stop.max_iter + 1):
-        amplitudes = solve(gather @ (sparse_part - scaled_dual))
+        amplitudes = solve(gather @ (terms - scaled_dual))
         columns = amplitudes.reshape(len(fields), -1)
         misfit = vectors.T @ (data - fields.T @ columns)
         pull = vectors @ (misfit / (rho + values.clip(0))[:, None])
-        columns += smoothed @ pull.astype(dtype)
+        columns += smoothed @ pull.astype(steps.dtype)
         stacked = split @ amplitudes
-        point = stacked - sparse_part
+        point = stacked - terms
         point *= _RELAXATION
-        point += sparse_part
+        point += terms
         point += scaled_dual
-        before, scaled_dual = sparse_part, penalty.clipped(point, radii / rho)
-        sparse_part = np.subtract(point, scaled_dual, out=point)
+        before, scaled_dual = terms, penalty.clipped(point, radii / rho)
+        terms = np.subtract(point, scaled_dual, out=point)
         if iteration % _CHECK_EVERY and iteration < stop.max_iter:
             continue
+        size, dual_size, mismatch, change = (
+            float(steps @ row_energies(rows))
+            for rows in (stacked, scaled_dual, stacked - terms, terms - before)
+        )
         # Amplitudes are measured against a floor, or a zero solution would never end.
-        dual_size = energy(root * scaled_dual)
-        size = max(energy(root * stacked), 1e-4 * dual_size)
-        primal = np.sqrt(energy(root * (stacked - sparse_part)) / (size or 1.0))
-        dual = np.sqrt(energy(root * (sparse_part - before)) / (dual_size or 1.0))
+        primal = np.sqrt(mismatch / (max(size, 1e-4 * dual_size) or 1.0))
+        dual = np.sqrt(change / (dual_size or 1.0))
         residual = float(max(primal, dual))
         if residual <= stop.tol:
             break
@@ -93,6 +146,5 @@ def solve_admm(
             factor = float(np.clip(np.sqrt(ratio), 0.2, 5))
             rho, n_adapted = rho * factor, n_adapted + 1
             scaled_dual /= factor
-    duals = scaled_dual * (rho * metric[:, None])
-    # Copies of the amplitudes that went through the threshold have exact zeros.
-    return FusedState(sparse_part[n_edges:], duals, rho, residual)
+    scaled_dual *= rho * steps[:, None]
+    return terms, scaled_dual, residual

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, flat, largest
+from .blocks import correlate, largest, predict
 from .fused_admm import FusedState, solve_admm
 from .fused_penalty import FusedPenalty
 from .graph import dilated, subgraph
@@ -11,13 +11,12 @@ from .solution import Stopping
 from .threads import one_thread
 
 _FEWEST_ADDED = 300
-_FULL = 0.7
-_CROWDED = 0.3  # share of the sources
+_FULL = 0.7  # a working set with so large a share active must grow
+_CROWDED = 0.3  # share of the sources from which one solve on all is cheaper
 _FEWEST_CROWDED = 4000
-_FIRST_RHO = 50.0
-_ROUGH = 1e-2  # the tolerance while the working set still grows
+_FLOODED = 0.95  # if so large a share overflows, the map will be dense
+_ROUGH = 2e-2  # the tolerance while the working set still grows
 _SINGLE_PRECISION = 5e-5  # tolerances from here up leave room for float32 iterates
-_LEAST_NODE_STEP = 0.02  # keeps K definite where nodes have no penalty
 
 
 class FusedLasso:
@@ -32,7 +31,7 @@ class FusedLasso:
     gain : ndarray, shape (n_sources, n_orient, n_channels)
     data : ndarray, shape (n_channels, n_times)
     base : FusedPenalty
-        The graph, and weights that set the relative steps of ADMM.
+        The penalty of unit size, of which those to solve for are rescaled copies.
     tol : float
         The tightest tolerance that will be asked for.
 
@@ -52,55 +51,58 @@ class FusedLasso:
         n_columns = gain.shape[1] * data.shape[1]
         self.amplitudes = np.zeros((len(gain), n_columns), dtype)
         self._flows = np.zeros((len(base.edges), n_columns), dtype)
-        self.most_sources = np.inf
         self._drains = np.zeros_like(self.amplitudes)
-        self._rho = _FIRST_RHO * float(np.mean(block_norms(gain) ** 2))
+        self._inside = np.zeros(len(gain), dtype=bool)
+        self.most_sources = np.inf
 
     def solve(self, penalty: FusedPenalty, stop: Stopping) -> float:
         """Update :attr:`amplitudes`, and return the relative residual reached."""
-        edges = penalty.edges
+        self._flows = penalty.clipped(self._flows, penalty.edge_weights)
+        if not penalty.node_weights.any():  # then nothing is exactly zero
+            self._inside[:] = True
+        inside, goal = self._inside, max(stop.tol, _ROUGH)
         with one_thread():
-            self._flows = penalty.clipped(self._flows, penalty.edge_weights)
-            if not penalty.node_weights.any():  # then nothing is exactly zero
-                return self._solve_on(np.ones(len(self.gain), bool), penalty, stop)
-            inside = dilated(edges, self._support())
-            goal = max(stop.tol, _ROUGH)
             for _ in range(stop.max_iter):
+                if inside.all():
+                    return self._solve_on(inside, penalty, stop)
                 reached = 0.0
                 if inside.any():
                     reached = self._solve_on(inside, penalty, stop._replace(tol=goal))
-                excess = self._overflow(inside, penalty)
-                if excess.any():
-                    worst = largest(excess, max(_FEWEST_ADDED, int(inside.sum())))
-                    inside[worst[excess[worst] > 0]] = True
-                    inside |= dilated(edges, self._support())
-                    if inside.sum() > self.most_sources:
+                excess, spilt = self._overflow(penalty, goal)
+                if spilt > goal:
+                    if not self._grow(excess):
                         return np.inf
-                    # Then one solve on everything is cheaper than more growing.
-                    inside |= inside.sum() > max(
-                        _CROWDED * len(inside), _FEWEST_CROWDED
-                    )
-                elif reached <= stop.tol or goal == stop.tol:
-                    return reached
+                elif max(reached, spilt) <= stop.tol or goal == stop.tol:
+                    break
                 else:
                     goal = stop.tol
-        return max(reached, float(excess.max()))
+        return max(reached, spilt)
 
-    def snapshot(self) -> tuple[NDArray, NDArray, NDArray, float]:
-        """Return a copy of the primal and dual variables and the step."""
-        return (
-            self.amplitudes.copy(),
-            self._flows.copy(),
-            self._drains.copy(),
-            self._rho,
-        )
+    def snapshot(self) -> list[NDArray]:
+        """Return a copy of the primal and dual variables and the working set."""
+        parts = self.amplitudes, self._flows, self._drains, self._inside
+        return [part.copy() for part in parts]
 
-    def restore(self, snapshot: tuple[NDArray, NDArray, NDArray, float]) -> None:
+    def restore(self, snapshot: list[NDArray]) -> None:
         """Go back to a snapshot."""
-        self.amplitudes, self._flows, self._drains, self._rho = snapshot
+        self.amplitudes, self._flows, self._drains, self._inside = snapshot
 
     def _support(self) -> NDArray:
         return np.asarray(self.amplitudes.any(axis=1))
+
+    def _grow(self, excess: NDArray) -> bool:
+        """Add the worst overflows and a margin; False if that would be too many."""
+        inside, edges = self._inside, self.base.edges
+        flooded = inside.any() and (excess[~inside] > 0).mean() > _FLOODED
+        worst = largest(excess, max(_FEWEST_ADDED, int(inside.sum()) // 2))
+        wanted = self._support()
+        wanted[worst[excess[worst] > 0]] = True
+        inside |= dilated(edges, wanted)
+        if inside.sum() > self.most_sources:
+            return False
+        crowded = inside.sum() > max(_CROWDED * len(inside), _FEWEST_CROWDED)
+        inside |= crowded or flooded and self.most_sources >= len(inside)
+        return True
 
     def _solve_on(
         self, inside: NDArray, penalty: FusedPenalty, stop: Stopping
@@ -111,12 +113,8 @@ class FusedLasso:
         rim = np.flatnonzero(ends_inside[:, 0] != ends_inside[:, 1])
         inner = penalty.edges[rim][ends_inside[rim]]
         sign = np.where(ends_inside[rim, :1], 1, -1).astype(self._flows.dtype)
-
-        def node_weights(source: FusedPenalty) -> NDArray:
-            folded = np.bincount(inner, source.edge_weights[rim], len(inside))
-            return source.node_weights + folded
-
-        totals = node_weights(penalty)
+        folded = np.bincount(inner, penalty.edge_weights[rim], len(inside))
+        totals = penalty.node_weights + folded
         local = FusedPenalty(
             edges,
             penalty.edge_weights[within],
@@ -124,35 +122,27 @@ class FusedLasso:
             penalty.n_orient,
             penalty.over_time,
         )
-        node_steps = np.maximum(node_weights(self.base)[inside], _LEAST_NODE_STEP)
         drains = self._drains.copy()
         np.add.at(drains, inner, sign * self._flows[rim])
         duals = np.vstack([self._flows[within], drains[inside]])
-        state = solve_admm(
-            self.gain[inside],
-            self.data,
-            local,
-            np.concatenate([self.base.edge_weights[within], node_steps]),
-            FusedState(self.amplitudes[inside], duals, self._rho),
-            stop,
-        )
+        start = FusedState(self.amplitudes[inside], duals)
+        state = solve_admm(self.gain[inside], self.data, local, start, stop)
         self.amplitudes[inside] = state.amplitudes
-        if state.amplitudes.any():  # at zero, the best step is infinite
-            self._rho = state.rho
         self._flows[within], drains[inside] = np.split(state.duals, [len(within)])
         drains /= np.maximum(totals, 1e-30)[:, None]
         self._flows[rim] = sign * penalty.edge_weights[rim, None] * drains[inner]
         self._drains[inside] = (penalty.node_weights[:, None] * drains)[inside]
         return state.residual
 
-    def _overflow(self, inside: NDArray, penalty: FusedPenalty) -> NDArray:
-        if inside.all():
-            return np.zeros(len(inside))
-        blocks = flat(self.gain[inside])
-        model = blocks.T @ self.amplitudes[inside].reshape(
-            len(blocks), self.data.shape[1]
-        )
-        correlations = correlate(self.gain, self.data - model).reshape(len(inside), -1)
-        # A working set that is nearly all active must grow, however flows are laid.
-        improve = self._support().sum() <= _FULL * inside.sum()
-        return penalty.overflow(correlations, ~inside, self._flows, improve)
+    def _overflow(self, penalty: FusedPenalty, goal: float) -> tuple[NDArray, float]:
+        """Return what cannot drain at each source, and that as a relative residual."""
+        inside, active = self._inside, self._support()
+        amplitudes = self.amplitudes.reshape(*self.gain.shape[:2], -1)
+        residual = self.data - predict(self.gain[active], amplitudes[active])
+        correlations = correlate(self.gain, residual).reshape(len(inside), -1)
+        # The dual variable of each active source has size one, in units of its weight.
+        dual_size = float(np.sqrt(active.sum())) + 1e-12
+        # A working set that is empty or nearly all active grows, whatever the flows.
+        enough = goal * dual_size if active.sum() < _FULL * inside.sum() else np.inf
+        excess = penalty.overflow(correlations, ~inside, self._flows, enough)
+        return excess, float(np.linalg.norm(excess)) / dual_size

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .blocks import row_energies
 from .graph import components, differences, dilated, subgraph
 from .laplacian import laplacian_solver
 
@@ -43,7 +44,7 @@ class FusedPenalty:
     def sizes(self, rows: NDArray) -> NDArray:
         """Return the norm of each group, (n, 1) or (n, n_times)."""
         if self.over_time:
-            return np.sqrt(np.einsum("nc,nc->n", rows, rows))[:, None]
+            return np.sqrt(row_energies(rows))[:, None]
         if self.n_orient == 1:
             return np.abs(rows)
         blocks = rows.reshape(len(rows), self.n_orient, rows.shape[1] // self.n_orient)
@@ -112,20 +113,19 @@ class FusedPenalty:
         return float(best)
 
     def overflow(
-        self, correlations: NDArray, free: NDArray, flows: NDArray, improve: bool = True
+        self, correlations: NDArray, free: NDArray, flows: NDArray, enough: float = 0.0
     ) -> NDArray:
         """Return, per node, what cannot drain; zero proves that a node may stay zero.
 
-        With ``improve``, the ``flows``, (n_edges, n_columns), on the edges among the
-        ``free`` nodes are improved in place, for as long as that pays.
+        The ``flows``, (n_edges, n_columns), on the edges among the ``free`` nodes are
+        improved in place for as long as that pays, or until the norm of the result is
+        small ``enough``.
         """
         variation = differences(self.edges, len(free), flows.dtype.type)
         loads = correlations - variation.T @ flows
         excess, before = self._excess(loads, slice(None)) * free, np.inf
         n_rings = 0
-        while (
-            improve and 0 < (total := float(excess @ excess)) < _FLOW_PROGRESS * before
-        ):
+        while enough**2 < (total := float(excess @ excess)) < _FLOW_PROGRESS * before:
             near, n_rings = excess > 0, n_rings + _FLOW_RINGS
             for _ in range(n_rings):
                 near = dilated(self.edges, near) & free

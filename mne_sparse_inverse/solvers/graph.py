@@ -36,8 +36,8 @@ def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:
 def dilated(edges: NDArray, inside: NDArray) -> NDArray:
     """Return a mask of nodes with their neighbours added."""
     grown = inside.copy()
-    grown[edges[inside[edges[:, 0]], 1]] = True
-    grown[edges[inside[edges[:, 1]], 0]] = True
+    ends = inside.take(edges)
+    grown[edges[ends[:, 0] != ends[:, 1]]] = True
     return grown
 
 

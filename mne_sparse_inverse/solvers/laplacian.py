@@ -1,73 +1,93 @@
-"""Solving with a weighted graph Laplacian, for few or many right-hand sides."""
+"""Solving with a weighted graph Laplacian, by dense products."""
 
 from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 
-from .graph import differences
+from .graph import adjacency
 
-_WIDE = 150_000  # unknowns times columns, from which solving level by level pays
-_DENSE_TAIL = 800  # the last unknowns depend on each other in a chain
+_NARROWEST = 48  # nodes in a ring; with fewer, Python's overhead outweighs the product
 
 
 def laplacian_solver(
-    edges: NDArray, edge_weights: NDArray, node_weights: NDArray, n_columns: int = 1
+    edges: NDArray, edge_weights: NDArray, node_weights: NDArray
 ) -> Callable[[NDArray], NDArray]:
     """Factor ``Vᵀ diag(edge_weights) V + diag(node_weights)``; return its solver.
 
-    ``n_columns`` is how many right-hand sides it will get at a time, many times over.
+    The solver takes (n_nodes, n_columns), and works in the precision of
+    ``node_weights``.
+
+    Notes
+    -----
+    Nodes are sorted into rings that touch only the ring before and the one after.
+    The matrix is then block tridiagonal. Its dense factors hold several times the
+    numbers of SuperLU's, but BLAS applies them to all columns at once, several
+    times faster.
     """
-    from scipy.sparse.linalg import splu
+    n_nodes, dtype = len(node_weights), node_weights.dtype
+    order, bounds = _rings(adjacency(edges, n_nodes))
+    place = np.argsort(order)
+    degrees = np.bincount(edges.ravel(), edge_weights.repeat(2), n_nodes)
+    diagonal = (degrees + node_weights)[order]
+    first, second = np.sort(place[edges], axis=1).T
+    by_ring = np.argsort(first, kind="stable")
+    first, second, weights = first[by_ring], second[by_ring], edge_weights[by_ring]
+    ranges = pairwise(np.searchsorted(first, bounds))
 
-    variation = differences(edges, len(node_weights))
-    matrix = variation.T @ sparse.diags(edge_weights) @ variation
-    matrix = (matrix + sparse.diags(node_weights)).tocsc().astype(node_weights.dtype)
-    options = dict(SymmetricMode=True)
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-    if n_columns * len(node_weights) >= _WIDE and n_columns > 4:
-        return _by_levels(factors)
-    return lambda right: np.ascontiguousarray(factors.solve(right))
-
-
-def _by_levels(factors: Any) -> Callable[[NDArray], NDArray]:
-    """Substitute for all columns at once, where SuperLU takes them one by one.
-
-    The matrix is ``L D Lᵀ``. Unknowns at one height of the elimination tree do not
-    depend on each other, so each height is one sparse product.
-    """
-    strict = sparse.tril(factors.L, -1, "csc")
-    size = strict.shape[0]
-    heights = np.zeros(size, dtype=np.intp)
-    for column in range(size):
-        above = strict.indices[strict.indptr[column] : strict.indptr[column + 1]]
-        heights[above] = np.maximum(heights[above], heights[column] + 1)
-    order = np.argsort(heights, kind="stable")
-    lower = strict[order][:, order].tocsr()
-    upper = lower.T.tocsr()
-    tail = max(size - _DENSE_TAIL, 0)
-    bounds = np.unique([*np.unique(heights[order][:tail], return_index=True)[1], tail])
-    levels = [slice(start, end) for start, end in zip(bounds, bounds[1:])]
-    forward = [(rows, lower[rows]) for rows in levels[1:]]
-    backward = [(rows, upper[rows]) for rows in levels[::-1]]
-    into_tail = lower[tail:, :tail]
-    pivots = factors.U.diagonal()[order, None]
-    block = lower[tail:, tail:].toarray() + np.eye(size - tail)
-    root = linalg.solve_triangular(block, np.eye(size - tail), lower=True)
-    tail_inverse = (root.T @ (root / pivots[tail:])).astype(pivots.dtype)
-    gather = np.argsort(factors.perm_c)[order]
-    scatter = np.argsort(gather)
+    steps, taken = [], np.zeros((bounds[1],) * 2)
+    for start, end, beyond, (low, high) in zip(
+        bounds, bounds[1:], [*bounds[2:], n_nodes], ranges
+    ):
+        size = end - start
+        rows = np.zeros((size, beyond - start))  # the upper triangle of this ring
+        rows[first[low:high] - start, second[low:high] - start] = -weights[low:high]
+        np.fill_diagonal(rows, diagonal[start:end])
+        inverse = _inverse(rows[:, :size] - taken)
+        passed = inverse @ rows[:, size:]
+        taken = rows[:, size:].T @ passed
+        factors = np.hstack([_flushed(inverse, dtype), _flushed(-passed, dtype)])
+        steps.append((slice(start, end), slice(end, beyond), factors))
 
     def solve(right: NDArray) -> NDArray:
-        x = right[gather]
-        for rows, part in forward:
-            x[rows] -= part @ x
-        x[tail:] = tail_inverse @ (x[tail:] - into_tail @ x[:tail])
-        x[:tail] /= pivots[:tail]
-        for rows, part in backward:
-            x[rows] -= part @ x
-        return x[scatter]
+        x = right.take(order, axis=0).astype(dtype, copy=False)
+        for ring, following, factors in steps[:-1]:
+            x[following] += factors[:, len(factors) :].T @ x[ring]
+        for ring, following, factors in steps[::-1]:
+            x[ring] = factors @ x[ring.start : following.stop]
+        return x.take(place, axis=0)
 
     return solve
+
+
+def _rings(graph: sparse.csr_matrix) -> tuple[NDArray, list[int]]:
+    """Return an order of the nodes, and where its rings begin and end."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
+    place, (rows, columns) = np.argsort(order), graph.nonzero()
+    furthest = np.arange(len(order))
+    np.maximum.at(furthest, place[rows], place[columns])
+    reached = np.maximum.accumulate(furthest) + 1
+    bounds = [0, min(_NARROWEST, len(order))]
+    while (end := bounds[-1]) < len(order):
+        bounds.append(min(max(int(reached[end - 1]), end + _NARROWEST), len(order)))
+    return order, bounds
+
+
+def _inverse(upper: NDArray) -> NDArray:
+    """Invert a positive definite matrix, of which the upper triangle is given."""
+    root, failed = lapack.dpotrf(upper.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The graph's Laplacian is not positive definite.")
+    root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    return root.T @ root
+
+
+def _flushed(block: NDArray, dtype: np.dtype) -> NDArray:
+    """Cast, without the far-off entries: as subnormal numbers they would be slow."""
+    floor = np.finfo(dtype).eps ** 2 * block.max(initial=0)
+    return np.multiply(block, block > floor, dtype=dtype, casting="same_kind")

@@ -18,7 +18,7 @@ from .solution import Group, Recording, Sites, Solution, Stopping, as_table
 from .threads import one_thread
 
 _PATH = 60 * 0.6 ** np.arange(12)  # percent
-_PATH_TOL = 5e-3  # the path only proposes patches
+_PATH_TOL = 2e-2  # the path only proposes patches
 _PATIENCE = 2  # steps without a better model that end the path
 _SHARPNESS = 0.3  # of the largest amplitude: reweighting halves the penalty here
 _WIDEST = 4000  # sources in the working set
