@@ -93,18 +93,6 @@ class Model:
         projected = self.sensors.project(flat(fields)[:, self._rows].T)
         return projected.T.reshape(*fields.shape[:2], len(self._rows))
 
-    def raw_fields(self, active: NDArray) -> NDArray:
-        """Return fields that span the same orientations, unprojected and unscaled."""
-        columns = self.columns[active]
-        if self.gain.shape[1] == 3:
-            fields = _stored(self.forward, columns)
-        else:
-            normals = self.geometry.normals[self.sources[active], None]
-            fields = _fields(self.forward, columns, normals)
-        return (
-            fields if len(self._rows) == fields.shape[2] else fields[:, :, self._rows]
-        )
-
     @cached_property
     def _rows(self) -> NDArray:
         return rows_of(self.sensors.names, self.forward["sol"]["row_names"])

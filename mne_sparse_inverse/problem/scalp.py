@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.blocks import chunks, flat
+from ..solvers.blocks import chunks
 from ..solvers.certainty import Scalp
 from ..solvers.threads import one_thread
 from .channels import rows_of
 from .model import Model
 
 _RING = 1.3  # times the distance to the fourth nearest sensor: one ring around it
+_MOST_COMPARED = 5200  # sources; the neighbours of the best are kept anyway
+_IN_CACHE = 100_000  # numbers
 _SAME_PLACE = 1e-3  # m: the two gradiometers of a pair
 
 
@@ -29,18 +31,16 @@ def make_scalp(model: Model) -> Scalp:
     with one_thread():
         colouring = np.linalg.solve(scaled @ scaled.T, scaled) / scale
     colouring = sensors.project(colouring.T).T
-    fields = np.empty((*model.gain.shape[:2], len(rows)), np.float32)
-    reach = np.empty((len(fields), len(rows)), np.float32)
-    removed, everything = sensors.removed.astype(np.float32), np.arange(len(fields))
-    for part in chunks(len(fields), fields[0].size, 1 << 17):
-        block = fields[part]
-        block[:] = model.raw_fields(everything[part])
-        block -= (flat(block) @ removed).dot(removed.T).reshape(block.shape)
-        np.einsum("son,son->sn", block, block, out=reach[part])
-    reach = np.ascontiguousarray(reach.T)
+    n_sources = len(model.sources)
+    compared = np.arange(0, n_sources, 1 + n_sources // _MOST_COMPARED)
+    fields = np.empty((len(rows), model.gain.shape[1], len(compared)), np.float32)
+    for part in chunks(len(compared), fields[..., 0].size, _IN_CACHE):
+        sources = compared[part]
+        fields[..., part] = model.lead_fields(sources).T / model.scale[sources]
+    reach = np.einsum("nos,nos->ns", fields, fields)
     for members in types:
         reach[members] /= np.maximum(reach[members].max(axis=0), 1e-37)
-    return Scalp(neighbours, types, colouring, fields, reach)
+    return Scalp(neighbours, types, colouring, n_sources, compared, fields, reach)
 
 
 def _rings(points: NDArray) -> NDArray:

@@ -1,12 +1,13 @@
 """CARSS from end to end: the reduction, then one of three solvers."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import block_norms, correlate, energy, flat, largest
-from .certainty import Scalp
+from .certainty import Scalp, primary_certainty
 from .components import count_components
 from .debias import debias_factors
 from .dipole_fit import DipoleFit
@@ -15,10 +16,11 @@ from .irmxne import solve_irmxne
 from .noise import EXACT, noise_level
 from .reduction import (
     LEAST_CERTAINTY,
-    first_noise_estimate,
     focuss_within,
     is_noisy,
     judge_round,
+    power_along,
+    quiet_directions,
     reduce_space,
 )
 from .sloreta import sloreta
@@ -65,24 +67,25 @@ def solve_carss(
         fit = DipoleFit(sites, dominant_topographies(data), settings.stop.max_iter)
         mean_power = energy(fit.data) / len(data)
         known_noise = alpha is not None and solver in ("auto", "focuss")
-        noise = (
-            mean_power * alpha / 100
-            if alpha and known_noise
-            else first_noise_estimate(fit)
-        )
-        smooth = (
-            noise > _NOISY * mean_power if settings.smooth is None else settings.smooth
-        )
+        quiet = quiet_directions(fit)
+        noise = power_along(quiet, fit.data)
+        if alpha and known_noise:
+            noise = mean_power * alpha / 100
+        smooth = settings.smooth
+        if smooth is None:
+            smooth = noise > _NOISY * mean_power
         certainty, rows = np.ones(len(sites.gain)), list[dict[str, float]]()
         if scalp is not None:
+            stage_one = partial(
+                primary_certainty, scalp, euclidean=settings.euclidean, smooth=smooth
+            )
             certainty, noise, rows = reduce_space(
                 fit,
-                scalp,
+                stage_one,
+                quiet,
                 noise,
                 known_noise=known_noise,
                 isotropic=isotropic,
-                euclidean=settings.euclidean,
-                smooth=smooth,
                 n_rounds=settings.n_rounds,
                 stop=settings.stop,
             )
@@ -185,7 +188,7 @@ def _focuss(
             allowed = certainty * np.isin(np.arange(len(certainty)), solution.active)
     automatic = settings.solver == "auto" and settings.alpha is None
     if automatic and settings.n_rounds != 1 and is_noisy(fit, noise):
-        solution.active, operator = _settled(fit, solution, certainty, noise)
+        solution.active, operator = _sampled(fit, solution, certainty, noise)
         certainty[solution.active] = np.maximum(
             certainty[solution.active], LEAST_CERTAINTY
         )
@@ -199,15 +202,14 @@ def _focuss(
     return solution
 
 
-def _settled(
+def _sampled(
     fit: DipoleFit, solution: Solution, certainty: NDArray, noise: float
 ) -> tuple[NDArray, NDArray]:
     """Replace FOCUSS's sources, of which noise makes many, by the likely few.
 
     Stage I loses deep sources in noise, so a coarse sample of all sites takes part.
     """
-    coarse = np.arange(0, len(certainty), max(1, len(certainty) // _COARSE))
-    kept = np.union1d(np.flatnonzero(certainty), coarse)
+    kept = np.union1d(np.flatnonzero(certainty), fit.sample(_COARSE))
     factors = (fit.prior / fit.scale)[kept, None, None] * np.median(fit.scale)
     strongest = largest(
         block_norms(solution.amplitudes) * fit.scale[solution.active], 4

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import largest
+from .small_cholesky import half_solve
 
 _WIDTH = 0.05  # the paper's b: a relative error of 22 % scores 1/e
 _LEAST_DIVISOR = 0.3  # of the peak; relative errors mean nothing near a zero crossing
 _WEAKEST_PEAK = 0.2  # of the highest
 _MOST_PEAKS = 6
 _NEAR_PEAK = 0.5  # of a source's highest possible power over the sensors
-_MOST_COMPARED = 1000  # on finer grids, a sample; their neighbours are kept anyway
 _PRIMARY = 6  # sources kept for each peak
 
 
@@ -22,8 +22,10 @@ class Scalp(NamedTuple):
     neighbours: NDArray  # (n_channels, n_channels) bool, each sensor included
     types: list[NDArray]  # the channels of each sensor type
     colouring: NDArray  # (rank, n_channels): from whitened data back to topographies
-    fields: NDArray  # (n_sources, n_orient, n_channels), referenced but not whitened
-    reach: NDArray  # (n_channels, n_sources) power, as a share of the source's highest
+    n_sources: int
+    compared: NDArray  # (n_compared,) the sources; on a fine grid, a sample of them
+    fields: NDArray  # (n_channels, n_orient, n_compared), referenced but not whitened
+    reach: NDArray  # (n_channels, n_compared) power, as a share of the source's highest
 
 
 def find_peaks(topography: NDArray, neighbours: NDArray, channels: NDArray) -> NDArray:
@@ -60,7 +62,7 @@ def primary_certainty(
 
     ``whitened`` holds the topographies, (rank, n_topographies).
     """
-    certainty = np.zeros(len(scalp.fields))
+    certainty = np.zeros(scalp.n_sources)
     blur = np.eye(len(scalp.neighbours))
     if smooth:  # the paper's Eq. 10, applied to the lead fields too
         blur = scalp.neighbours / scalp.neighbours.sum(axis=1, keepdims=True)
@@ -69,7 +71,6 @@ def primary_certainty(
             for peak in find_peaks(topography, scalp.neighbours, channels):
                 ring = scalp.neighbours[peak]
                 possible = np.flatnonzero(scalp.reach[ring].max(axis=0) >= _NEAR_PEAK)
-                possible = possible[:: 1 + len(possible) // _MOST_COMPARED]
                 # Three free moments would fit one ring too easily, so take two.
                 hat = np.flatnonzero(scalp.neighbours[ring].any(axis=0))
                 hat = np.append(peak, hat[hat != peak])
@@ -78,7 +79,7 @@ def primary_certainty(
                 )
                 scores = similarity(patterns, topography[hat], euclidean)
                 best = largest(scores, _PRIMARY)
-                np.maximum.at(certainty, possible[best], scores[best])
+                np.maximum.at(certainty, scalp.compared[possible[best]], scores[best])
     return certainty
 
 
@@ -86,10 +87,10 @@ def _best_patterns(
     fields: NDArray, sources: NDArray, blur: NDArray, hat: NDArray
 ) -> NDArray:
     """Return each source's pattern, (n_sources, n_hat), turned to fit the hat."""
-    blocks = (fields[sources] @ blur.T.astype(np.float32)).astype(float)
-    grams = blocks @ blocks.transpose(0, 2, 1)
-    ridge = 1e-6 * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-100
-    moments = np.linalg.solve(
-        grams + ridge * np.eye(blocks.shape[1]), blocks @ hat[:, None]
-    )
-    return np.einsum("so,son->sn", moments[:, :, 0], blocks)
+    channels = np.flatnonzero(blur.any(axis=0))
+    nearby = fields[channels].take(sources, axis=2).reshape(len(channels), -1)
+    blocks = (blur[:, channels] @ nearby).reshape(len(hat), fields.shape[1], -1)
+    grams = np.einsum("hos,hps->ops", blocks, blocks)
+    grams += np.eye(len(grams))[:, :, None] * (1e-6 * grams.trace() + 1e-100)
+    bases = half_solve(grams, blocks.transpose(1, 0, 2))[0]
+    return np.einsum("os,ohs->sh", hat @ bases, bases)

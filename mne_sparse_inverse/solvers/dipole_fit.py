@@ -10,6 +10,7 @@ Support = tuple[int, ...]
 
 _DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
 _SEARCHED = 48  # nearest sites that one move considers
+_MOST_SWEEPS = 30  # among nearly dependent sources, rounding could move them for ever
 
 
 class DipoleFit:
@@ -28,9 +29,13 @@ class DipoleFit:
         self.gain, self.positions, self.prior, self.scale = sites
         self.data, self.max_iter = data, max_iter
         self._nearest: dict[int, NDArray] = {}
-        probes = self.gain[:: max(1, len(self.gain) // 32)]
+        probes = self.gain[self.sample(32)]
         # The dimensions that one source fills: two for MEG in a sphere.
         self.n_orient = float(np.linalg.matrix_rank(probes, rtol=_DEPENDENT).mean())
+
+    def sample(self, count: int) -> NDArray:
+        """Return evenly spread sites: all of them, or ``count`` to twice as many."""
+        return np.arange(0, len(self.gain), max(1, len(self.gain) // count))
 
     def unit_blocks(self, sites: Support | NDArray) -> NDArray:
         """Return the sites' gain, each block scaled to unit norm."""
@@ -80,7 +85,7 @@ class DipoleFit:
         sites = list(support)
         floors = 0.5 * self.prior[sites]
         n_resting = 0
-        for turn in range(self.max_iter * len(sites)):
+        for turn in range(min(self.max_iter, _MOST_SWEEPS) * len(sites)):
             i = turn % len(sites)
             span = self.span(drop(tuple(sites), i))
             nearby = self._destinations(sites, i, floors[i])

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, flat
+from .blocks import block_norms, energy, flat
+from .small_cholesky import half_solve
 
 _MOST_DIPOLES = 10
 _SWEEPS = 120
@@ -51,10 +52,10 @@ def likely_dipoles(
     n_channels, n_columns = data.shape
     most = int(np.clip(n_channels // (4 * gain.shape[1]), 1, _MOST_DIPOLES))
     sites: list[int] = start[:most].tolist()
-    grams, correlations = gain @ gain.transpose(0, 2, 1), correlate(gain, data)
+    evidence = _Evidence(gain, data)
     variance = noise / n_columns
     ridge = variance * n_columns * np.median(block_norms(gain) ** 2) * 4 / energy(data)
-    least_ridge = 1e-10 * grams.max()
+    least_ridge = 1e-10 * evidence.grams.max()
     ridge = max(ridge, least_ridge)
     n_sweeps, draws = min(_SWEEPS, max_iter), []
     for _ in range(n_sweeps):
@@ -62,7 +63,7 @@ def likely_dipoles(
         while waiting:
             waiting.pop()
             others = [site for site in waiting + sites if site >= 0]
-            odds = _log_odds(gain, grams, correlations, others, ridge, variance)
+            odds = evidence.log_odds(others, ridge, variance)
             odds += np.log(_BIRTH_ODDS / len(gain))
             odds[others] = -np.inf
             choice = int((np.append(odds, 0) + rng.gumbel(size=len(gain) + 1)).argmax())
@@ -70,7 +71,7 @@ def likely_dipoles(
         if sites:  # one step of expectation-maximisation for both variances
             columns = flat(gain[sites])
             spread = np.linalg.inv(columns @ columns.T + ridge * np.eye(len(columns)))
-            fitted = spread @ flat(correlations[sites])
+            fitted = spread @ (columns @ data)
             n_fitted = len(columns) - ridge * spread.trace()
             moment = (energy(fitted) / n_columns + variance * spread.trace()) / len(
                 columns
@@ -95,25 +96,37 @@ def likely_dipoles(
     return chosen, operator.reshape(len(chosen), *gain.shape[1:])
 
 
-def _log_odds(
-    gain: NDArray,
-    grams: NDArray,
-    correlations: NDArray,
-    others: list[int],
-    ridge: float,
-    variance: float,
-) -> NDArray:
-    """Return the log evidence for one more dipole at each site, over none."""
-    columns = flat(gain[others])
-    root = np.linalg.inv(
-        np.linalg.cholesky(columns @ columns.T + ridge * np.eye(len(columns)))
-    )
-    shared = correlate(gain, (root @ columns).T)
-    own = grams - shared @ shared.transpose(0, 2, 1) + ridge * np.eye(gain.shape[1])
-    left = correlations - correlate(shared, root @ flat(correlations[others]))
-    explained = np.einsum("sot,sot->s", np.linalg.solve(own, left), left)
-    volume = np.linalg.slogdet(own / ridge)[1]
-    return 0.5 * (explained / variance - correlations.shape[2] * volume)
+class _Evidence:
+    """Scores one more dipole at every site. In its arrays, sites come last."""
+
+    def __init__(self, gain: NDArray, data: NDArray) -> None:
+        self.gain, self.data = gain, data
+        self.fields = np.ascontiguousarray(gain.T).reshape(len(data), -1)
+        self.grams = np.ascontiguousarray((gain @ gain.transpose(0, 2, 1)).T)
+        self.correlations = data.T @ self.fields
+        self.overlaps: dict[int, NDArray] = {}  # of the present dipoles with all sites
+
+    def log_odds(self, others: list[int], ridge: float, variance: float) -> NDArray:
+        """Return the log evidence for one more dipole at each site, over none."""
+        n_sites, n_orient = self.gain.shape[:2]
+        known = self.overlaps
+        self.overlaps = {
+            site: known[site] if site in known else self.gain[site] @ self.fields
+            for site in others
+        }
+        columns = flat(self.gain[others])
+        root = np.linalg.inv(
+            np.linalg.cholesky(columns @ columns.T + ridge * np.eye(len(columns)))
+        )
+        shared = root @ np.vstack([self.fields[:0], *self.overlaps.values()])
+        left = self.correlations - (root @ columns @ self.data).T @ shared
+        shared = shared.reshape(-1, n_orient, n_sites)
+        own = self.grams - np.einsum("kos,kps->ops", shared, shared)
+        own += ridge * np.eye(n_orient)[:, :, None]
+        left = left.reshape(-1, n_orient, n_sites).transpose(1, 0, 2)
+        coordinates, volume = half_solve(own / ridge, left)
+        explained = np.einsum("ots,ots->s", coordinates, coordinates) / ridge
+        return 0.5 * (explained / variance - self.data.shape[1] * np.log(volume))
 
 
 def _medoids(positions: NDArray, samples: NDArray, count: int) -> tuple[NDArray, float]:

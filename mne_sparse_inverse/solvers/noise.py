@@ -32,7 +32,7 @@ def noise_level(fit: DipoleFit, span: NDArray) -> NoiseLevel:
     ratio = chance_ratio(residual, n_used, fit.n_orient, min(len(fit.gain), _DISTINCT))
     # Real noise is never quite white: much of it looks like brain activity, and is
     # louder in some regions than in the typical one, hence the square.
-    sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // _SAMPLED))
+    sample = fit.sample(_SAMPLED)
     brainlike = float(np.median(fit.explained(sample, span, residual))) / (white or 1.0)
     plain, total = ratio * white, energy(fit.data)
     # A very brain-like residual may be sources not yet found, so it raises the bar

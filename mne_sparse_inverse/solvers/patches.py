@@ -133,8 +133,7 @@ class PatchModel:
     def misses_a_source(self, patches: Patches) -> bool:
         """Say whether the residual clearly holds another source."""
         fit, span = self.fit, self.span(patches)
-        sample = np.arange(0, len(fit.gain), max(1, len(fit.gain) // 1000))
-        best = fit.explained(sample, span, without(span, fit.data)).max()
+        best = fit.explained(fit.sample(1000), span, without(span, fit.data)).max()
         return bool(best > _SHAPES * noise_level(fit, span).chance)
 
     def around(self, members: NDArray) -> NDArray:

@@ -1,16 +1,19 @@
 """Rounds of Stage I and FOCUSS, which settle CARSS's reduced source space."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import block_norms, energy, flat, largest
-from .certainty import Scalp, primary_certainty
 from .dipole_fit import DipoleFit, without
 from .focuss import focuss
 from .noise import EXACT
+from .pursuit import pursue
 from .solution import Solution, Stopping
+
+StageOne = Callable[[NDArray], NDArray]  # from topographies to primary certainties
 
 _NEAREST = 18  # on a cubic grid, the sites that share a face or an edge
 _LEAST_REACH = 0.009  # m: on fine grids, neighbours go at least this far
@@ -19,7 +22,11 @@ _LARGEST_SHARE = 1 / 3
 _ROUND_TOL = 1e-2  # a round only needs to know where the sources are
 _FINEST = 1e-9  # share of noise below which data count as noise-free
 _PRICE = 8.0  # of one more source, when rounds are compared by N log RSS
-_PATIENCE = 3  # rounds without gain that end the search; one less if noise is left
+_PATIENCE = 3  # rounds without gain that end the search
+_WHITE = 1.4  # a residual no louder than this, over its quiet part, is noise
+_FAINTEST_NOISE = 1e-4  # share of the power
+_COARSE = 300  # sites that stand in for the deep sources, which make no peak
+_UNCONFIRMED = 0.2  # what is left of a certainty once the sources are settled
 LEAST_CERTAINTY = 0.05  # of a kept source, or FOCUSS could never bring it back
 
 
@@ -31,17 +38,19 @@ class Reduction(NamedTuple):
     rows: list[dict[str, float]]  # one record per round
 
 
-def first_noise_estimate(fit: DipoleFit) -> float:
-    """Return the energy per channel in the third of directions least seen.
+def quiet_directions(fit: DipoleFit) -> NDArray:
+    """Return the third of sensor space that sources reach least, (n_channels, n).
 
-    This needs neither the covariance's scale nor a baseline. Superficial sources
-    leak into it, so it is an upper limit.
+    The power there measures the noise, with neither the covariance's scale nor a
+    baseline. Superficial sources leak into it, so it is an upper limit.
     """
-    sample = flat(
-        fit.unit_blocks(np.arange(0, len(fit.gain), max(1, len(fit.gain) // 800)))
-    )
-    quietest = np.linalg.eigh(sample.T @ sample)[1][:, : max(1, len(fit.data) // 3)]
-    return energy(quietest.T @ fit.data) / quietest.shape[1]
+    sample = flat(fit.unit_blocks(fit.sample(800)))
+    return np.linalg.eigh(sample.T @ sample)[1][:, : max(1, len(fit.data) // 3)]
+
+
+def power_along(directions: NDArray, data: NDArray) -> float:
+    """Return the mean energy along orthonormal directions."""
+    return energy(directions.T @ data) / directions.shape[1]
 
 
 def is_noisy(fit: DipoleFit, noise: float) -> bool:
@@ -75,13 +84,12 @@ def judge_round(fit: DipoleFit, solution: Solution) -> tuple[NDArray, NDArray, f
 
 def reduce_space(
     fit: DipoleFit,
-    scalp: Scalp,
+    stage_one: StageOne,
+    quiet: NDArray,
     noise: float,
     *,
     known_noise: bool,
     isotropic: bool,
-    euclidean: bool,
-    smooth: bool,
     n_rounds: int,
     stop: Stopping,
 ) -> Reduction:
@@ -90,54 +98,91 @@ def reduce_space(
     A later round keeps only the surroundings of what FOCUSS found, and the
     residual's candidates; keeping all would soon cover the grid.
     """
-    from scipy.spatial import KDTree
-
-    tree, n_channels = KDTree(fit.positions), len(fit.data)
-
-    def with_neighbours(primary: NDArray) -> NDArray:
-        sources = np.flatnonzero(primary)
-        ranks = np.arange(1, min(_MOST_NEAREST + 1, len(primary)) + 1)
-        distances, nearest = tree.query(fit.positions[sources], k=ranks)
-        # Distances, not ranks, decide: a grid has many ties.
-        reach = np.maximum(distances[:, : _NEAREST + 1].max(axis=1), _LEAST_REACH)
-        row, rank = np.nonzero(distances <= 1.001 * reach[:, None])
-        certainty = np.zeros(len(primary))
-        np.maximum.at(
-            certainty,
-            nearest[row, rank],
-            np.maximum(primary[sources[row]], LEAST_CERTAINTY),
-        )
-        most = max(int(_LARGEST_SHARE * len(primary)), 4 * _NEAREST)
-        return certainty * np.isin(np.arange(len(primary)), largest(certainty, most))
-
-    certainty = with_neighbours(primary_certainty(scalp, fit.data, euclidean, smooth))
+    with_neighbours = _widening(fit.positions)
+    first = stage_one(fit.data)
+    certainty = with_neighbours(first)
     best, best_score, n_idle = certainty, np.inf, 0
     rows: list[dict[str, float]] = []
+    if n_rounds == 1 or not certainty.any():
+        return Reduction(best, noise, rows)
     rough = stop._replace(tol=max(stop.tol, _ROUND_TOL))
-    for number in range(
-        min(n_rounds, stop.max_iter) * (n_rounds > 1) * certainty.any()
-    ):
+    n_rounds = min(n_rounds, stop.max_iter)
+    for number in range(1, n_rounds + 1):
         solution = focuss_within(fit, certainty, noise, isotropic, rough)[0]
         found, residual, left = judge_round(fit, solution)
         unexplained = energy(residual) / energy(fit.data)
         rows.append(
             dict(
-                round=number + 1,
+                round=number,
                 n_kept=int(np.count_nonzero(certainty)),
                 n_sources=len(solution.active),
                 unexplained=100 * unexplained,
             )
         )
-        score = n_channels * np.log(unexplained + EXACT) + _PRICE * len(found)
+        score = len(fit.data) * np.log(unexplained + EXACT) + _PRICE * len(found)
         n_idle = 0 if score < best_score - 1 else n_idle + 1
         if score < best_score:
             best, best_score = certainty, score
-        at_noise = noise / 2 < left < 1.2 * noise
         if left < noise / 2 and not known_noise:
             noise = left
-        if unexplained < EXACT or n_idle >= _PATIENCE - at_noise:
+        if unexplained < EXACT or n_idle >= _PATIENCE:
             break
-        primary = 0.5 * primary_certainty(scalp, residual, euclidean, smooth)
+        # Many sources around a missed one also leave a residual that looks white.
+        if (
+            unexplained > _FAINTEST_NOISE
+            and len(found) == len(solution.active)
+            and left < _WHITE * power_along(quiet, residual)
+        ):
+            settled = _settled(fit, stage_one, first, found, left, n_rounds)
+            return Reduction(with_neighbours(settled), noise, rows)
+        primary = 0.5 * stage_one(residual)
         primary[found] = 1
         certainty = with_neighbours(primary)
     return Reduction(best, noise, rows)
+
+
+def _settled(
+    fit: DipoleFit,
+    stage_one: StageOne,
+    first: NDArray,
+    found: NDArray,
+    noise: float,
+    n_rounds: int,
+) -> NDArray:
+    """Return the primary certainties, once FOCUSS has left only noise.
+
+    More rounds of FOCUSS would fit the peaks of that noise. What it has misplaced or
+    missed is mended by least squares, at a fraction of the cost.
+    """
+
+    def candidates(residual: NDArray) -> NDArray:
+        return np.union1d(np.flatnonzero(stage_one(residual)), fit.sample(_COARSE))
+
+    support = pursue(fit, tuple(found.tolist()), noise, candidates, n_rounds)
+    primary = _UNCONFIRMED * first
+    primary[list(support)] = 1
+    return primary
+
+
+def _widening(positions: NDArray) -> Callable[[NDArray], NDArray]:
+    """Return the function that passes primary certainties on to their neighbours."""
+    from scipy.spatial import KDTree
+
+    tree, n_sources = KDTree(positions, balanced_tree=False), len(positions)
+    ranks = np.arange(1, min(_MOST_NEAREST + 1, n_sources) + 1)
+    most = max(int(_LARGEST_SHARE * n_sources), 4 * _NEAREST)
+
+    def with_neighbours(primary: NDArray) -> NDArray:
+        sources = np.flatnonzero(primary)
+        distances, nearest = tree.query(positions[sources], k=ranks)
+        # Distances, not ranks, decide: a grid has many ties.
+        reach = np.maximum(distances[:, : _NEAREST + 1].max(axis=1), _LEAST_REACH)
+        row, rank = np.nonzero(distances <= 1.001 * reach[:, None])
+        inherited = np.maximum(primary[sources[row]], LEAST_CERTAINTY)
+        certainty = np.zeros(n_sources)
+        np.maximum.at(certainty, nearest[row, rank], inherited)
+        kept = np.flatnonzero(certainty)
+        certainty[kept[largest(certainty[kept], len(kept))[most:]]] = 0
+        return certainty
+
+    return with_neighbours
