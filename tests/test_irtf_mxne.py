@@ -33,7 +33,7 @@ def test_frames_are_tight_and_adjoint_for_any_length(seed):
     lengths = rng.integers(1, 150, rng.integers(1, 3)).tolist() if seed else [1]
     windows = rng.permutation([(4, 2), (16, 2), (24, 6), (64, 4)])[: rng.integers(1, 4)]
     frame = GaborFrame(lengths, *windows.T.tolist())
-    signals = rng.standard_normal((sum(lengths), 3, 2))
+    signals = rng.standard_normal((2, 3, sum(lengths)))
     coefficients = frame.analyse(signals)
     assert_allclose(np.linalg.norm(coefficients), np.linalg.norm(signals))
     assert_allclose(frame.synthesise(coefficients), signals, atol=1e-12)
@@ -46,18 +46,18 @@ def test_frames_are_tight_and_adjoint_for_any_length(seed):
 def test_frame_is_that_of_mne():
     signal = np.random.default_rng(0).standard_normal(45)
     frame = GaborFrame([45], [16], [4])
-    (found,) = frame.spectrograms(frame.analyse(signal[:, None, None]))
+    (found,) = frame.spectrograms(frame.analyse(signal[None, None]))
     assert_allclose(found[0], mne.time_frequency.stft(signal, 16, 4), atol=1e-12)
 
 
 @pytest.mark.parametrize("ratio", [0, 0.3, 1])
 def test_dual_norm_is_where_the_proximal_operator_vanishes(ratio):
-    sizes = atom_sizes(np.random.default_rng(0).standard_normal((50, 6, 8)))
-    weights = ratio * np.linspace(1, 2, 50)[:, None]
+    sizes = atom_sizes(np.random.default_rng(0).standard_normal((8, 6, 50)))
+    weights = ratio * np.linspace(1, 2, 50)
     penalty = SparseGroupPenalty(np.array(1 - ratio), weights)
     norms = penalty.dual_norms(sizes, 0.0)
-    assert not penalty.shrinkage(sizes / norms * 0.999).any()
-    assert penalty.shrinkage(sizes / norms * 1.001).any(axis=0).all()
+    assert not penalty.shrinkage(sizes / norms[:, None] * 0.999).any()
+    assert penalty.shrinkage(sizes / norms[:, None] * 1.001).any(axis=1).all()
     assert (penalty.dual_bound(sizes, 0.7 * norms.min()) >= norms * (1 - 1e-12)).all()
 
 

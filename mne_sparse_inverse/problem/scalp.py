@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.blocks import chunks
+from ..solvers.blocks import flat
 from ..solvers.certainty import Scalp
 from ..solvers.threads import one_thread
 from .channels import rows_of
@@ -11,7 +11,6 @@ from .model import Model
 
 _RING = 1.3  # times the distance to the fourth nearest sensor: one ring around it
 _MOST_COMPARED = 5200  # sources; the neighbours of the best are kept anyway
-_IN_CACHE = 100_000  # numbers
 _SAME_PLACE = 1e-3  # m: the two gradiometers of a pair
 
 
@@ -31,12 +30,14 @@ def make_scalp(model: Model) -> Scalp:
     with one_thread():
         colouring = np.linalg.solve(scaled @ scaled.T, scaled) / scale
     colouring = sensors.project(colouring.T).T
-    n_sources = len(model.sources)
-    compared = np.arange(0, n_sources, 1 + n_sources // _MOST_COMPARED)
-    fields = np.empty((len(rows), model.gain.shape[1], len(compared)), np.float32)
-    for part in chunks(len(compared), fields[..., 0].size, _IN_CACHE):
-        sources = compared[part]
-        fields[..., part] = model.lead_fields(sources).T / model.scale[sources]
+    for members in types:  # types are never compared, and tesla squared is too small
+        colouring[:, members] /= np.abs(colouring[:, members]).max() or 1.0
+    n_sources, n_orient = model.gain.shape[:2]
+    step = 1 + n_sources // _MOST_COMPARED
+    gain = model.gain[::step].transpose(1, 0, 2).astype(np.float32, order="C")
+    fields = colouring.T.astype(np.float32) @ flat(gain).T
+    fields = fields.reshape(len(rows), n_orient, -1)
+    compared = np.arange(0, n_sources, step)
     reach = np.einsum("nos,nos->ns", fields, fields)
     for members in types:
         reach[members] /= np.maximum(reach[members].max(axis=0), 1e-37)

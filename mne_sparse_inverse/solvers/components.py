@@ -36,9 +36,12 @@ def signal_basis(data: NDArray) -> NDArray:
 def _without_white_noise(data: NDArray, noise_energy: float) -> NDArray:
     """Apply a Wiener filter in time and frequency, the same to every channel."""
     frame = GaborFrame([data.shape[1]], [_FEWEST_TO_SMOOTH], [_FEWEST_TO_SMOOTH // 4])
-    coefficients = frame.analyse(np.ascontiguousarray(data.T[:, None]))
-    power = np.einsum("ajn,ajn->a", coefficients, coefficients) / frame.atom_weights**2
-    # Coloured noise is no floor: its quiet frequencies pull the median down.
-    noise = min(noise_energy / (frame.atom_weights**2).sum(), np.median(power))
-    coefficients *= (1 - noise / (power + 1e-300)).clip(0)[:, None, None]
-    return frame.synthesise(coefficients)[:, 0].T
+    energies = frame.atom_weights**2
+
+    def gains(power: NDArray) -> NDArray:
+        power = power / energies
+        # Coloured noise is no floor: its quiet frequencies pull the median down.
+        noise = min(noise_energy / energies.sum(), np.median(power))
+        return (1 - noise / (power + 1e-300)).clip(0)
+
+    return frame.filtered(data, gains)

@@ -1,10 +1,12 @@
 """A union of tight Gabor frames, applied by banded products."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from .blocks import chunks, flat
 
 
 class Dictionary:
@@ -25,42 +27,49 @@ class Dictionary:
         self.doubling[[0, -1]] = 1
         window = np.sin(np.pi * (np.arange(wsize) + 0.5) / wsize)
         waves = np.fft.rfft(np.diag(window), axis=0) * self.doubling[:, None]
-        self._waves = np.stack([waves.real, waves.imag], axis=1).reshape(-1, wsize)
+        # Samples are sorted by their place within a step, and then by their step.
+        waves = waves.reshape(self.n_freqs, -1, tstep).transpose(0, 2, 1)
+        self._waves = np.stack([waves.real, waves.imag]).reshape(2, -1, wsize)
         self._n_padded = (self.n_steps - 1) * tstep + wsize
         self._inside = slice((wsize - tstep) // 2, (wsize - tstep) // 2 + n_times)
         # Fewer windows cover the edges; dividing by their sum keeps the frame tight.
         starts = np.zeros(self._n_padded - wsize + 1)
         starts[::tstep] = 1
         cover = np.convolve(starts, window**2)[self._inside]
-        self._levelling = weight / np.sqrt(wsize * cover)[:, None]
+        self._levelling = weight / np.sqrt(wsize * cover)
 
     def analyse(self, signals: NDArray, out: NDArray) -> None:
-        """Write the coefficients of (n_times, n) into (n_steps, 2 * n_freqs, n)."""
-        padded = np.zeros((self._n_padded, signals.shape[1]), signals.dtype)
-        padded[self._inside] = signals[self.samples] * self._levelling
-        row, column = padded.strides
-        shape = (self.n_steps, self.wsize, signals.shape[1])
-        frames = as_strided(padded, shape, (self.tstep * row, row, column))
+        """Write the coefficients of (n, n_times) into (n, 2, n_freqs, n_steps)."""
+        padded = np.zeros((len(signals), self._n_padded), signals.dtype)
+        padded[:, self._inside] = signals[:, self.samples] * self._levelling
+        shape = (len(signals), self._n_padded // self.tstep, self.tstep)
+        phases = padded.reshape(shape).transpose(0, 2, 1).copy()
+        frames = sliding_window_view(phases, self.n_steps, axis=2).copy()
+        frames = frames.reshape(len(signals), 1, self.wsize, self.n_steps)
         np.matmul(self._waves.astype(signals.dtype, copy=False), frames, out=out)
 
     def synthesise(self, coefficients: NDArray, out: NDArray) -> None:
-        """Add the signals of (n_steps, 2 * n_freqs, n) to (n_times, n)."""
-        frames = self._waves.T.astype(out.dtype, copy=False) @ coefficients
-        n_overlaps, width = self.wsize // self.tstep, self.tstep * out.shape[1]
-        frames = frames.reshape(self.n_steps, n_overlaps, width)
-        padded = np.zeros((self.n_steps + n_overlaps - 1, width), out.dtype)
+        """Add the signals of (n, 2, n_freqs, n_steps) to (n, n_times)."""
+        cosines, sines = self._waves.astype(out.dtype, copy=False)
+        frames = cosines.T @ coefficients[:, 0]
+        frames += sines.T @ coefficients[:, 1]
+        n_overlaps = self.wsize // self.tstep
+        frames = frames.reshape(len(out), self.tstep, n_overlaps, self.n_steps)
+        shape = (len(out), self.tstep, self._n_padded // self.tstep)
+        phases = np.zeros(shape, out.dtype)
         for shift in range(n_overlaps):
-            padded[shift : shift + self.n_steps] += frames[:, shift]
-        signals = padded.reshape(self._n_padded, out.shape[1])
-        out[self.samples] += signals[self._inside] * self._levelling
+            phases[..., shift : shift + self.n_steps] += frames[:, :, shift]
+        signals = phases.transpose(0, 2, 1).reshape(len(out), self._n_padded)
+        out[:, self.samples] += signals[:, self._inside] * self._levelling
 
 
 class GaborFrame:
     """Several dictionaries, on recordings that are joined in time.
 
-    Time comes first here, so that a window is one contiguous block. *Signals* have
-    shape (n_times, n_orient, n_sources), and *coefficients* (n_atoms,
-    2 * n_orient, n_sources), with the real parts before the imaginary ones.
+    *Signals* have shape (n_sources, n_orient, n_times), and *coefficients*
+    (n_sources, 2 * n_orient, n_atoms), with the real part of each orientation before
+    its imaginary part. Atoms come last, so that rows are long for any number of
+    sources.
 
     Parameters
     ----------
@@ -85,7 +94,7 @@ class GaborFrame:
             for start, length in zip(starts, lengths)
             for wsize, tstep in zip(wsizes, tsteps)
         ]
-        weights = [np.tile(d.doubling, d.n_steps) for d in self.dictionaries]
+        weights = [d.doubling.repeat(d.n_steps) for d in self.dictionaries]
         self.atom_weights = np.concatenate(weights)
         self.n_atoms = len(self.atom_weights)
         ends = np.cumsum([len(part) for part in weights]).tolist()
@@ -93,41 +102,46 @@ class GaborFrame:
 
     def analyse(self, signals: NDArray) -> NDArray:
         """Return the coefficients of the signals; the norm stays the same."""
-        _, n_orient, n_sources = signals.shape
-        width = n_orient * n_sources
-        out = np.empty((self.n_atoms, 2 * n_orient, n_sources), signals.dtype)
-        columns = signals.reshape(self.n_times, width)
-        for d, part in zip(self.dictionaries, self.parts):
-            d.analyse(columns, out[part].reshape(d.n_steps, 2 * d.n_freqs, width))
+        n_sources, n_orient, _ = signals.shape
+        out = np.empty((n_sources, 2 * n_orient, self.n_atoms), signals.dtype)
+        for dictionary, grid in zip(self.dictionaries, self._grids(out)):
+            dictionary.analyse(flat(signals), grid)
         return out
 
     def synthesise(self, coefficients: NDArray) -> NDArray:
         """Return the signals: the adjoint, and a left inverse, of :meth:`analyse`."""
-        n_orient, n_sources = coefficients.shape[1] // 2, coefficients.shape[2]
-        width = n_orient * n_sources
-        out = np.zeros((self.n_times, width), coefficients.dtype)
-        for d, part in zip(self.dictionaries, self.parts):
-            d.synthesise(
-                coefficients[part].reshape(d.n_steps, 2 * d.n_freqs, width), out
-            )
-        return out.reshape(self.n_times, n_orient, n_sources)
+        shape = (len(coefficients), coefficients.shape[1] // 2, self.n_times)
+        out = np.zeros(shape, coefficients.dtype)
+        for dictionary, grid in zip(self.dictionaries, self._grids(coefficients)):
+            dictionary.synthesise(grid, flat(out))
+        return out
 
     def spectrograms(self, coefficients: NDArray) -> list[NDArray]:
         """Return MNE's complex (n_sources, n_orient, n_freqs, n_steps) of each part."""
-        n_orient, n_sources = coefficients.shape[1] // 2, coefficients.shape[2]
-        spectrograms = []
+        values = coefficients[:, ::2] + 1j * coefficients[:, 1::2]
+        values /= self.atom_weights
+        return [
+            values[..., part].reshape(*values.shape[:2], d.n_freqs, d.n_steps)
+            for d, part in zip(self.dictionaries, self.parts)
+        ]
+
+    def filtered(self, data: NDArray, gains: Callable[[NDArray], NDArray]) -> NDArray:
+        """Scale the atoms of (n_channels, n_times), the same in every channel.
+
+        ``gains`` turns the atoms' power, summed over channels, into their factors.
+        Channels are transformed a few at a time, and so twice, to save memory.
+        """
+        parts = [data[None, rows] for rows in chunks(len(data), 2 * self.n_atoms)]
+        factors = gains(np.sum([atom_sizes(self.analyse(p))[0] ** 2 for p in parts], 0))
+        return np.vstack([self.synthesise(factors * self.analyse(p))[0] for p in parts])
+
+    def _grids(self, coefficients: NDArray) -> Iterator[NDArray]:
+        """Yield a view, (n_signals, 2, n_freqs, n_steps), for each dictionary."""
+        pairs = coefficients.reshape(-1, 2, self.n_atoms)
         for d, part in zip(self.dictionaries, self.parts):
-            shape = (d.n_steps, d.n_freqs, 2, n_orient, n_sources)
-            real, imaginary = coefficients[part].reshape(shape).transpose(2, 4, 3, 1, 0)
-            spectrograms.append((real + 1j * imaginary) / d.doubling[:, None])
-        return spectrograms
-
-
-def time_first(blocks: NDArray) -> NDArray:
-    """Swap between (n_sources, n_orient, n) and (n, n_orient, n_sources)."""
-    return np.ascontiguousarray(blocks.transpose(2, 1, 0))
+            yield pairs[..., part].reshape(len(pairs), 2, d.n_freqs, d.n_steps)
 
 
 def atom_sizes(coefficients: NDArray) -> NDArray:
-    """Return the norm over phase and orientation, (n_atoms, n_sources)."""
-    return np.sqrt(np.einsum("ajs,ajs->as", coefficients, coefficients))
+    """Return the norm over phase and orientation, (n_sources, n_atoms)."""
+    return np.sqrt(np.einsum("sja,sja->sa", coefficients, coefficients))

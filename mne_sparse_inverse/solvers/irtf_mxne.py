@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .blocks import energy, flat, predict, time_basis
 from .debias import debias_factors
 from .dipole_fit import DipoleFit, Support
-from .gabor import GaborFrame, atom_sizes, time_first
+from .gabor import GaborFrame, atom_sizes
 from .irmxne import select_sources
 from .mxne import MxNE
 from .solution import Atoms, Recording, Sites, Solution, Stopping, as_table
@@ -81,7 +81,7 @@ def as_solution(frame: GaborFrame, result: TFSolution, stop: Stopping) -> Soluti
     crowded |= len(active) > MANY
     return Solution(
         active,
-        time_first(frame.synthesise(coefficients)),
+        frame.synthesise(coefficients),
         gap,
         converged=gap <= stop.tol,
         advice=f"It stopped at {len(active)} active sources: raise alpha." * crowded,
@@ -114,9 +114,8 @@ def _at_penalty(
     if settings.debias and len(result.active):
         with one_thread():
             blocks, signals = gain[result.active], frame.synthesise(coefficients)
-            coefficients = coefficients * debias_factors(
-                blocks, data, time_first(signals)
-            )
+            factors = debias_factors(blocks, data, signals)
+            coefficients = factors[:, None, None] * coefficients
             if settings.n_reweightings:
                 chosen = atom_sizes(coefficients) > 0
                 coefficients = refit_atoms(blocks, data, frame, coefficients, chosen)
@@ -160,17 +159,18 @@ def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
     only on power summed over channels, so white noise stays spatially
     white, and the test for sources stays valid.
     """
-    coefficients = frame.analyse(data[:, :, None].transpose(1, 2, 0).copy())
-    power = np.einsum("ajn,ajn->a", coefficients, coefficients)
-    gains = np.empty_like(power)
-    for d, part in zip(frame.dictionaries, frame.parts):
-        grid = power[part].reshape(d.n_steps, d.n_freqs)
-        usual = np.quantile(grid, 0.25, axis=0)
-        events = np.maximum(1 - usual / np.maximum(grid, 1e-300), _LASTING)
-        floor = max(_QUIETEST * usual.max(), 1e-6 * grid.max(), 1e-300)
-        gains[part] = (events * np.sqrt(floor / np.maximum(usual, floor))).ravel()
-    coefficients *= gains[:, None, None]
-    return frame.synthesise(coefficients)[:, 0].T
+
+    def gains(power: NDArray) -> NDArray:
+        factors = np.empty_like(power)
+        for d, part in zip(frame.dictionaries, frame.parts):
+            grid = power[part].reshape(d.n_freqs, d.n_steps)
+            usual = np.quantile(grid, 0.25, axis=1, keepdims=True)
+            events = np.maximum(1 - usual / np.maximum(grid, 1e-300), _LASTING)
+            floor = max(_QUIETEST * usual.max(), 1e-6 * grid.max(), 1e-300)
+            factors[part] = (events * np.sqrt(floor / np.maximum(usual, floor))).ravel()
+        return factors
+
+    return frame.filtered(data, gains)
 
 
 def _noise_like(residual: NDArray, gain: NDArray) -> NDArray:
@@ -214,7 +214,7 @@ def _best_waveforms(
         misfit, fitted_noise = energy(data - predict(blocks, solution.amplitudes)), 0.0
         if len(blocks):
             echo = refit_atoms(blocks, noise, frame, 0 * coefficients, chosen)
-            echo = predict(blocks, time_first(frame.synthesise(echo)))
+            echo = predict(blocks, frame.synthesise(echo))
             fitted_noise = float(np.vdot(noise, echo))
         score = 100 * (misfit + _PRICE * fitted_noise) / energy(data)
         rows.append(

@@ -102,7 +102,7 @@ def solve_tf_mixed_norm(
     if n_reweightings and len(result.active):
         factor = _root_factor(recording.norm, largest)
         # Our coefficients of doubled frequencies are larger than MNE's by their weight.
-        time = factor * penalty.time * np.sqrt(frame.atom_weights)[:, None]
+        time = factor * penalty.time * np.sqrt(frame.atom_weights)
         constants = SparseGroupPenalty(factor * penalty.space, time)
         result = reweight_atoms(
             gain, data, frame, result, constants, n_reweightings, stop

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .blocks import row_energies
+
 _NEWTON_STEPS = 40
 _TINY = 1e-30
 
@@ -12,23 +14,23 @@ _TINY = 1e-30
 class SparseGroupPenalty(NamedTuple):
     r"""The norm :math:`\sum_s a_s \|Z_s\| + \sum_{s,c} b_{cs} \|Z_{sc}\|`.
 
-    All methods take *sizes*, the (n_atoms, n_sources) norms of the coefficients.
+    All methods take *sizes*, the (n_sources, n_atoms) norms of the coefficients.
     """
 
     space: NDArray  # a, broadcasts to (n_sources,)
-    time: NDArray  # b, broadcasts to (n_atoms, n_sources); huge for a barred atom
+    time: NDArray  # b, broadcasts to (n_sources, n_atoms); huge for a barred atom
 
     def value(self, sizes: NDArray) -> float:
         """Return the penalty."""
-        sources = np.sqrt(np.einsum("as,as->s", sizes, sizes))
+        sources = np.sqrt(row_energies(sizes))
         return float((self.space * sources).sum() + (self.time * sizes).sum())
 
     def shrinkage(self, sizes: NDArray) -> NDArray:
         """Return the factors by which the proximal operator scales each atom."""
         kept = sizes - self.time
         np.maximum(kept, 0, out=kept)
-        norms = np.sqrt(np.einsum("as,as->s", kept, kept))
-        kept *= np.maximum(norms - self.space, 0) / np.maximum(norms, _TINY)
+        norms = np.sqrt(row_energies(kept))
+        kept *= (np.maximum(norms - self.space, 0) / np.maximum(norms, _TINY))[:, None]
         kept /= np.maximum(sizes, _TINY)
         return kept
 
@@ -36,8 +38,8 @@ class SparseGroupPenalty(NamedTuple):
         """Bound each source's dual norm from above, in one pass; at least ``floor``."""
         kept = sizes - (floor * self.time).astype(sizes.dtype)
         np.maximum(kept, 0, out=kept)
-        excess = np.sqrt(np.einsum("as,as->s", kept, kept)) - floor * self.space
-        return floor + excess.clip(0) / (self.space + self.time.min(axis=0))
+        excess = np.sqrt(row_energies(kept)) - floor * self.space
+        return floor + excess.clip(0) / (self.space + self.time.min(axis=-1))
 
     def dual_norms(self, sizes: NDArray, floor: float) -> NDArray:
         r"""Return each source's dual norm, or ``floor`` where that is more.
@@ -45,10 +47,12 @@ class SparseGroupPenalty(NamedTuple):
         It is the root :math:`t` of :math:`\|(z - t b)_+\| = t a`. The left side
         less the right is convex and falling, so Newton's method climbs to it.
         """
-        norms = np.maximum((sizes / (self.space + self.time)).max(axis=0), floor)
-        atoms, sources = np.nonzero(sizes > norms * self.time)
-        values = sizes[atoms, sources]
-        weights = np.broadcast_to(self.time, sizes.shape)[atoms, sources]
+        limits = self.space[..., None] + self.time
+        norms = np.maximum((sizes / limits).max(axis=1), floor)
+        entries = np.flatnonzero(sizes > norms[:, None] * self.time)
+        sources, atoms = np.divmod(entries, sizes.shape[1])
+        values = sizes[sources, atoms]
+        weights = np.broadcast_to(self.time, sizes.shape)[sources, atoms]
         for _ in range(_NEWTON_STEPS):
             kept = np.maximum(values - norms[sources] * weights, 0)
             length = np.sqrt(np.bincount(sources, kept**2, len(norms)))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import chunks, correlation_norms, largest
-from .gabor import GaborFrame, atom_sizes, time_first
+from .blocks import chunks, correlate, correlation_norms, largest
+from .gabor import GaborFrame, atom_sizes
 from .mxne import diverse_violators
 from .solution import Stopping
 from .sparse_group import SparseGroupPenalty
@@ -33,7 +33,7 @@ def uniform_penalty(
     frame: GaborFrame, size: float, l1_ratio: float
 ) -> SparseGroupPenalty:
     """Return the penalty of the convex problem."""
-    time = size * l1_ratio * frame.atom_weights[:, None]
+    time = size * l1_ratio * frame.atom_weights
     return SparseGroupPenalty(np.array(size * (1 - l1_ratio)), time)
 
 
@@ -63,7 +63,7 @@ def solve_tf_mxne(
     triangle inequality from the previous pass.
     """
     size = float(penalty.space + penalty.time.min())
-    nothing = np.zeros((frame.n_atoms, 2 * gain.shape[1], 0))
+    nothing = np.zeros((0, 2 * gain.shape[1], frame.n_atoms))
     solution = TFSolution(np.zeros(0, dtype=np.intp), TFState(nothing, data))
     bounds = correlation_norms(gain, data) / size
     start = _dual_norms(gain[largest(bounds, 16)], data, frame, penalty, 1.0).max()
@@ -115,7 +115,7 @@ def _solve_pool(
         count = min(max(_FEWEST_ADDED, len(active) // 2), capacity - len(active))
         added = pool[diverse_violators(pool_gain, state.dual, norms, count)]
         members = np.concatenate([active, added])
-        padded = np.pad(state.coefficients, [(0, 0), (0, 0), (0, len(added))])
+        padded = np.pad(state.coefficients, [(0, len(added)), (0, 0), (0, 0)])
         # Always tighter than before, or a rough solve could drop a source for ever.
         tol = max(0.7 * stop.tol, min(0.5 * tol, 0.02 * state.gap * bool(len(added))))
         state = solve_split(
@@ -127,17 +127,16 @@ def _solve_pool(
             Stopping(tol, stop.max_iter),
         )
         stalled = state.gap > tol
-        kept = np.flatnonzero(state.coefficients.any(axis=(0, 1)))
+        kept = np.flatnonzero(state.coefficients.any(axis=(1, 2)))
         kept = kept[np.argsort(members[kept])]
         active = members[kept]
-        state = state._replace(coefficients=state.coefficients.take(kept, axis=2))
+        state = state._replace(coefficients=state.coefficients[kept])
     return TFSolution(active, state)
 
 
 def _correlation_sizes(gain: NDArray, residual: NDArray, frame: GaborFrame) -> NDArray:
-    fields = time_first(gain.astype(residual.dtype, copy=False))
-    signals = residual.T @ fields.reshape(len(residual), -1)
-    return atom_sizes(frame.analyse(signals.reshape(-1, *fields.shape[1:])))
+    signals = correlate(gain.astype(residual.dtype, copy=False), residual)
+    return atom_sizes(frame.analyse(signals))
 
 
 def _dual_norms(
@@ -172,6 +171,5 @@ def _dual_bounds(
 
 
 def _parts(n_sources: int, gain: NDArray, frame: GaborFrame) -> list[slice]:
-    """Cut sources into chunks that fit the cache, yet are wide enough for BLAS."""
-    size = frame.n_atoms * 2 * gain.shape[1]
-    return chunks(n_sources, size, max(1 << 20, 32 * size))
+    """Cut sources into chunks whose coefficients fit the cache."""
+    return chunks(n_sources, frame.n_atoms * 2 * gain.shape[1])

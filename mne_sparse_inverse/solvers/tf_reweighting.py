@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms
-from .gabor import GaborFrame, atom_sizes, time_first
+from .blocks import block_norms, correlate, flat
+from .gabor import GaborFrame, atom_sizes
 from .reweighting import lone_amplitude, root_penalty
 from .solution import Stopping
 from .sparse_group import SparseGroupPenalty
@@ -28,11 +28,11 @@ def root_constants(
     convex penalty, so that a weak source keeps its waveform.
     """
     sizes = atom_sizes(start.state.coefficients)
-    sources = np.linalg.norm(sizes, axis=0)
+    sources = np.linalg.norm(sizes, axis=1)
     reference = lone_amplitude(gain[start.active[[sources.argmax()]]], data)
     return SparseGroupPenalty(
         np.array(root_penalty(float(penalty.space), reference, sources.max())),
-        0.5 * penalty.time * np.sqrt(sizes.max(axis=0)),
+        0.5 * penalty.time * np.sqrt(sizes.max(axis=1, keepdims=True)),
     )
 
 
@@ -47,7 +47,7 @@ def reweight_atoms(
 ) -> TFSolution:
     """Solve again and again, with each penalty ``constant / sqrt(size)``."""
     active, state, crowded = start
-    time = np.broadcast_to(constants.time, (frame.n_atoms, len(active)))
+    time = np.broadcast_to(constants.time, (len(active), frame.n_atoms))
     with one_thread():
         signals = frame.synthesise(state.coefficients)
         n_rounds, settled = min(n_reweightings, stop.max_iter), False
@@ -59,18 +59,15 @@ def reweight_atoms(
             # Without an l1 term there is nothing to bar an atom with.
             weights = np.where(time > 0, _BARRED, 0.0)
             np.divide(time, np.sqrt(sizes), out=weights, where=sizes > 0)
-            space = constants.space / np.sqrt(np.linalg.norm(sizes, axis=0))
+            space = constants.space / np.sqrt(np.linalg.norm(sizes, axis=1))
             penalty = SparseGroupPenalty(space, weights)
             state = solve_split(gain[active], data, frame, penalty, state, goal)
             before, signals = signals, frame.synthesise(state.coefficients)
-            change = np.linalg.norm(signals - before, axis=(0, 1))
-            settled = (
-                change
-                < min(_SETTLED, 1e3 * stop.tol) * np.linalg.norm(before, axis=(0, 1))
-            ).all()
-            kept = np.flatnonzero(state.coefficients.any(axis=(0, 1)))
-            active, time, signals = active[kept], time[:, kept], signals[..., kept]
-            state = state._replace(coefficients=state.coefficients.take(kept, axis=2))
+            limit = min(_SETTLED, 1e3 * stop.tol) * block_norms(before)
+            settled = bool((block_norms(signals - before) < limit).all())
+            kept = np.flatnonzero(state.coefficients.any(axis=(1, 2)))
+            active, time, signals = active[kept], time[kept], signals[kept]
+            state = state._replace(coefficients=state.coefficients[kept])
             if last or not len(active):
                 break
     return TFSolution(
@@ -81,33 +78,32 @@ def reweight_atoms(
 def refit_atoms(
     gain: NDArray, data: NDArray, frame: GaborFrame, start: NDArray, chosen: NDArray
 ) -> NDArray:
-    """Fit the ``chosen`` (n_atoms, n_sources) atoms by least squares, from ``start``.
+    """Fit the ``chosen`` (n_sources, n_atoms) atoms by least squares, from ``start``.
 
     Shrinkage hits weak atoms hardest and so bends waveforms, which one factor
     per source cannot undo.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
-    fields = time_first(gain).reshape(len(data), -1)
-    gram = fields.T @ fields
-    atoms, sources = np.nonzero(chosen)
-    scale = block_norms(gain)[sources, None]  # evens out the sources, for speed
+    gram = flat(gain) @ flat(gain).T
+    entries = np.flatnonzero(np.broadcast_to(chosen[:, None], start.shape))
+    scale = block_norms(gain)[entries // start[0].size]  # evens out the sources
 
     def expand(unknowns: NDArray) -> NDArray:
-        full = np.zeros(start.shape)
-        full[atoms, :, sources] = unknowns.reshape(len(atoms), -1) / scale
-        return full
+        full = np.zeros(start.size)
+        full[entries] = unknowns / scale
+        return full.reshape(start.shape)
 
     def restrict(signals: NDArray) -> NDArray:
-        full = frame.analyse(signals.reshape(frame.n_times, -1, len(gain)))
-        return (full[atoms, :, sources] / scale).ravel()
+        return frame.analyse(signals).take(entries) / scale
 
     def mixed(coefficients: NDArray) -> NDArray:
-        return frame.synthesise(coefficients).reshape(frame.n_times, -1) @ gram
+        signals = frame.synthesise(coefficients)
+        return (gram @ flat(signals)).reshape(signals.shape)
 
     def normal(unknowns: NDArray) -> NDArray:
         return restrict(mixed(expand(unknowns))) + _RIDGE * unknowns
 
-    target = restrict(data.T @ fields - mixed(start))
+    target = restrict(correlate(gain, data) - mixed(start))
     operator = LinearOperator((len(target),) * 2, normal, dtype=float)
     return start + expand(cg(operator, target, rtol=1e-4, maxiter=_REFIT_STEPS)[0])

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, energy
-from .gabor import GaborFrame, atom_sizes, time_first
+from .blocks import block_norms, correlate, energy, flat, predict
+from .gabor import GaborFrame, atom_sizes
 from .solution import Stopping
 from .sparse_group import SparseGroupPenalty
 
@@ -21,7 +21,7 @@ _STEP = 0.5
 class TFState(NamedTuple):
     """A primal and a dual point, from which the splitting can resume."""
 
-    coefficients: NDArray  # (n_atoms, 2 * n_orient, n_sources)
+    coefficients: NDArray  # (n_sources, 2 * n_orient, n_atoms)
     dual: NDArray  # (n_channels, n_times); at the optimum, the residual
     gap: float = np.inf
 
@@ -41,9 +41,7 @@ def tf_objective(
     coefficients: NDArray,
 ) -> float:
     """Return the data fit plus the penalty."""
-    fields = time_first(gain).reshape(len(data), -1)
-    signals = frame.synthesise(coefficients).reshape(frame.n_times, -1)
-    misfit = energy(data - fields @ signals.T)
+    misfit = energy(data - predict(gain, frame.synthesise(coefficients)))
     return 0.5 * misfit + penalty.value(atom_sizes(coefficients))
 
 
@@ -64,19 +62,21 @@ def solve_split(
     do not slow it down, and an iteration takes one transform each way.
     """
     n_sources, n_orient = gain.shape[:2]
-    shape = (frame.n_times, n_orient, n_sources)
-    fields = time_first(gain).reshape(len(data), -1)
-    gram, correlations = fields.T @ fields, data.T @ fields
+    shape, fields = (n_sources, n_orient, frame.n_times), flat(gain)
+    gram, correlations = fields @ fields.T, correlate(gain, data)
     # The best step balances the curvatures of the data fit and of the penalty, so it
     # follows the penalty's share of the one that would select nothing.
-    sizes = atom_sizes(frame.analyse(correlations.reshape(shape)))
+    sizes = atom_sizes(frame.analyse(correlations))
     share = 1 / penalty.dual_norms(sizes, 1.0).max()
     rho = _STEP * share * block_norms(gain) ** 2
     dtype = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
-    inverse = np.linalg.inv(gram + np.diag(np.tile(rho, n_orient)))
-    pull, coupling = correlations @ inverse, gram @ inverse
-    step = SparseGroupPenalty(*((part / rho).astype(dtype) for part in penalty))
-    push = (start.dual.T @ fields).reshape(shape) / rho
+    inverse = np.linalg.inv(gram + np.diag(rho.repeat(n_orient)))
+    pull, coupling = inverse @ flat(correlations), inverse @ gram
+    step = SparseGroupPenalty(
+        (penalty.space / rho).astype(dtype), (penalty.time / rho[:, None]).astype(dtype)
+    )
+    rho = rho[:, None, None]
+    push = correlate(gain, start.dual) / rho
     point = (start.coefficients + frame.analyse(push)).astype(dtype)
     state = start
     if n_sources > MANY:  # only a tiny alpha gets here; it must end in bounded time
@@ -85,10 +85,10 @@ def solve_split(
         sparse = point * step.shrinkage(atom_sizes(point))[:, None]
         # point becomes the reflection of itself about the sparse coefficients
         point -= sparse
-        reflected = frame.synthesise(sparse - point).reshape(frame.n_times, -1)
-        correction = pull - reflected @ coupling
+        reflected = flat(frame.synthesise(sparse - point))
+        correction = pull - coupling @ reflected
         if iteration % _CHECK_EVERY == 0 or iteration == stop.max_iter:
-            dual = data - fields @ (reflected + correction).T
+            dual = data - fields.T @ (reflected + correction)
             sizes = atom_sizes(frame.analyse(correction.reshape(shape) * rho))
             coefficients = sparse.astype(float)
             primal = tf_objective(gain, data, frame, penalty, coefficients)
