@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..methods.dispatch import METHODS, configure, default_options
 
+OVERWRITE = "Use --overwrite, or another --out."  # the remedy for a result in the way
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:

@@ -13,6 +13,7 @@ from .._files import atomic_path, refuse_overwrite
 from .._messages import progress
 from ..methods.method import check_jobs
 from ..results.table import COLUMNS, write_csv
+from .arguments import OVERWRITE
 from .job import Job
 from .subject import Outcome, failure, run_subject
 
@@ -51,9 +52,7 @@ def main(arguments: argparse.Namespace) -> int:
     if summary.exists() and not summary.read_bytes().startswith(
         ",".join(_STATUS).encode()
     ):
-        refuse_overwrite(
-            summary, arguments.overwrite, "Use --overwrite, or another --out."
-        )
+        refuse_overwrite(summary, arguments.overwrite, OVERWRITE)
     tasks = {s: (_job_of(template, s), out / s, arguments.overwrite) for s in subjects}
     out.mkdir(parents=True, exist_ok=True)
     if arguments.scheduler:

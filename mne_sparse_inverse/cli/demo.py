@@ -12,6 +12,7 @@ from .._messages import log_level
 from ..methods.dispatch import apply_sparse_inverse
 from ..results.fit import SparseFit
 from ..results.table import html_table
+from .arguments import OVERWRITE
 
 _AUDITORY = [(-0.055, 0.01, 0.05), (0.055, 0.015, 0.05)]  # m, head frame
 _SOMATOSENSORY = [(-0.042, 0.005, 0.095), (0.052, 0.015, 0.062)]
@@ -20,7 +21,7 @@ _SOMATOSENSORY = [(-0.042, 0.005, 0.095), (0.052, 0.015, 0.062)]
 def main(arguments: argparse.Namespace) -> int:
     """Simulate, localise, print found against true sources, and write one report."""
     path = arguments.out / "report.html"
-    refuse_overwrite(path, arguments.overwrite, "Use --overwrite, or another --out.")
+    refuse_overwrite(path, arguments.overwrite, OVERWRITE)
     arguments.out.mkdir(parents=True, exist_ok=True)
     report = mne.Report(
         title="mne-sparse-inverse demo", image_format="png", verbose="warning"

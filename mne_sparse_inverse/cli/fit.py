@@ -5,6 +5,7 @@ import os
 
 from .._files import refuse_overwrite, staging_folder
 from ..results.table import source_name
+from .arguments import OVERWRITE
 from .job import Job, results_in
 
 
@@ -16,9 +17,7 @@ def main(arguments: argparse.Namespace) -> int:
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"--out {out} is a file. Name a folder.")
     for path in results_in(out, stem):
-        refuse_overwrite(
-            path, arguments.overwrite, "Use --overwrite, or another --out."
-        )
+        refuse_overwrite(path, arguments.overwrite, OVERWRITE)
     fit = job.fit(evoked)
     out.mkdir(parents=True, exist_ok=True)
     with staging_folder(out) as staging:
@@ -28,9 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
             staging.iterdir(), key=lambda path: path.name.endswith("-fit.h5")
         )
         for path in results_in(out, stem):
-            refuse_overwrite(
-                path, arguments.overwrite, "Use --overwrite, or another --out."
-            )
+            refuse_overwrite(path, arguments.overwrite, OVERWRITE)
             path.unlink()
         for path in written:
             os.replace(path, out / path.name)

@@ -113,14 +113,12 @@ class Job:
         fit.save(folder / f"{stem}-fit.h5")
         write_csv(folder / f"{stem}-sources.csv", ["condition", *COLUMNS], rows)
         with log_level("warning"):
-            plain = isinstance(fit.stc, mne.SourceEstimate | mne.VolSourceEstimate)
+            stc = fit.stc
             # The classic format holds neither vectors nor several volumes.
-            if plain and len(fit.stc.vertices) <= 1 + isinstance(
-                fit.stc, mne.SourceEstimate
-            ):
-                fit.stc.save(folder / stem, ftype="stc")
-            else:
-                fit.stc.save(folder / stem, ftype="h5")
+            classic = isinstance(stc, mne.SourceEstimate) or (
+                isinstance(stc, mne.VolSourceEstimate) and len(stc.vertices) == 1
+            )
+            stc.save(folder / stem, ftype="stc" if classic else "h5")
             for number, dipole in enumerate(fit.dipoles, start=1):
                 dipole.save(folder / f"{stem}-source{number}.dip")
             for number, patch in enumerate(fit.patches, start=1):
@@ -146,9 +144,14 @@ def safe_name(text: str) -> str:
     return name.encode()[:_LONGEST_NAME].decode(errors="ignore")
 
 
-def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
+def require_file(path: str, role: str) -> None:
+    """Raise unless the input that the command calls ``role`` exists."""
     if not Path(path).is_file():
         raise FileNotFoundError(f"The {role} file {path} does not exist.")
+
+
+def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
+    require_file(path, role)
     try:
         content = reader(path, verbose="error")
         if isinstance(content, list) and not content:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import shutil
 import warnings
 from dataclasses import asdict
@@ -10,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import log_level
-from .job import Job
+from .arguments import OVERWRITE
+from .job import Job, require_file
 
 Outcome = dict[str, Any]  # status ("done", "skipped" or "failed"), message, and results
 
@@ -52,9 +52,7 @@ def _run(job: Job, folder: Path, overwrite: bool, caught: list[Any]) -> Outcome:
             return record["outcome"] | dict(status="skipped")
     elif folder.exists() and any(folder.iterdir()) and not overwrite:
         origin = "results of other inputs or options" if record else "other files"
-        raise FileExistsError(
-            f"{folder} holds {origin}. Use --overwrite, or another --out."
-        )
+        raise FileExistsError(f"{folder} holds {origin}. {OVERWRITE}")
 
     fit = job.fit(job.read_evoked())
     partial.mkdir()
@@ -85,10 +83,7 @@ def _request(job: Job) -> dict[str, Any]:
     """Return what determines the results, with the inputs by their content."""
     request = asdict(job)
     for role in ("evoked", "forward", "cov"):
-        if not os.path.isfile(request[role]):
-            raise FileNotFoundError(
-                f"The {role.upper()} file {request[role]} does not exist."
-            )
+        require_file(request[role], role.upper())
         with open(request[role], "rb") as file:
             request[role] = hashlib.file_digest(file, "sha256").hexdigest()
     return json.loads(json.dumps(request))

@@ -48,7 +48,7 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
     from scipy.sparse.csgraph import dijkstra
 
     points, triangles, vertices = space["rr"], space["tris"], space["vertno"]
-    sides = _sides(triangles)
+    sides = triangle_sides(triangles)
     lengths = np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)
     graph = sparse.csr_matrix((lengths + 1e-12, tuple(sides.T)), (len(points),) * 2)
     coarse = space["use_tris"]
@@ -59,7 +59,7 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
         graph, directed=False, indices=seeds, min_only=True, return_predecessors=True
     )
     if decimated:
-        touching = _sides(coarse)
+        touching = triangle_sides(coarse)
     else:
         # A restricted forward has lost its triangles. Its cells must not spread over
         # the rest of the cortex, so they end within one typical spacing.
@@ -81,7 +81,8 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
     return _distinct(pairs[(pairs >= 0).all(axis=1)]), areas[1:]
 
 
-def _sides(triangles: NDArray) -> NDArray:
+def triangle_sides(triangles: NDArray) -> NDArray:
+    """Return each pair of vertices that a side joins, (n_sides, 2)."""
     return _distinct(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))
 
 

@@ -44,7 +44,8 @@ def make_whitener(
     MEG and EEG are whitened separately, as in MNE.
     """
     projector = np.eye(len(names)) - removed @ removed.T
-    covariance = _covariance_matrix(noise_cov, names, kinds)
+    covariance = covariance_matrix(noise_cov, names)
+    _check_covariance(covariance, names, kinds)
     projected = projector @ covariance @ projector
     blocks = []
     for modality, used in (("meg", kinds != "eeg"), ("eeg", kinds == "eeg")):
@@ -78,12 +79,16 @@ def make_whitener(
     return np.vstack(blocks)
 
 
-def _covariance_matrix(
-    noise_cov: mne.Covariance, names: list[str], kinds: NDArray[np.str_]
-) -> NDArray:
+def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:
+    """Return the full matrix of the named channels, also of a diagonal covariance."""
     rows = rows_of(names, noise_cov.ch_names)
     stored = np.asarray(noise_cov.data, dtype=float)  # big-endian when read from disk
-    matrix = np.diag(stored[rows]) if stored.ndim == 1 else stored[np.ix_(rows, rows)]
+    return np.diag(stored[rows]) if stored.ndim == 1 else stored[np.ix_(rows, rows)]
+
+
+def _check_covariance(
+    matrix: NDArray, names: list[str], kinds: NDArray[np.str_]
+) -> None:
     require_finite(matrix, names, "The noise_cov entries")
     scale = _type_scale(matrix, kinds)
     scaled = matrix / np.outer(scale, scale)
@@ -93,7 +98,6 @@ def _covariance_matrix(
             "noise_cov is not symmetric positive semi-definite, so it is no "
             "covariance. Estimate it again with mne.compute_covariance."
         )
-    return matrix
 
 
 def _type_scale(matrix: NDArray, kinds: NDArray[np.str_]) -> NDArray:

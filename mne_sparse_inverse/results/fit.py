@@ -41,7 +41,8 @@ class SparseFit:
         Whether the solver reached ``tol``.
     gap : float
         The relative duality gap of the convex problems behind the result. For
-        FOCUSS it is the last relative change.
+        SVB-SCCD it is ADMM's relative residual, and for FOCUSS the last relative
+        change.
     gof : float
         The explained share of the whole whitened data, in percent.
     evoked : mne.Evoked

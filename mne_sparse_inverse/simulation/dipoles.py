@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_count, check_number
-from ..problem.channels import usable_channels
-from ..problem.model import Preparation, make_model, make_sensors
 from ..solvers.blocks import energy, predict
-from .focal import Seed, Simulation, as_evoked
+from .focal import Seed, Simulation, as_evoked, plain_model
 from .heads import Head, from_paper_axes
 
 # The CARSS paper's positions in mm and moments, which we take as tens of nAm.
@@ -69,10 +67,11 @@ def simulate_dipoles(
         The recording and the truth.
     """
     check_count("n_times", n_times, 1)
+    if snr_db is not None:
+        check_number("snr_db", snr_db, -100, 300)
     generator = np.random.default_rng(rng)
-    names = usable_channels([head.info], head.forward, head.noise_cov)
-    sensors = make_sensors([head.info], head.noise_cov, names, None)
-    model = make_model(head.forward, sensors, Preparation(loose=1, depth=None))
+    model = plain_model(head, loose=1)
+    sensors = model.sensors
     sites, moments = _sources(model.positions, sources, generator)
     courses = np.ones((len(sites), n_times))
     if n_times > 1:
@@ -83,13 +82,11 @@ def simulate_dipoles(
     fields = model.lead_fields(sites) / model.scale[sites, None, None]
     signal = predict(fields, moments[:, :, None] * courses[:, None])
     noise = sensors.project(generator.standard_normal(signal.shape))
-    if snr_db is not None:
-        check_number("snr_db", snr_db, -100, 300)
     level = (
         0 if snr_db is None else energy(signal) / energy(noise) / 10 ** (snr_db / 10)
     )
     evoked, clean = (
-        as_evoked(head, names, data, 0.0, 1000.0)
+        as_evoked(head, sensors.names, data, 0.0, 1000.0)
         for data in (signal + np.sqrt(level) * noise, signal)
     )
     courses *= np.linalg.norm(moments, axis=1, keepdims=True)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import check_count, check_number
 from ..problem.channels import rows_of, usable_channels
 from ..problem.model import Model, Preparation, make_model, make_sensors
+from ..problem.whitening import covariance_matrix
 from ..solvers.blocks import block_norms, energy
 from .heads import Head
 
@@ -171,13 +172,18 @@ def simulate_epochs(
     )
 
 
-def cortical_model(head: Head) -> Model:
-    """Return the whitened model of dipoles normal to the cortex, without weights."""
-    if head.forward["src"].kind != "surface":
-        raise ValueError("This simulation needs a head with a surface source space.")
+def plain_model(head: Head, loose: float) -> Model:
+    """Return a head's whitened model, without depth weights."""
     names = usable_channels([head.info], head.forward, head.noise_cov)
     sensors = make_sensors([head.info], head.noise_cov, names, None)
-    return make_model(head.forward, sensors, Preparation(loose=0, depth=None))
+    return make_model(head.forward, sensors, Preparation(loose=loose, depth=None))
+
+
+def cortical_model(head: Head) -> Model:
+    """Return the model of dipoles normal to the cortex."""
+    if head.forward["src"].kind != "surface":
+        raise ValueError("This simulation needs a head with a surface source space.")
+    return plain_model(head, loose=0)
 
 
 def unit_fields(model: Model, sites: NDArray) -> NDArray:
@@ -269,9 +275,7 @@ def _coloured_noise(rng: np.random.Generator, n_rows: int, n_times: int) -> NDAr
 
 def _covariance_root(noise_cov: mne.Covariance, names: list[str]) -> NDArray:
     """Return a square root that does not depend on the signs LAPACK picks."""
-    rows = rows_of(names, noise_cov.ch_names)
-    matrix = np.asarray(noise_cov.data, dtype=float)
-    matrix = np.diag(matrix[rows]) if matrix.ndim == 1 else matrix[np.ix_(rows, rows)]
+    matrix = covariance_matrix(noise_cov, names)
     scale = np.sqrt(matrix.diagonal())
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T

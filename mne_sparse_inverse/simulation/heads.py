@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import check_choice
 from .._files import atomic_path
 from .._messages import log_level, logger
 from .template import SUBJECT, cache_folder, head_to_mri, template_subjects_dir
@@ -69,10 +70,8 @@ def template_head(sensors: str = "meg", spacing: str = "ico4") -> Head:
     head : Head
         The head. Its noise is cortical background activity plus sensor noise.
     """
-    if sensors not in _SENSORS:
-        raise ValueError(f"sensors must be one of {_SENSORS}, got {sensors!r}.")
-    if spacing not in _SPACINGS:
-        raise ValueError(f"spacing must be one of {_SPACINGS}, got {spacing!r}.")
+    check_choice("sensors", sensors, _SENSORS)
+    check_choice("spacing", spacing, _SPACINGS)
     with log_level("warning"):
         info = _template_info(sensors)
     forward = cached_forward(

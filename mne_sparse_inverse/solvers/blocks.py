@@ -29,6 +29,11 @@ def energy(array: NDArray) -> float:
     return float(np.vdot(array, array).real)
 
 
+def smaller_gram(matrix: NDArray) -> NDArray:
+    """Return the Gram matrix of the rows or of the columns, whichever are fewer."""
+    return matrix @ matrix.T if len(matrix) < matrix.shape[1] else matrix.T @ matrix
+
+
 def predict(gain: NDArray, amplitudes: NDArray) -> NDArray:
     """Return the field of the sources, (n_channels, n_times)."""
     return flat(gain).T @ flat(amplitudes)

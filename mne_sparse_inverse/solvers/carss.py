@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .blocks import block_norms, correlate, energy, flat, largest
 from .certainty import Scalp, primary_certainty
 from .components import count_components
-from .debias import debias_factors
+from .debias import debiased
 from .dipole_fit import DipoleFit
 from .dipole_sampling import likely_dipoles
 from .irmxne import solve_irmxne
@@ -196,10 +196,7 @@ def _focuss(
     solution.alpha = settings.alpha or min(
         100 * max(noise * len(data) / total, EXACT), 100
     )
-    if settings.debias:
-        factors = debias_factors(fit.gain[solution.active], data, solution.amplitudes)
-        solution.amplitudes *= factors[:, None, None]
-    return solution
+    return debiased(fit.gain, data, solution) if settings.debias else solution
 
 
 def _sampled(

@@ -1,10 +1,21 @@
 """Undoing the shrinkage of amplitudes."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import correlate, flat
 from .nonnegative import nonnegative_minimum
+from .solution import Solution
+from .threads import one_thread
+
+
+def debiased(gain: NDArray, data: NDArray, solution: Solution) -> Solution:
+    """Return the solution with each source scaled by its :func:`debias_factors`."""
+    with one_thread():
+        factors = debias_factors(gain[solution.active], data, solution.amplitudes)
+    return replace(solution, amplitudes=factors[:, None, None] * solution.amplitudes)
 
 
 def debias_factors(gain: NDArray, data: NDArray, amplitudes: NDArray) -> NDArray:

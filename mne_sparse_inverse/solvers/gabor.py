@@ -37,6 +37,7 @@ class Dictionary:
         starts[::tstep] = 1
         cover = np.convolve(starts, window**2)[self._inside]
         self._levelling = weight / np.sqrt(wsize * cover)
+        self._room = np.empty(0, np.uint8)
 
     def analyse(self, signals: NDArray, out: NDArray) -> None:
         """Write the coefficients of (n, n_times) into (n, 2, n_freqs, n_steps)."""
@@ -44,15 +45,17 @@ class Dictionary:
         padded[:, self._inside] = signals[:, self.samples] * self._levelling
         shape = (len(signals), self._n_padded // self.tstep, self.tstep)
         phases = padded.reshape(shape).transpose(0, 2, 1).copy()
-        frames = sliding_window_view(phases, self.n_steps, axis=2).copy()
-        frames = frames.reshape(len(signals), 1, self.wsize, self.n_steps)
-        np.matmul(self._waves.astype(signals.dtype, copy=False), frames, out=out)
+        windows = sliding_window_view(phases, self.n_steps, axis=2)
+        frames = self._scratch(len(signals), signals.dtype)[0]
+        frames.reshape(windows.shape)[:] = windows
+        np.matmul(self._waves.astype(signals.dtype), frames[:, None], out=out)
 
     def synthesise(self, coefficients: NDArray, out: NDArray) -> None:
         """Add the signals of (n, 2, n_freqs, n_steps) to (n, n_times)."""
-        cosines, sines = self._waves.astype(out.dtype, copy=False)
-        frames = cosines.T @ coefficients[:, 0]
-        frames += sines.T @ coefficients[:, 1]
+        waves = self._waves.astype(out.dtype).transpose(0, 2, 1)[:, None]
+        frames, imaginary = both = self._scratch(len(out), out.dtype)
+        np.matmul(waves, coefficients.transpose(1, 0, 2, 3), out=both)
+        frames += imaginary
         n_overlaps = self.wsize // self.tstep
         frames = frames.reshape(len(out), self.tstep, n_overlaps, self.n_steps)
         shape = (len(out), self.tstep, self._n_padded // self.tstep)
@@ -61,6 +64,14 @@ class Dictionary:
             phases[..., shift : shift + self.n_steps] += frames[:, :, shift]
         signals = phases.transpose(0, 2, 1).reshape(len(out), self._n_padded)
         out[:, self.samples] += signals[:, self._inside] * self._levelling
+
+    def _scratch(self, n_signals: int, dtype: np.dtype) -> NDArray:
+        """Return room for two sets of frames; new pages would cost as much as BLAS."""
+        shape = (2, n_signals, self.wsize, self.n_steps)
+        n_bytes = int(np.prod(shape)) * dtype.itemsize
+        if len(self._room) < n_bytes:
+            self._room = np.empty(n_bytes, np.uint8)
+        return self._room[:n_bytes].view(dtype).reshape(shape)
 
 
 class GaborFrame:
@@ -100,10 +111,11 @@ class GaborFrame:
         ends = np.cumsum([len(part) for part in weights]).tolist()
         self.parts = [slice(start, end) for start, end in zip([0, *ends], ends)]
 
-    def analyse(self, signals: NDArray) -> NDArray:
+    def analyse(self, signals: NDArray, out: NDArray | None = None) -> NDArray:
         """Return the coefficients of the signals; the norm stays the same."""
         n_sources, n_orient, _ = signals.shape
-        out = np.empty((n_sources, 2 * n_orient, self.n_atoms), signals.dtype)
+        if out is None:
+            out = np.empty((n_sources, 2 * n_orient, self.n_atoms), signals.dtype)
         for dictionary, grid in zip(self.dictionaries, self._grids(out)):
             dictionary.analyse(flat(signals), grid)
         return out

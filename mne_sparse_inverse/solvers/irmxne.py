@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import block_norms, energy, time_basis
-from .debias import debias_factors
+from .debias import debiased
 from .dipole_fit import DipoleFit, Support
 from .mxne import MxNE
 from .noise import EXACT
@@ -65,9 +65,7 @@ def solve_irmxne(
         solution.path, solution.hint = selection.path, selection.hint
         solution.converged &= selection.complete
     if debias:
-        with one_thread():
-            factors = debias_factors(gain[solution.active], data, solution.amplitudes)
-        solution.amplitudes = factors[:, None, None] * solution.amplitudes
+        solution = debiased(gain, data, solution)
     return replace(solution, amplitudes=solution.amplitudes @ basis)
 
 
@@ -79,7 +77,7 @@ def select_sources(
     With a ``given`` hint, the path is the one step at its alpha.
     """
     path = _PATH if given is None else np.array([given.alpha])
-    rough = Stopping(max(stop.tol, _PATH_TOL), stop.max_iter)
+    rough = stop.loosened(_PATH_TOL)
     rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
     support: Support = ()
     chosen, chosen_constant, best, n_idle = 100.0, 0.0, 1.0, 0

@@ -23,7 +23,8 @@ _L1_RATIO = 0.05
 _LASTING = 0.25  # the least weight of an atom, which keeps activity that never stops
 _QUIETEST = 0.03  # of the loudest frequency's power; quieter ones gain no more weight
 _PATH = 0.5 * 0.6 ** np.arange(14)  # shares of the largest penalty
-_PATH_TOL = 1e-4
+_PATH_TOL = 1e-4  # the path only compares penalties
+_PATH_REWEIGHTINGS = 4
 _PRICE = 4.0  # per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
 
 
@@ -203,7 +204,11 @@ def _best_waveforms(
     noise = _noise_like(fit.residual(support), gain)
     top = largest_penalty(gain, data, frame, ratio)
     stop = settings.stop
-    rough = replace(settings, stop=stop._replace(tol=max(stop.tol, _PATH_TOL)))
+    rough = replace(
+        settings,
+        n_reweightings=min(settings.n_reweightings, _PATH_REWEIGHTINGS),
+        stop=stop.loosened(_PATH_TOL),
+    )
     rows: list[dict[str, float]] = []
     tried: list[tuple[int, float, int]] = []
     for share in _PATH[: stop.max_iter]:

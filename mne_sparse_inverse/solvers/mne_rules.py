@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import svd
 
 from .blocks import energy, predict
-from .debias import debias_factors
+from .debias import debiased
 from .gabor import GaborFrame
 from .irtf_mxne import as_solution
 from .mxne import MxNE
@@ -55,12 +55,12 @@ def solve_mixed_norm(
         solution = problem.solve(penalty, stop)
         if n_reweightings:
             if probe is not None and debias:  # as MNE's path does
-                solution = _debiased(gain, problem.data, solution)
+                solution = debiased(gain, problem.data, solution)
             constant = penalty * _root_factor(recording.norm, largest)
             solution = reweight(
                 gain, problem.data, solution, constant, n_reweightings, stop
             )
-        solution = _debiased(gain, problem.data, solution) if debias else solution
+        solution = debiased(gain, problem.data, solution) if debias else solution
         return replace(solution, alpha=float(alpha))
 
     if probe is None:
@@ -108,15 +108,9 @@ def solve_tf_mixed_norm(
             gain, data, frame, result, constants, n_reweightings, stop
         )
     solution = replace(as_solution(frame, result, stop), alpha=alpha, atoms=[])
-    return _debiased(gain, data, solution) if debias else solution
+    return debiased(gain, data, solution) if debias else solution
 
 
 def _root_factor(norm: float, largest: float) -> float:
     """Return the factor that turns MNE's ``1 / (2 sqrt(size))`` into our units."""
     return 1 / (2 * norm * float(np.sqrt(largest / 100)))
-
-
-def _debiased(gain: NDArray, data: NDArray, solution: Solution) -> Solution:
-    with one_thread():
-        factors = debias_factors(gain[solution.active], data, solution.amplitudes)
-    return replace(solution, amplitudes=factors[:, None, None] * solution.amplitudes)

@@ -3,13 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import (
-    block_norms,
-    correlate,
-    energy,
-    largest,
-    predict,
-)
+from .blocks import block_norms, correlate, energy, largest, predict
 from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
 from .solution import Hint, Solution, Stopping
@@ -69,7 +63,7 @@ class MxNE:
             pool = np.union1d(largest(self._norms, size), self._active)
             with one_thread():
                 reached = self._solve_pool(pool, penalty, stop, gap)
-            self._norms = self._screen.norms(self._residual)
+            self._norms = self._screen.norms(self._residual, penalty)
             gap = self._gap(penalty, self._norms)
             if not reached:
                 break
@@ -117,7 +111,7 @@ class MxNE:
             self._active = members[kept]
             self._variances, self._amplitudes = variances[kept], amplitudes[kept]
             self._residual = self.data - predict(gain[kept], self._amplitudes)
-            norms = screen.norms(self._residual)
+            norms = screen.norms(self._residual, penalty)
             before, gap = gap, self._gap(penalty, norms)
             if gap <= goal:
                 return True

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import fdtri
 
-from .blocks import energy
+from .blocks import energy, smaller_gram
 from .dipole_fit import DipoleFit, without
 
 EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
@@ -66,8 +66,7 @@ def chance_ratio(residual: NDArray, n_used: int, n_new: float, n_tests: float) -
     distribution with three matched moments, at the Bonferroni level.
     """
     n_rows = max(len(residual) - n_used, 1)
-    wide = residual.shape[0] < residual.shape[1]
-    gram = residual @ residual.T if wide else residual.T @ residual
+    gram = smaller_gram(residual)
     if not gram.trace() > 0:
         return 1.0
     gram = gram / gram.trace()

@@ -105,7 +105,7 @@ def reduce_space(
     rows: list[dict[str, float]] = []
     if n_rounds == 1 or not certainty.any():
         return Reduction(best, noise, rows)
-    rough = stop._replace(tol=max(stop.tol, _ROUND_TOL))
+    rough = stop.loosened(_ROUND_TOL)
     n_rounds = min(n_rounds, stop.max_iter)
     for number in range(1, n_rounds + 1):
         solution = focuss_within(fit, certainty, noise, isotropic, rough)[0]

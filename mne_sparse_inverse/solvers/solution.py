@@ -13,6 +13,10 @@ class Stopping(NamedTuple):
     tol: float
     max_iter: int
 
+    def loosened(self, tol: float) -> "Stopping":
+        """Return the rule for a step that needs no more than ``tol``."""
+        return self._replace(tol=max(self.tol, tol))
+
     def beyond(self, empty_gap: float) -> "Stopping":
         """Tighten the tolerance, or near alpha=100 the empty solution would meet it."""
         return self._replace(tol=min(self.tol, max(0.01 * empty_gap, 1e-14)))

@@ -125,7 +125,7 @@ def _solve(
     """Solve and reweight; return the last relative residual."""
     penalty = lasso.base.scaled(size, size)
     n_rounds = min(settings.n_reweightings, stop.max_iter)
-    rough = stop._replace(tol=max(stop.tol, _PATH_TOL))
+    rough = stop.loosened(_PATH_TOL)
     reached = lasso.solve(penalty, rough if n_rounds else stop)
     for turn in range(1, n_rounds + 1):
         amplitudes, edges = lasso.amplitudes, penalty.edges
@@ -152,7 +152,7 @@ def _select(
 ) -> list[Patches]:
     """Return the patches at each alpha, and note the best alpha in ``solution``."""
     stop, data = settings.stop, model.fit.data
-    rough = stop._replace(tol=max(stop.tol, _PATH_TOL))
+    rough = stop.loosened(_PATH_TOL)
     telling = _telling_samples(lasso.data, data.shape[1], settings)
     if telling is not lasso.data:
         lasso = FusedLasso(lasso.gain, telling, lasso.base, rough.tol)

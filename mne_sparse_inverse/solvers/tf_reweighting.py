@@ -88,14 +88,14 @@ def refit_atoms(
     gram = flat(gain) @ flat(gain).T
     entries = np.flatnonzero(np.broadcast_to(chosen[:, None], start.shape))
     scale = block_norms(gain)[entries // start[0].size]  # evens out the sources
+    full, spare = np.zeros((2, *start.shape))
 
     def expand(unknowns: NDArray) -> NDArray:
-        full = np.zeros(start.size)
-        full[entries] = unknowns / scale
-        return full.reshape(start.shape)
+        full.put(entries, unknowns / scale)
+        return full
 
     def restrict(signals: NDArray) -> NDArray:
-        return frame.analyse(signals).take(entries) / scale
+        return frame.analyse(signals, out=spare).take(entries) / scale
 
     def mixed(coefficients: NDArray) -> NDArray:
         signals = frame.synthesise(coefficients)

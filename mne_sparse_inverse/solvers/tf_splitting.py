@@ -78,14 +78,13 @@ def solve_split(
     rho = rho[:, None, None]
     push = correlate(gain, start.dual) / rho
     point = (start.coefficients + frame.analyse(push)).astype(dtype)
-    state = start
+    state, (sparse, spare) = start, np.empty((2, *point.shape), dtype)
     if n_sources > MANY:  # only a tiny alpha gets here; it must end in bounded time
         stop = stop._replace(max_iter=min(stop.max_iter, _MOST_WORK // n_sources))
     for iteration in range(1, stop.max_iter + 1):
-        sparse = point * step.shrinkage(atom_sizes(point))[:, None]
-        # point becomes the reflection of itself about the sparse coefficients
-        point -= sparse
-        reflected = flat(frame.synthesise(sparse - point))
+        np.multiply(point, step.shrinkage(atom_sizes(point))[:, None], out=sparse)
+        point -= sparse  # now what the threshold took away
+        reflected = flat(frame.synthesise(np.subtract(sparse, point, out=spare)))
         correction = pull - coupling @ reflected
         if iteration % _CHECK_EVERY == 0 or iteration == stop.max_iter:
             dual = data - fields.T @ (reflected + correction)
@@ -98,5 +97,6 @@ def solve_split(
                 break
         point *= 1 - _RELAXATION
         point += sparse
-        point += frame.analyse((_RELAXATION * correction).astype(dtype).reshape(shape))
+        relaxed = (_RELAXATION * correction).astype(dtype)
+        point += frame.analyse(relaxed.reshape(shape), out=spare)
     return state

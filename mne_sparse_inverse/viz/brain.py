@@ -118,20 +118,14 @@ def _painted(scene: Scene, surface: Surface) -> Any:
     paint = np.repeat(0.84 - 0.26 * surface.depth[:, None], 3, axis=1)
     if scene.patches or scene.values is not None:
         owner = surface.nearest_source()
-        if scene.values is not None:
+        if scene.values is not None and scene.scale is not None:
             values = np.append(scene.values, 0)[owner]
-            paint[values > 0] = _map_colours(scene, values[values > 0])
+            paint[values > 0] = scene.scale.colours(values[values > 0])[:, :3]
         for members, colour in scene.patches:
             paint[np.isin(owner, members)] = to_rgb(colour)
     mesh = pyvista.PolyData.from_regular_faces(surface.points, surface.triangles)
     mesh["paint"] = (255 * paint).astype(np.uint8)
     return mesh
-
-
-def _map_colours(scene: Scene, values: NDArray) -> NDArray:
-    """Return the colours of a map's values, (n, 3)."""
-    assert scene.scale is not None
-    return scene.scale.colours(values)[:, :3]
 
 
 def _add_glass(plotter: "Plotter", points: NDArray) -> None:
@@ -148,8 +142,9 @@ def _add_volume(
     plotter: "Plotter", scene: Scene, points: NDArray, deep: NDArray
 ) -> None:
     """Draw the map and the patches of sources that lie on no surface."""
-    if scene.values is not None and (kept := deep & (scene.values > 0)).any():
-        paint = (255 * _map_colours(scene, scene.values[kept])).astype(np.uint8)
+    values, scale = scene.values, scene.scale
+    if values is not None and scale is not None and (kept := deep & (values > 0)).any():
+        paint = (255 * scale.colours(values[kept])[:, :3]).astype(np.uint8)
         plotter.add_points(
             points[kept],
             scalars=paint,

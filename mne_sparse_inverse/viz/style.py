@@ -9,14 +9,13 @@ if TYPE_CHECKING:
 _COLOURS = (
     "#D55E00 #0072B2 #009E73 #CC79A7 #E6B800 #56B4E9 #7B3294 #8C510A #E7298A #66A61E"
 ).split()
-MOST_NAMED = len(_COLOURS)
 _OTHERS = "#777777"
 
 
 def colours(strengths: list[float]) -> list[str]:
     """Give the strongest sources a colour each, in their order; the rest are grey."""
     order = sorted(range(len(strengths)), key=lambda i: -strengths[i])
-    named = dict(zip(sorted(order[:MOST_NAMED]), _COLOURS))
+    named = dict(zip(sorted(order[: len(_COLOURS)]), _COLOURS))
     return [named.get(i, _OTHERS) for i in range(len(strengths))]
 
 

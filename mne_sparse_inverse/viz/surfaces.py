@@ -6,9 +6,10 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ..problem.geometry import Geometry, Space
+from ..problem.mesh import triangle_sides
+from ..solvers.graph import adjacency
 
 _GAP = 4.0  # mm between inflated hemispheres
 
@@ -30,7 +31,7 @@ class Surface(NamedTuple):
         if not len(self.sources):
             return np.full(len(self.points), -1)
         steps, _, origin = dijkstra(
-            _neighbours(self.triangles, len(self.points)),
+            adjacency(triangle_sides(self.triangles), len(self.points)),
             indices=self.point_of,
             unweighted=True,
             min_only=True,
@@ -106,7 +107,7 @@ def _shade(curvature: NDArray) -> NDArray:
 
 def _curvature(points: NDArray, triangles: NDArray) -> NDArray:
     """Estimate curvature, positive in sulci, by how far smoothing lifts each point."""
-    graph = _neighbours(triangles, len(points))
+    graph = adjacency(triangle_sides(triangles), len(points))
     first, second, third = points[triangles].transpose(1, 0, 2)
     normals = np.zeros(points.shape)
     np.add.at(normals, triangles, np.cross(second - first, third - first)[:, None])
@@ -115,9 +116,3 @@ def _curvature(points: NDArray, triangles: NDArray) -> NDArray:
     for _ in range(3):
         smooth = graph @ smooth / degree
     return np.einsum("pk,pk->p", smooth - points, normals)
-
-
-def _neighbours(triangles: NDArray, n_points: int) -> sparse.csr_matrix:
-    ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
-    graph = sparse.csr_matrix((np.ones(triangles.size), ends), (n_points, n_points))
-    return graph.maximum(graph.T)
