@@ -136,6 +136,7 @@ def test_area_follows_the_truth(area):
     "options",
     [
         dict(sparsity=0),
+        dict(sparsity=1e-6),
         dict(temporal="l1"),
         dict(temporal="l1", sparsity=0),
         dict(n_components=None),
@@ -154,6 +155,20 @@ def test_variants_find_a_patch(head, options):
     assert len(np.intersect1d(found, vertices)) >= 0.5 * len(
         np.union1d(found, vertices)
     )
+
+
+def test_weights_that_span_many_orders_converge(head):
+    simulation = msi.simulation.simulate_patches(
+        head, [(-0.04, 0.0, 0.09)], n_sources=12, snr=4
+    )
+    weights = np.random.default_rng(0).random(head.forward["nsource"]) ** 6
+    weights[simulation.patches[0]] = 1
+    evoked = simulation.evoked.crop(0.27, 0.36)
+    result = fit(
+        "svb_sccd", evoked, head.forward, simulation.noise_cov, weights=weights
+    )
+    assert result.converged
+    assert distances(simulation.positions, result) < 0.01
 
 
 def test_loose_orientations_place_a_patch(head):

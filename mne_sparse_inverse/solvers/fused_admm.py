@@ -15,11 +15,12 @@ from .solution import Stopping
 _RELAXATION = 1.7
 _CHECK_EVERY = 5
 _FIRST_SPELL = 20  # iterations before the steps are set anew; then twice as many
+_STALLED = 80  # from spells this long, single precision may be what is in the way
 _COLD_STEP = 50.0  # times a lead field's energy, while there are no amplitudes yet
 _LARGEST_STEP = 1e3  # times that
 _CURVATURE = 0.3  # the share of a term's curvature that makes the best step
 _SMALL = 0.05  # of a typical term's size: smaller ones count as this large
-_LEAST_NODE_WEIGHT = 1e-3  # of its edges' weights; keeps K definite without sparsity
+_LEAST_NODE_WEIGHT = 1e-2  # of its edges' weights; keeps K definite without sparsity
 _IMBALANCE = 3.0  # ratio of the two residuals at which all steps are scaled
 _MOST_ADAPTATIONS = 10  # in a spell; then they stay fixed, so that ADMM converges
 
@@ -58,7 +59,9 @@ def solve_admm(
     spell = _FIRST_SPELL if terms.any() else _FIRST_SPELL // 2
     n_left, residual = stop.max_iter, np.inf
     while n_left > 0 and residual > stop.tol:
-        steps = _steps(gain, penalty, terms).astype(dtype)
+        if spell >= _STALLED:
+            gain, terms, duals = (part.astype(float) for part in (gain, terms, duals))
+        steps = _steps(gain, penalty, terms).astype(terms.dtype)
         limit = stop._replace(max_iter=min(spell, n_left))
         terms, duals, residual = _iterate(
             gain, data, penalty, split, steps, terms, duals, limit

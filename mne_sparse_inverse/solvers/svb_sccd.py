@@ -11,7 +11,7 @@ from .components import signal_basis
 from .dipole_fit import DipoleFit, without
 from .fused_lasso import FusedLasso
 from .fused_penalty import FusedPenalty
-from .graph import Mesh
+from .graph import Mesh, components
 from .patches import Patches, PatchModel
 from .regrouping import regroup
 from .solution import Group, Recording, Sites, Solution, Stopping, as_table
@@ -19,6 +19,7 @@ from .threads import one_thread
 
 _PATH = 60 * 0.6 ** np.arange(12)  # percent
 _PATH_TOL = 2e-2  # the path only proposes patches
+_NEARLY_VARIATION = 0.05  # a sparsity below this hardly shapes the patches
 _PATIENCE = 2  # steps without a better model that end the path
 _SHARPNESS = 0.3  # of the largest amplitude: reweighting halves the penalty here
 _WIDEST = 4000  # sources in the working set
@@ -77,19 +78,21 @@ def solve_svb_sccd(
         fitted = data @ basis.T if settings.over_time else data @ basis.T @ basis
         if settings.alpha is None and settings.debias:  # then no map is returned
             fitted = _telling_samples(fitted, len(signal), settings)
-        largest = unit.dual_bound(correlate(gain, fitted).reshape(len(gain), -1))
+        correlations = correlate(gain, fitted).reshape(len(gain), -1)
+        largest = unit.dual_bound(correlations)
         solution = Solution.empty(gain.shape[1], data.shape[1])
         solution.groups, solution.chosen = [], dict(n_components=len(basis))
         lasso = FusedLasso(gain, fitted, unit, stop.tol)
         if settings.alpha is None:
-            proposals = _select(lasso, model, largest, settings, solution)
+            path = _path(unit, correlations, largest, settings)
+            proposals = _select(lasso, model, largest, path, settings, solution)
         else:
             solution.alpha = settings.alpha
         if solution.alpha == 100 or largest == 0:
             return solution
         solution.gap = _solve(lasso, largest * solution.alpha / 100, settings, stop)
         solution.converged &= solution.gap <= stop.tol
-        patches = model.threshold(lasso.amplitudes)
+        patches = _cut(model, lasso, settings)
         if settings.alpha is None:
             patches = model.significant(patches)
         if settings.debias:
@@ -143,10 +146,35 @@ def _solve(
     return reached
 
 
+def _cut(model: PatchModel, lasso: FusedLasso, settings: PatchSettings) -> Patches:
+    """Threshold the last map, without its background if that fits better."""
+    maps = [lasso.amplitudes]
+    if settings.sparsity < _NEARLY_VARIATION:  # then a constant comes for free
+        part = components(lasso.base.edges, len(lasso.amplitudes))
+        maps.append(lasso.amplitudes.copy())
+        for number in np.flatnonzero(np.bincount(part) > 2):
+            maps[1][part == number] -= np.median(maps[0][part == number], axis=0)
+    return min(map(model.threshold, maps), key=model.cost)
+
+
+def _path(
+    unit: FusedPenalty, correlations: NDArray, largest: float, settings: PatchSettings
+) -> NDArray:
+    """Return the values of alpha to try."""
+    if largest == 0:
+        return _PATH[:0]
+    if 0 < settings.sparsity < _NEARLY_VARIATION:
+        # Near alpha=100 the map is then constant; patches come where edges give way.
+        on_edges = unit.scaled(1.0, 0.0).dual_bound(correlations)
+        return _PATH * min(on_edges / largest or 1.0, 1.0)
+    return _PATH
+
+
 def _select(
     lasso: FusedLasso,
     model: PatchModel,
     largest: float,
+    path: NDArray,
     settings: PatchSettings,
     solution: Solution,
 ) -> list[Patches]:
@@ -160,12 +188,12 @@ def _select(
     proposals: list[Patches] = []
     nothing = model.cost([])
     rows = [dict(alpha=100.0, n_patches=0, unexplained=100.0, score=0.0)]
-    best, n_idle, complete = 0.0, 0, stop.max_iter >= len(_PATH)
-    for alpha in _PATH[: stop.max_iter if largest > 0 else 0]:
+    best, n_idle, complete = 0.0, 0, stop.max_iter >= len(path)
+    for alpha in path[: stop.max_iter]:
         if np.isinf(_solve(lasso, largest * alpha / 100, settings, rough)):
             complete = True
             break
-        proposed = model.threshold(lasso.amplitudes)
+        proposed = _cut(model, lasso, settings)
         patches = model.significant(proposed)
         score = model.cost(patches) - nothing
         left = 100 * energy(without(model.span(patches), data)) / energy(data)
