@@ -132,6 +132,17 @@ def test_area_follows_the_truth(area):
     assert_allclose(patch.area, area, rtol=0.3)
 
 
+@pytest.mark.parametrize("snr", [1, 100])
+def test_an_uneven_patch_stays_in_one_piece(snr):
+    """MEG resolves the 15 % by which the sources of a small patch differ."""
+    head = msi.simulation.template_head("meg", "ico4")
+    simulation = msi.simulation.simulate_patches(
+        head, [(-0.055, 0.0, 0.07)], area=5e-4, snr=snr, rng=2001
+    )
+    result = fit("svb_sccd", simulation.evoked, head.forward, simulation.noise_cov)
+    assert_allclose([patch.area for patch in result.patches], [5e-4], rtol=0.3)
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -1,12 +1,13 @@
 """Correcting the number of patches: close ones fuse, and folded ones fall apart."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .borders import refine_borders
 from .patches import Patches, PatchModel
+from .unevenness import uneven_cost
 
 _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
 _MOST_STARTS = 3
@@ -18,26 +19,35 @@ _SMALLEST_SPLIT = 4  # sources
 def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patches:
     """Return the best patches that refining, splitting and merging can reach."""
     n_rounds = min(_TRIAL_ROUNDS, max_iter)
+    known: dict[bytes, float] = {}
+
+    def cost(patches: Patches) -> float:
+        key = b"|".join(patch.tobytes() for patch in patches)
+        if key not in known:
+            known[key] = uneven_cost(model, patches)
+        return known[key]
 
     def refined(patches: Patches) -> Patches:
         # Refining can leave a marginal patch just below significance.
         options = refine_borders(model, patches, n_rounds), patches
-        return min(map(model.significant, options), key=model.cost)
+        return min(map(model.significant, options), key=cost)
 
     starts: dict[int, Patches] = {}  # the best proposal for each number of patches
-    for patches in sorted(proposals, key=model.cost):
+    for patches in sorted(proposals, key=cost):
         starts.setdefault(len(patches), patches)
-    best = min(map(refined, list(starts.values())[:_MOST_STARTS]), key=model.cost)
-    changes = _changes(model, best)
+    best = min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost)
+    changes = _changes(model, best, cost)
     for _ in range(min(_MOST_TRIALS, max_iter)):
         if (change := next(changes, None)) is None:
             break
-        if (trial := refined(change)) and model.cost(trial) < model.cost(best):
-            best, changes = trial, _changes(model, trial)
+        if (trial := refined(change)) and cost(trial) < cost(best):
+            best, changes = trial, _changes(model, trial, cost)
     return refined(best)
 
 
-def _changes(model: PatchModel, patches: Patches) -> Iterator[Patches]:
+def _changes(
+    model: PatchModel, patches: Patches, cost: Callable[[Patches], float]
+) -> Iterator[Patches]:
     """Yield promising splits, merges and removals, the most promising first."""
     options = []
     for i, patch in enumerate(patches):
@@ -49,8 +59,8 @@ def _changes(model: PatchModel, patches: Patches) -> Iterator[Patches]:
                 options.append(
                     [*others[:j], np.union1d(patch, other), *others[j + 1 :]]
                 )
-    limit = model.cost(patches) + _WORTH_A_TRIAL
-    yield from sorted((o for o in options if model.cost(o) < limit), key=model.cost)
+    limit = cost(patches) + _WORTH_A_TRIAL
+    yield from sorted((o for o in options if cost(o) < limit), key=cost)
     if len(patches) > 1:
         weakest = int(model.losses(patches).argmin())
         yield patches[:weakest] + patches[weakest + 1 :]
