@@ -18,6 +18,8 @@ CASES = {
     "4 sources, SNR 2.63": (4, 2.63),
 }
 ALPHAS = (10, 20, 30, 45, 60, 80)
+# The given values of alpha are too low on purpose: they let in spurious sources.
+RECURRENCE = ((2.63, "auto"), (0.5, "auto"), (2.63, 5), (0.5, 12))
 VARIANTS = {"MxNE": 0, "irMxNE": 50}
 
 
@@ -69,18 +71,17 @@ def _auditory(data, seeds):
     ]
 
 
-def stability(data, seed):
-    """Return the recurrence of true and of spurious sources, at too low an alpha."""
+def stability(data, snr, alpha, seed):
+    """Return the recurrence of the true sources and of the spurious ones."""
     fine, coarse = heads(data)
     truth = sim.simulate_focal(fine, rng=seed)
-    epochs = sim.simulate_epochs(truth, snr=0.5, rng=seed)
+    epochs = sim.simulate_epochs(truth, snr=snr, rng=seed)
     result = msi.selection_probability(
-        epochs, coarse.forward, truth.noise_cov, alpha=12, loose=1, n_jobs=1
+        epochs, coarse.forward, truth.noise_cov, alpha=alpha, loose=1, n_jobs=1
     )
     distances = cdist([dipole.pos[0] for dipole in result.fit.dipoles], truth.positions)
-    return result.recurrence[distances.argmin(axis=0)], result.recurrence[
-        distances.min(axis=1) > 0.02
-    ]
+    true, spurious = distances.argmin(axis=0), distances.min(axis=1) > 0.02
+    return result.recurrence[true], result.recurrence[spurious]
 
 
 def exact_runs(options, seeds):
@@ -136,17 +137,16 @@ def comparison(options, seeds):
 
 def recurrence(options, seeds):
     rows = []
-    kinds = zip(*harness.in_parallel(stability, [(options.data, s) for s in seeds[:4]]))
-    for name, shares in zip(("true", "spurious"), map(np.concatenate, kinds)):
-        rows.append(
-            [name, len(shares), *(f"{v:.2f}" for v in np.quantile(shares, [0, 0.5, 1]))]
-        )
-    harness.report(
-        options.out,
-        "accuracy_stability",
-        ["Sources", "Number", "Lowest recurrence", "Median", "Highest"],
-        rows,
-    )
+    for snr, alpha in RECURRENCE:
+        cases = [(options.data, snr, alpha, seed) for seed in seeds[:8]]
+        kinds = map(np.concatenate, zip(*harness.in_parallel(stability, cases)))
+        for name, shares in zip(("true", "spurious"), kinds):
+            spread = np.quantile(shares, [0, 0.5, 1]) if len(shares) else ()
+            cells = [f"{value:.2f}" for value in spread] or [""] * 3
+            rows.append([snr, alpha, name, len(shares), (shares > 0.9).sum(), *cells])
+    header = ["SNR", "alpha", "Sources", "Number", "Above 0.9"]
+    header += ["Lowest", "Median", "Highest"]
+    harness.report(options.out, "accuracy_stability", header, rows)
 
 
 def main():

@@ -24,7 +24,7 @@ FALSE_POSITIVES = np.linspace(0, 0.06, 121)
 head = cache(sim.template_head)
 
 
-def one_run(scenario, seed, names):
+def one_run(scenario, seed, names=tuple(METHODS)):
     """Return the DLE, the correlation, the AUC and the ROC curve of each method."""
     cap = head("eeg", "ico5")
     truth, points = (
@@ -80,35 +80,22 @@ def found_area(sensors, spacing, area, seed):
     centre = np.random.default_rng(seed).choice(outer)
     truth = sim.simulate_patches(own, [centre], area=1e-4 * area, rng=seed)
     fit = msi.svb_sccd(truth.evoked, own.forward, truth.noise_cov, output="fit")
-    return 1e4 * sum(patch.area for patch in fit.patches)
+    return 1e4 * sum(patch.area for patch in fit.patches), len(fit.patches)
 
 
 def table_one(options, seeds):
-    # The other variants take up to ten times as long, so they may get fewer runs.
-    slow = list(METHODS)[1:5]
-    cases = [
-        (
-            scenario,
-            seed,
-            [n for n in METHODS if n not in slow or seed in seeds[: options.slow_runs]],
-        )
-        for scenario in (1, 2, 3)
-        for seed in seeds
-    ]
+    cases = [(scenario, seed) for scenario in (1, 2, 3) for seed in seeds]
     runs, rows = harness.in_parallel(one_run, cases), []
     figure, axes = harness.subplots(1, 3, figsize=(11, 3.6), sharey=True)
     for name in METHODS:
-        values = [
-            [r[name] for c, r in zip(cases, runs) if c[0] == s and name in r]
-            for s in (1, 2, 3)
-        ]
+        values = np.reshape([run[name] for run in runs], (3, len(seeds), -1))
         means = np.mean(values, axis=1)
         cells = [
             f"{v:.{digits}f}"
             for digits, column in zip((2, 1, 3), means.T)
             for v in column
         ]
-        rows.append([name, len(values[0]), *cells])
+        rows.append([name, *cells])
         for scenario, (ax, mean) in enumerate(zip(axes, means), start=1):
             ax.plot(100 * FALSE_POSITIVES, 100 * mean[3:], label=name)
             ax.set(title=f"Scenario {scenario}", xlabel="False positives (%)")
@@ -119,7 +106,7 @@ def table_one(options, seeds):
     header = [
         f"{measure} {s}" for measure in ("DLE", "Corr.", "AUC") for s in (1, 2, 3)
     ]
-    harness.report(options.out, "accuracy_svb_sccd", ["Method", "Runs", *header], rows)
+    harness.report(options.out, "accuracy_svb_sccd", ["Method", *header], rows)
     harness.save(figure, options.out, "roc")
 
 
@@ -128,21 +115,28 @@ def areas(options, seeds):
     setups = [
         (sensors, spacing) for sensors in ("eeg", "meg") for spacing in ("ico4", "ico5")
     ]
+    rows = []
     for ax, setup in zip(axes, setups):
         head(*setup)
-        cases = [(*setup, area, seed) for area in AREAS for seed in seeds[:2]]
-        found = np.reshape(harness.in_parallel(found_area, cases), (len(AREAS), -1))
-        print(setup, found.round(1).tolist())
+        cases = [(*setup, area, seed) for area in AREAS for seed in seeds[:8]]
+        found, counts = np.transpose(harness.in_parallel(found_area, cases))
+        found = found.reshape(len(AREAS), -1)
+        errors = 100 * np.abs(found / AREAS[:, None] - 1)
+        figures = *np.quantile(errors, [0.5, 0.9]), 100 * np.mean(counts == 1)
+        title = f"{setup[0].upper()}, {setup[1]}"
+        rows.append([title, len(cases), *(f"{value:.0f}" for value in figures)])
         ax.axline((0, 0), slope=1, color="0.7")
-        ax.plot(AREAS, found, "o", color="#0072B2", alpha=0.7)
-        ax.set(title=f"{setup[0].upper()}, {setup[1]}", xlabel="True area (cm²)")
+        ax.plot(AREAS, found, "o", color="#0072B2", alpha=0.45)
+        ax.set(title=title, xlabel="True area (cm²)")
     axes[0].set(ylabel="Found area (cm²)", xlim=(0, 22))
     axes[0].set_ylim(bottom=0)
+    header = ["Sensors", "Runs", "Median area error (%)", "90th percentile (%)"]
+    harness.report(options.out, "areas", [*header, "Found as one patch (%)"], rows)
     harness.save(figure, options.out, "areas")
 
 
 def main():
-    options = harness.arguments(__doc__, runs=30, slow_runs=30)
+    options = harness.arguments(__doc__, runs=30)
     head("eeg", "ico5")
     seeds = range(options.seed, options.seed + options.runs)
     table_one(options, seeds)

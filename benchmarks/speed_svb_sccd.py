@@ -94,12 +94,12 @@ def main():
     iteration = (long.seconds - short.seconds) / 10
     reached = harness.measure(baseline, ITERATIONS, True, threads=1).result
     peer = harness.Cost(ITERATIONS * iteration, long.memory, reached)
-    for tol in (1e-3, 3e-4, 1e-4):
+    for tol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4):
         ours = harness.measure(fixed, tol)
         if ours.result <= peer.result:
             break
     print(
-        "objective, ours over the baseline's, minus 1: "
+        f"tol {tol:g}; objective, ours over the baseline's, minus 1: "
         f"{ours.result / peer.result - 1:.1e}"
     )
     costs = {

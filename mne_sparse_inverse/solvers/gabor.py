@@ -1,9 +1,10 @@
 """A union of tight Gabor frames, applied by banded products."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from .blocks import chunks, flat
@@ -43,11 +44,12 @@ class Dictionary:
         """Write the coefficients of (n, n_times) into (n, 2, n_freqs, n_steps)."""
         padded = np.zeros((len(signals), self._n_padded), signals.dtype)
         padded[:, self._inside] = signals[:, self.samples] * self._levelling
-        shape = (len(signals), self._n_padded // self.tstep, self.tstep)
-        phases = padded.reshape(shape).transpose(0, 2, 1).copy()
-        windows = sliding_window_view(phases, self.n_steps, axis=2)
+        phases = padded.reshape(len(signals), self._n_padded // self.tstep, self.tstep)
+        phases = phases.transpose(0, 2, 1).copy()
+        shape = (*phases.shape[:2], self.wsize // self.tstep, self.n_steps)
+        windows = as_strided(phases, shape, (*phases.strides, phases.itemsize))
         frames = self._scratch(len(signals), signals.dtype)[0]
-        frames.reshape(windows.shape)[:] = windows
+        frames.reshape(shape)[:] = windows
         np.matmul(self._waves.astype(signals.dtype), frames[:, None], out=out)
 
     def synthesise(self, coefficients: NDArray, out: NDArray) -> None:
@@ -68,7 +70,7 @@ class Dictionary:
     def _scratch(self, n_signals: int, dtype: np.dtype) -> NDArray:
         """Return room for two sets of frames; new pages would cost as much as BLAS."""
         shape = (2, n_signals, self.wsize, self.n_steps)
-        n_bytes = int(np.prod(shape)) * dtype.itemsize
+        n_bytes = math.prod(shape) * dtype.itemsize
         if len(self._room) < n_bytes:
             self._room = np.empty(n_bytes, np.uint8)
         return self._room[:n_bytes].view(dtype).reshape(shape)

@@ -156,7 +156,10 @@ def _settled(
     """
 
     def candidates(residual: NDArray) -> NDArray:
-        return np.union1d(np.flatnonzero(stage_one(residual)), fit.sample(_COARSE))
+        # One source is added at a time, so the strongest topographies are enough.
+        topographies, sizes, _ = np.linalg.svd(residual, full_matrices=False)
+        primary = stage_one((topographies * sizes)[:, :2])
+        return np.union1d(np.flatnonzero(primary), fit.sample(_COARSE))
 
     support = pursue(fit, tuple(found.tolist()), noise, candidates, n_rounds)
     primary = _UNCONFIRMED * first

@@ -15,6 +15,7 @@ from .threads import one_thread
 _BARRED = 1e12  # the penalty of an atom that has left, for data of unit norm
 _SETTLED = 1e-2  # relative change of the time courses that ends the reweighting
 _ROUGHER = 10
+_STEP = 1.5  # most atoms have a larger penalty than in the convex problem
 _RIDGE = 3e-3  # holds the refit near its start where overlapping atoms say little
 _REFIT_STEPS = 60
 
@@ -61,7 +62,7 @@ def reweight_atoms(
             np.divide(time, np.sqrt(sizes), out=weights, where=sizes > 0)
             space = constants.space / np.sqrt(np.linalg.norm(sizes, axis=1))
             penalty = SparseGroupPenalty(space, weights)
-            state = solve_split(gain[active], data, frame, penalty, state, goal)
+            state = solve_split(gain[active], data, frame, penalty, state, goal, _STEP)
             before, signals = signals, frame.synthesise(state.coefficients)
             limit = min(_SETTLED, 1e3 * stop.tol) * block_norms(before)
             settled = bool((block_norms(signals - before) < limit).all())

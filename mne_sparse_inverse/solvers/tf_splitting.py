@@ -52,6 +52,7 @@ def solve_split(
     penalty: SparseGroupPenalty,
     start: TFState,
     stop: Stopping,
+    step_share: float = _STEP,
 ) -> TFState:
     r"""Minimise :math:`\frac12 \|M - G Z \Phi^H\|^2` plus the penalty.
 
@@ -60,6 +61,7 @@ def solve_split(
     Because the frame is tight, the proximal step of the data fit is exact, and
     costs one product with :math:`(G^T G + \rho)^{-1}`. So collinear lead fields
     do not slow it down, and an iteration takes one transform each way.
+    ``step_share`` scales :math:`\rho`.
     """
     n_sources, n_orient = gain.shape[:2]
     shape, fields = (n_sources, n_orient, frame.n_times), flat(gain)
@@ -68,7 +70,7 @@ def solve_split(
     # follows the penalty's share of the one that would select nothing.
     sizes = atom_sizes(frame.analyse(correlations))
     share = 1 / penalty.dual_norms(sizes, 1.0).max()
-    rho = _STEP * share * block_norms(gain) ** 2
+    rho = step_share * share * block_norms(gain) ** 2
     dtype = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
     inverse = np.linalg.inv(gram + np.diag(rho.repeat(n_orient)))
     pull, coupling = inverse @ flat(correlations), inverse @ gram
