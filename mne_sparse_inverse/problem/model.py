@@ -164,16 +164,14 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
 def _fields(forward: mne.Forward, columns: NDArray, basis: NDArray) -> NDArray:
     """Return the fields of given moments, (n_sources, n_orient, n_forward_rows)."""
     turns = basis @ forward_axes(forward, columns).transpose(0, 2, 1)
-    stored = _stored(forward, columns)
-    if turns.shape[1:] == (3, 3) and (turns == np.eye(3)).all():
-        return stored.astype(float, copy=False)
-    return turns @ stored.astype(float, copy=False)
-
-
-def _stored(forward: mne.Forward, columns: NDArray) -> NDArray:
-    """Copy the forward's own columns, (n_sources, 1 or 3, n_forward_rows)."""
-    n_stored = 1 if mne.forward.is_fixed_orient(forward) else 3
-    return forward["sol"]["data"].T[n_stored * columns[:, None] + np.arange(n_stored)]
+    n_stored, rows = turns.shape[2], forward["sol"]["data"].T
+    if len(columns) and (np.diff(columns) == 1).all():  # a slice saves a copy
+        rows = rows[n_stored * columns[0] : n_stored * (columns[-1] + 1)]
+    else:
+        rows = rows[(n_stored * columns[:, None] + np.arange(n_stored)).ravel()]
+    stored = rows.astype(float, order="C").reshape(-1, n_stored, rows.shape[1])
+    is_unturned = turns.shape[1:] == (3, 3) and (turns == np.eye(3)).all()
+    return stored if is_unturned else turns @ stored
 
 
 def _transformed(

@@ -19,10 +19,9 @@ from .reduction import (
     focuss_within,
     is_noisy,
     judge_round,
-    power_along,
-    quiet_directions,
     reduce_space,
 )
+from .sensor_space import SensorSpace
 from .sloreta import sloreta
 from .solution import Group, Recording, Sites, Solution, Stopping, as_table
 from .threads import one_thread
@@ -67,8 +66,8 @@ def solve_carss(
         fit = DipoleFit(sites, dominant_topographies(data), settings.stop.max_iter)
         mean_power = energy(fit.data) / len(data)
         known_noise = alpha is not None and solver in ("auto", "focuss")
-        quiet = quiet_directions(fit)
-        noise = power_along(quiet, fit.data)
+        space = SensorSpace(fit)
+        noise = space.quiet_power(fit.data)
         if alpha and known_noise:
             noise = mean_power * alpha / 100
         smooth = settings.smooth
@@ -82,7 +81,7 @@ def solve_carss(
             certainty, noise, rows = reduce_space(
                 fit,
                 stage_one,
-                quiet,
+                space,
                 noise,
                 known_noise=known_noise,
                 isotropic=isotropic,

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, energy, flat, largest
+from .blocks import block_norms, correlate, energy, largest
 from .dipole_fit import DipoleFit, without
 from .focuss import focuss
 from .noise import EXACT
 from .pursuit import pursue
+from .sensor_space import SensorSpace
 from .solution import Solution, Stopping
 
 StageOne = Callable[[NDArray], NDArray]  # from topographies to primary certainties
@@ -19,6 +20,7 @@ _NEAREST = 18  # on a cubic grid, the sites that share a face or an edge
 _LEAST_REACH = 0.009  # m: on fine grids, neighbours go at least this far
 _MOST_NEAREST = 32
 _LARGEST_SHARE = 1 / 3
+_MOST_FIRST = 36  # primary sources: as many as one topography can name
 _ROUND_TOL = 1e-2  # a round only needs to know where the sources are
 _FINEST = 1e-9  # share of noise below which data count as noise-free
 _PRICE = 8.0  # of one more source, when rounds are compared by N log RSS
@@ -38,34 +40,29 @@ class Reduction(NamedTuple):
     rows: list[dict[str, float]]  # one record per round
 
 
-def quiet_directions(fit: DipoleFit) -> NDArray:
-    """Return the third of sensor space that sources reach least, (n_channels, n).
-
-    The power there measures the noise, with neither the covariance's scale nor a
-    baseline. Superficial sources leak into it, so it is an upper limit.
-    """
-    sample = flat(fit.unit_blocks(fit.sample(800)))
-    return np.linalg.eigh(sample.T @ sample)[1][:, : max(1, len(fit.data) // 3)]
-
-
-def power_along(directions: NDArray, data: NDArray) -> float:
-    """Return the mean energy along orthonormal directions."""
-    return energy(directions.T @ data) / directions.shape[1]
-
-
 def is_noisy(fit: DipoleFit, noise: float) -> bool:
     """Say whether so much noise energy per channel matters."""
     return noise * len(fit.data) > _FINEST * energy(fit.data)
 
 
 def focuss_within(
-    fit: DipoleFit, certainty: NDArray, noise: float, isotropic: bool, stop: Stopping
+    fit: DipoleFit,
+    certainty: NDArray,
+    noise: float,
+    isotropic: bool,
+    stop: Stopping,
+    directions: NDArray | None = None,
 ) -> tuple[Solution, NDArray]:
-    """Run FOCUSS on the kept sources, starting from their certainties."""
-    kept = np.flatnonzero(certainty)
+    """Run FOCUSS on the kept sources, starting from their certainties.
+
+    With ``directions``, (n_channels, n), only that part of sensor space is fitted.
+    """
+    kept, data = np.flatnonzero(certainty), fit.data
     gain = fit.gain if len(kept) == len(certainty) else fit.gain[kept]
+    if directions is not None:
+        gain, data = correlate(gain, directions), directions.T @ data
     prior = (certainty * fit.prior**2)[kept]
-    solution, operator = focuss(gain, fit.data, prior, noise, isotropic, stop)
+    solution, operator = focuss(gain, data, prior, noise, isotropic, stop)
     solution.active = kept[solution.active]
     return solution, operator
 
@@ -85,7 +82,7 @@ def judge_round(fit: DipoleFit, solution: Solution) -> tuple[NDArray, NDArray, f
 def reduce_space(
     fit: DipoleFit,
     stage_one: StageOne,
-    quiet: NDArray,
+    space: SensorSpace,
     noise: float,
     *,
     known_noise: bool,
@@ -100,15 +97,18 @@ def reduce_space(
     """
     with_neighbours = _widening(fit.positions)
     first = stage_one(fit.data)
+    rows: list[dict[str, float]] = []
+    if n_rounds == 1 or not first.any():
+        return Reduction(with_neighbours(first), noise, rows)
+    # Several topographies name many candidates; later rounds find what this cut loses.
+    first[np.argsort(-first, kind="stable")[_MOST_FIRST:]] = 0
     certainty = with_neighbours(first)
     best, best_score, n_idle = certainty, np.inf, 0
-    rows: list[dict[str, float]] = []
-    if n_rounds == 1 or not certainty.any():
-        return Reduction(best, noise, rows)
     rough = stop.loosened(_ROUND_TOL)
     n_rounds = min(n_rounds, stop.max_iter)
     for number in range(1, n_rounds + 1):
-        solution = focuss_within(fit, certainty, noise, isotropic, rough)[0]
+        audible = space.audible(noise)
+        solution = focuss_within(fit, certainty, noise, isotropic, rough, audible)[0]
         found, residual, left = judge_round(fit, solution)
         unexplained = energy(residual) / energy(fit.data)
         rows.append(
@@ -131,7 +131,7 @@ def reduce_space(
         if (
             unexplained > _FAINTEST_NOISE
             and len(found) == len(solution.active)
-            and left < _WHITE * power_along(quiet, residual)
+            and left < _WHITE * space.quiet_power(residual)
         ):
             settled = _settled(fit, stage_one, first, found, left, n_rounds)
             return Reduction(with_neighbours(settled), noise, rows)
