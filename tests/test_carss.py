@@ -2,9 +2,11 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.solvers.certainty import find_peaks, similarity
+from mne_sparse_inverse.solvers.small_cholesky import half_solve
 
 from .helpers import distances, fit, positions, relative_error
 
@@ -116,3 +118,28 @@ def test_gradiometers_and_magnetometers():
     result = run(head, simulation)
     assert distances(simulation.positions, result).max() < 0.01
     assert (result.certainty.data > 0).mean() < 0.36
+
+
+def test_in_noise_the_reduced_space_keeps_the_sources(net):
+    held = []
+    for seed in range(2000, 2006):
+        simulation = msi.simulation.simulate_dipoles(
+            net, 4, snr_db=10, n_times=50, rng=seed
+        )
+        kept = run(net, simulation, solver="focuss").certainty.data[:, 0] > 0
+        assert kept.mean() <= 0.36
+        held += list(
+            kept[cdist(simulation.positions, net.forward["source_rr"]).argmin(1)]
+        )
+    assert np.mean(held) >= 0.95
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_many_small_factorisations_equal_lapack(size):
+    rng = np.random.default_rng(0)
+    roots, right = rng.standard_normal((2, 20, size, 5))
+    grams = roots @ roots.transpose(0, 2, 1)
+    found, determinants = half_solve(grams.T, right.transpose(1, 2, 0))
+    expected = np.linalg.solve(np.linalg.cholesky(grams), right)
+    assert_allclose(found.transpose(2, 0, 1), expected)
+    assert_allclose(determinants, np.linalg.det(grams))

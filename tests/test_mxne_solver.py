@@ -11,6 +11,7 @@ from mne_sparse_inverse.solvers.dipole_fit import DipoleFit
 from mne_sparse_inverse.solvers.noise import chance_ratio
 from mne_sparse_inverse.solvers.nonnegative import nonnegative_minimum
 from mne_sparse_inverse.solvers.reweighting import reweight
+from mne_sparse_inverse.solvers.screen import Screen
 from mne_sparse_inverse.solvers.solution import Sites, Stopping
 
 from .helpers import collinear_problem
@@ -111,3 +112,15 @@ def test_chance_ratio_holds_its_false_alarm_rate_in_coloured_noise(smoothing):
     ratios = energies[:, :3].mean(axis=1) / energies[:, 3:].mean(axis=1)
     limits = [chance_ratio(draw[3:], 0, 3, 1) for draw in noise]
     assert 0.004 < np.mean(ratios > limits) < 0.035  # nominally 0.02
+
+
+@pytest.mark.parametrize("change", [1e-4, 1e-2, 1.0])
+def test_the_screen_skips_only_sources_below_the_floor(change):
+    rng = np.random.default_rng(0)
+    gain, residual = rng.standard_normal((500, 3, 20)), rng.standard_normal((20, 6))
+    screen = Screen(gain)
+    floor = np.quantile(screen.norms(residual), 0.95)
+    moved = residual + change * rng.standard_normal(residual.shape)
+    norms, exact = screen.norms(moved, floor), np.linalg.norm(gain @ moved, axis=(1, 2))
+    assert_allclose(np.maximum(norms, floor), np.maximum(exact, floor), rtol=1e-5)
+    assert_allclose(norms.max(), exact.max(), rtol=1e-12)

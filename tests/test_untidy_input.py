@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse.problem.diagonal import DiagonalWhitener
 
 from .helpers import NEAR, assert_same, dipoles_at, distances, fit, relative_error
 
@@ -225,3 +226,17 @@ def test_unusual_samples(method, head, simulation, case):
     if case == "noise-free":
         assert len(result.dipoles) == 2
         assert result.gof > 99.8
+
+
+@pytest.mark.parametrize("n_removed", [0, 1, 4])
+def test_the_diagonal_whitener_is_the_pseudo_inverse_root(n_removed):
+    rng = np.random.default_rng(0)
+    variances = 10 ** rng.uniform(-2, 2, 12)
+    vectors = rng.standard_normal((12, n_removed))
+    vectors[:2] = 0  # a projector need not touch the channels that are dropped
+    removed = np.linalg.qr(vectors)[0]
+    projector = np.eye(12) - removed @ removed.T
+    whitener = DiagonalWhitener.of(variances, removed).matrix()
+    expected = np.linalg.pinv(projector * variances @ projector, rcond=1e-10)
+    assert whitener.shape == (12 - n_removed, 12)
+    assert_allclose(whitener.T @ whitener, expected, atol=1e-9)

@@ -14,6 +14,7 @@ from ..solvers.blocks import block_norms, flat
 from ..solvers.solution import Sites
 from ..solvers.threads import one_thread
 from .channels import projected_out, require_finite, rows_of
+from .diagonal import DiagonalWhitener
 from .geometry import Geometry, read_geometry
 from .orientation import Loose, forward_axes, loose_per_source, orientation_basis
 from .weighting import (
@@ -23,10 +24,10 @@ from .weighting import (
     depth_weights,
     prior_weights,
 )
-from .whitening import Rank, check_rank, make_whitener
+from .whitening import Rank, check_rank, covariance_matrix, make_whitener
 
 _SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
-_CHUNK = 512  # sources whitened at a time, so that no second full gain is held
+_CHUNK = 256  # sources whitened at a time, so that no second full gain is held
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,14 @@ class Sensors:
     kinds: NDArray[np.str_]  # "mag", "grad" or "eeg"
     removed: NDArray  # (n_channels, n_vectors), orthonormal
     whitener: NDArray  # (rank, n_channels), projectors included
+    diagonal: DiagonalWhitener | None  # the same in a cheaper form, if there is one
+
+    def whiten(self, fields: NDArray, out: NDArray) -> None:
+        """Whiten many fields, (n, n_channels), into (n, rank)."""
+        if self.diagonal is None:
+            np.matmul(fields, self.whitener.T, out=out)
+        else:
+            self.diagonal.apply(fields, out)
 
     def project(self, data: NDArray) -> NDArray:
         """Apply the projectors and the average reference to (n_channels, n)."""
@@ -108,7 +117,13 @@ def make_sensors(
     with one_thread():
         removed = projected_out(infos, noise_cov, names, kinds == "eeg")
         whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
-    return Sensors(info, names, kinds, removed, whitener)
+        diagonal, is_full = None, len(whitener) + removed.shape[1] == len(names)
+        if noise_cov.data.ndim == 1 and is_full:
+            variances = covariance_matrix(noise_cov, names).diagonal()
+            if variances.min() > 0:
+                diagonal = DiagonalWhitener.of(variances, removed)
+                whitener = diagonal.matrix()
+    return Sensors(info, names, kinds, removed, whitener, diagonal)
 
 
 def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> Model:
@@ -125,7 +140,7 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
     basis = orientation_basis(geometry.normals, np.full(len(loose), 1.0 * loose.any()))
     if loose.any() and depth["combine_xyz"] is False:
         basis = _axes_for_column_weights(forward, columns, loose)
-    gain = _transformed(forward, sensors.names, sensors.whitener, columns, basis)
+    gain = _gain(forward, sensors, columns, basis)
     weights = _depth_weights(forward, sensors, columns, gain, basis, depth)
     weights = weights * prior[:, None]
 
@@ -174,29 +189,28 @@ def _fields(forward: mne.Forward, columns: NDArray, basis: NDArray) -> NDArray:
     return stored if is_unturned else turns @ stored
 
 
-def _transformed(
+def _gain(
     forward: mne.Forward,
-    names: list[str],
-    operator: NDArray,
+    sensors: Sensors,
     columns: NDArray,
     basis: NDArray,
+    unwhitened: NDArray | None = None,
 ) -> NDArray:
-    """Apply a sensor-space operator to the field of every unknown."""
-    rows = rows_of(names, forward["sol"]["row_names"])
-    padded = np.zeros((forward["sol"]["data"].shape[0], len(operator)))
-    padded[rows] = operator.T
-    unused = np.setdiff1d(np.arange(len(padded)), rows)
-    gain = np.empty((*basis.shape[:2], len(operator)))
+    """Return every unknown's whitened field, or that on a mask of plain channels."""
+    rows = rows_of(sensors.names, forward["sol"]["row_names"])
+    size = len(sensors.whitener) if unwhitened is None else int(unwhitened.sum())
+    gain = np.empty((*basis.shape[:2], size))
     for start in range(0, len(columns), _CHUNK):
         part = slice(start, start + _CHUNK)
-        with np.errstate(invalid="ignore"):
-            fields = _fields(forward, columns[part], basis[part])
-        fields = fields.reshape(-1, len(padded))
-        fields[:, unused] = 0  # a bad channel's row may hold anything
-        with np.errstate(invalid="ignore"):
-            np.matmul(fields, padded, out=flat(gain[part]))
-        if not np.isfinite(gain[part, :, -1]).all():  # one fault spoils a whole row
-            require_finite(fields[:, rows].T, names, "The forward's lead fields")
+        with np.errstate(invalid="ignore"):  # a bad channel's row may hold anything
+            fields = flat(_fields(forward, columns[part], basis[part]))
+        if len(rows) < fields.shape[1]:
+            fields = fields.take(rows, axis=1)
+        require_finite(fields.T, sensors.names, "The forward's lead fields")
+        if unwhitened is None:
+            sensors.whiten(fields, flat(gain[part]))
+        else:
+            flat(gain[part])[:] = fields[:, unwhitened]
     if not gain[:, :, 0].any() and not gain.any():
         raise ValueError(
             "The forward is zero on all channels in use. Compute it again."
@@ -214,10 +228,9 @@ def _depth_weights(
 ) -> NDArray:
     if depth["exp"] == 0:
         return np.ones((len(gain), 1))
-    operator, probe = sensors.whitener, basis
+    used, probe = None, basis
     if depth["limit_depth_chs"] != "whiten":
         used = depth_channels(sensors.kinds, depth["limit_depth_chs"])
-        operator = np.eye(len(used))[used]
     free_depth = not depth["allow_fixed_depth"] and depth["combine_xyz"] is not False
     if basis.shape[1] == 1 and free_depth:
         if mne.forward.is_fixed_orient(forward):
@@ -225,8 +238,8 @@ def _depth_weights(
                 "depth['allow_fixed_depth']=False needs a free-orientation forward."
             )
         probe = forward_axes(forward, columns)
-    if operator is not sensors.whitener or probe is not basis:
-        gain = _transformed(forward, sensors.names, operator, columns, probe)
+    if used is not None or probe is not basis:
+        gain = _gain(forward, sensors, columns, probe, used)
     return depth_weights(gain, depth)
 
 

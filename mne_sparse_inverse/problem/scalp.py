@@ -10,7 +10,7 @@ from .channels import rows_of
 from .model import Model
 
 _RING = 1.3  # times the distance to the fourth nearest sensor: one ring around it
-_MOST_COMPARED = 5200  # sources; the neighbours of the best are kept anyway
+_MOST_COMPARED = 3000  # sources; the neighbours of the best are kept anyway
 _SAME_PLACE = 1e-3  # m: the two gradiometers of a pair
 
 

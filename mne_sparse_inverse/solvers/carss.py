@@ -85,6 +85,7 @@ def solve_carss(
                 noise,
                 known_noise=known_noise,
                 isotropic=isotropic,
+                lean=solver == "focuss",
                 n_rounds=settings.n_rounds,
                 stop=settings.stop,
             )

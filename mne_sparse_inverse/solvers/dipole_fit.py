@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, flat, largest
+from .blocks import block_norms, correlate, energy, flat, largest, row_energies
 from .solution import Sites
 
 Support = tuple[int, ...]
@@ -154,7 +154,7 @@ class DipoleFit:
     def nearest(self, site: int) -> NDArray:
         """Return the closest other sites, nearest first."""
         if site not in self._nearest:
-            distances = ((self.positions - self.positions[site]) ** 2).sum(axis=1)
+            distances = row_energies(self.positions - self.positions[site])
             order = largest(-distances, _SEARCHED + 1)
             self._nearest[site] = order[order != site]
         return self._nearest[site]

@@ -20,7 +20,7 @@ _NEAREST = 18  # on a cubic grid, the sites that share a face or an edge
 _LEAST_REACH = 0.009  # m: on fine grids, neighbours go at least this far
 _MOST_NEAREST = 32
 _LARGEST_SHARE = 1 / 3
-_MOST_FIRST = 36  # primary sources: as many as one topography can name
+_SHORTLIST = 36  # primary sources: as many as one topography can name
 _ROUND_TOL = 1e-2  # a round only needs to know where the sources are
 _FINEST = 1e-9  # share of noise below which data count as noise-free
 _PRICE = 8.0  # of one more source, when rounds are compared by N log RSS
@@ -87,21 +87,28 @@ def reduce_space(
     *,
     known_noise: bool,
     isotropic: bool,
+    lean: bool,
     n_rounds: int,
     stop: Stopping,
 ) -> Reduction:
     """Run Stage I on the data, and then again on what FOCUSS leaves unexplained.
 
     A later round keeps only the surroundings of what FOCUSS found, and the
-    residual's candidates; keeping all would soon cover the grid.
+    residual's candidates; keeping all would soon cover the grid. If ``lean``, only
+    the best candidates are kept. FOCUSS gains by that in speed and accuracy, but irMxNE
+    needs many sites to measure the noise.
     """
+
+    def shortlist(primary: NDArray) -> NDArray:
+        best = largest(primary, _SHORTLIST)
+        return primary * np.isin(np.arange(len(primary)), best) if lean else primary
+
     with_neighbours = _widening(fit.positions)
     first = stage_one(fit.data)
     rows: list[dict[str, float]] = []
     if n_rounds == 1 or not first.any():
         return Reduction(with_neighbours(first), noise, rows)
-    # Several topographies name many candidates; later rounds find what this cut loses.
-    first[np.argsort(-first, kind="stable")[_MOST_FIRST:]] = 0
+    first = shortlist(first)
     certainty = with_neighbours(first)
     best, best_score, n_idle = certainty, np.inf, 0
     rough = stop.loosened(_ROUND_TOL)
@@ -135,7 +142,7 @@ def reduce_space(
         ):
             settled = _settled(fit, stage_one, first, found, left, n_rounds)
             return Reduction(with_neighbours(settled), noise, rows)
-        primary = 0.5 * stage_one(residual)
+        primary = 0.5 * shortlist(stage_one(residual))
         primary[found] = 1
         certainty = with_neighbours(primary)
     return Reduction(best, noise, rows)
