@@ -30,4 +30,6 @@ for (brain, curves), (method, head, truth, surface) in zip(axes.reshape(2, 2), c
     curves.set(xlabel="Time (ms)", ylabel="nAm")
     curves.spines[["top", "right"]].set_visible(False)
 axes[-1].set_xlim(230, 580)
-figure.savefig(Path(__file__).parent / "_static" / "sources.png", dpi=110)
+figure.savefig(
+    Path(__file__).parent / "_static" / "sources.png", dpi=110, bbox_inches="tight"
+)

@@ -22,6 +22,7 @@ def plot_glass(scene: Scene, show: bool) -> "Figure":
 
     points = 1e3 * scene.geometry.positions
     figure, (axes,) = subplots(1, 3, (11, 3.9))
+    figure.get_layout_engine().set(rect=(0, 0, 1, 0.97))  # equal aspects lift a title
     for ax, (title, across, up) in zip(axes, _PLANES):
         flat = points[:, [across, up]]
         _outline(ax, flat, scene.geometry.kind != "volume")
