@@ -1,5 +1,6 @@
 """CARSS from end to end: the reduction, then one of three solvers."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -98,7 +99,8 @@ def solve_carss(
     if nothing:
         solution = Solution.empty(sites.gain.shape[1], data.shape[1])
     elif solver == "focuss":
-        solution = _focuss(fit, data, certainty, noise, isotropic, settings)
+        with nullcontext() if scalp is None else one_thread():  # reduced, it is small
+            solution = _focuss(fit, data, certainty, noise, isotropic, settings)
     else:
         # Certainties are prior variances; their root scales the gain.
         spread = np.sqrt(certainty[kept])

@@ -15,7 +15,7 @@ from .solution import Stopping
 _RELAXATION = 1.7
 _CHECK_EVERY = 5
 _FIRST_SPELL = 20  # iterations before the steps are set anew; then twice as many
-_STALLED = 80  # from spells this long, single precision may be what is in the way
+_STALLED = 80  # if spells this long gain little, single precision is in the way
 _COLD_STEP = 50.0  # times a lead field's energy, while there are no amplitudes yet
 _LARGEST_STEP = 1e3  # times that
 _CURVATURE = 0.3  # the share of a term's curvature that makes the best step
@@ -57,12 +57,12 @@ def solve_admm(
     )
     terms, duals = split @ start.amplitudes, start.duals
     spell = _FIRST_SPELL if terms.any() else _FIRST_SPELL // 2
-    n_left, residual = stop.max_iter, np.inf
+    n_left, before, residual = stop.max_iter, np.inf, np.inf
     while n_left > 0 and residual > stop.tol:
-        if spell >= _STALLED:
+        if spell >= _STALLED and residual > 0.5 * before:
             gain, terms, duals = (part.astype(float) for part in (gain, terms, duals))
         steps = _steps(gain, penalty, terms).astype(terms.dtype)
-        limit = stop._replace(max_iter=min(spell, n_left))
+        before, limit = residual, stop._replace(max_iter=min(spell, n_left))
         terms, duals, residual = _iterate(
             gain, data, penalty, split, steps, terms, duals, limit
         )
