@@ -24,7 +24,7 @@ FALSE_POSITIVES = np.linspace(0, 0.06, 121)
 head = cache(sim.template_head)
 
 
-def one_run(scenario, seed, names=tuple(METHODS)):
+def one_run(scenario, seed):
     """Return the DLE, the correlation, the AUC and the ROC curve of each method."""
     cap = head("eeg", "ico5")
     truth, points = (
@@ -33,8 +33,7 @@ def one_run(scenario, seed, names=tuple(METHODS)):
     )
     is_true = np.isin(np.arange(len(points)), truth.patches)
     results = {}
-    for name in names:
-        method, options = METHODS[name]
+    for name, (method, options) in METHODS.items():
         fit = msi.apply_sparse_inverse(
             truth.evoked, cap.forward, truth.noise_cov, method, output="fit", **options
         )

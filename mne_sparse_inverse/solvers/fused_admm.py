@@ -81,7 +81,7 @@ def _steps(gain: NDArray, penalty: FusedPenalty, terms: NDArray) -> NDArray:
     weights[weights == 0] = _LEAST_NODE_WEIGHT * usual
     cold = _COLD_STEP * energy(gain) / len(gain) * weights / usual
     sizes = penalty.sizes(terms).max(axis=1).astype(float)
-    jumps, amplitudes = np.split(sizes, [len(edges)])
+    jumps, amplitudes = np.split(sizes, [len(edges)])  # views: they change sizes
     if not amplitudes.any():
         return cold
     # These means are weighted by size, so that zeros do not count.

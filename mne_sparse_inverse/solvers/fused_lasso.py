@@ -64,10 +64,10 @@ class FusedLasso:
         with one_thread():
             for _ in range(stop.max_iter):
                 if inside.all():
-                    return self._solve_on(inside, penalty, stop)
+                    return self._solve_inside(penalty, stop)
                 reached = 0.0
                 if inside.any():
-                    reached = self._solve_on(inside, penalty, stop._replace(tol=goal))
+                    reached = self._solve_inside(penalty, stop._replace(tol=goal))
                 excess, spilt = self._overflow(penalty, goal)
                 if spilt > goal:
                     if not self._grow(excess):
@@ -104,9 +104,8 @@ class FusedLasso:
         inside |= crowded or flooded and self.most_sources >= len(inside)
         return True
 
-    def _solve_on(
-        self, inside: NDArray, penalty: FusedPenalty, stop: Stopping
-    ) -> float:
+    def _solve_inside(self, penalty: FusedPenalty, stop: Stopping) -> float:
+        inside = self._inside
         within, edges = subgraph(penalty.edges, inside)
         # An edge to a source that is zero penalises the inner end like a node.
         ends_inside = inside[penalty.edges]

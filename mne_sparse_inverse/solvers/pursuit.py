@@ -49,11 +49,11 @@ def pursue(
 def _polished(fit: DipoleFit, support: Support, chance: float) -> Support:
     """Drop and move dipoles in turn, until all that are left are needed."""
     support = _pruned(fit, support, chance)
-    while len(needed := _pruned(fit, moved := fit.relocate(support), chance)) < len(
-        moved
-    ):
-        support = needed
-    return moved
+    while True:
+        moved = fit.relocate(support)
+        support = _pruned(fit, moved, chance)
+        if len(support) == len(moved):
+            return moved
 
 
 def _pruned(fit: DipoleFit, support: Support, chance: float) -> Support:

@@ -100,8 +100,9 @@ def reduce_space(
     """
 
     def shortlist(primary: NDArray) -> NDArray:
-        best = largest(primary, _SHORTLIST)
-        return primary * np.isin(np.arange(len(primary)), best) if lean else primary
+        if not lean:
+            return primary
+        return primary * np.isin(np.arange(len(primary)), largest(primary, _SHORTLIST))
 
     with_neighbours = _widening(fit.positions)
     first = stage_one(fit.data)

@@ -148,13 +148,14 @@ def _solve(
 
 def _cut(model: PatchModel, lasso: FusedLasso, settings: PatchSettings) -> Patches:
     """Threshold the last map, without its background if that fits better."""
-    maps = [lasso.amplitudes]
-    if settings.sparsity < _NEARLY_VARIATION:  # then a constant comes for free
-        part = components(lasso.base.edges, len(lasso.amplitudes))
-        maps.append(lasso.amplitudes.copy())
-        for number in np.flatnonzero(np.bincount(part) > 2):
-            maps[1][part == number] -= np.median(maps[0][part == number], axis=0)
-    return min(map(model.threshold, maps), key=model.cost)
+    amplitudes = lasso.amplitudes
+    patches = model.threshold(amplitudes)
+    if settings.sparsity >= _NEARLY_VARIATION:  # only below is a constant nearly free
+        return patches
+    part, centred = components(lasso.base.edges, len(amplitudes)), amplitudes.copy()
+    for number in np.flatnonzero(np.bincount(part) > 2):
+        centred[part == number] -= np.median(amplitudes[part == number], axis=0)
+    return min(patches, model.threshold(centred), key=model.cost)
 
 
 def _path(
