@@ -6,8 +6,8 @@ import numpy as np
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.problem.channels import good_data, usable_channels
 from mne_sparse_inverse.problem.model import Preparation, make_model, make_sensors
-from mne_sparse_inverse.solvers.mxne import MxNE
-from mne_sparse_inverse.solvers.solution import Stopping
+from mne_sparse_inverse.solvers.core.solution import Stopping
+from mne_sparse_inverse.solvers.mixed_norm.mxne import MxNE
 
 from . import harness
 

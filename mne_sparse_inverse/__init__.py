@@ -3,16 +3,16 @@
 __version__ = "0.1.0"
 
 from . import simulation
+from .fit import SparseFit
 from .methods.carss import carss
 from .methods.dispatch import apply_sparse_inverse
 from .methods.irmxne import irmxne
 from .methods.irtf_mxne import irtf_mxne
 from .methods.stability import selection_probability
 from .methods.svb_sccd import svb_sccd
-from .results.fit import SparseFit
 from .results.parts import Coefficients, Patch
-from .results.stability import Stability
 from .results.storage import read_fit
+from .stability import Stability
 
 __all__ = [
     "Coefficients",

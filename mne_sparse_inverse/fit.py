@@ -9,11 +9,11 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import PathLike
-from ..problem.geometry import Geometry
-from .activity import Activity, make_estimate
-from .generators import Generator
-from .parts import Coefficients, Patch, make_patch
+from ._files import PathLike
+from .problem.geometry import Geometry
+from .results.activity import Activity, make_estimate
+from .results.generators import Generator
+from .results.parts import Coefficients, Patch, make_patch
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -120,7 +120,7 @@ class SparseFit:
         overwrite : bool
             Whether to replace an existing file.
         """
-        from .storage import write_fit
+        from .results.storage import write_fit
 
         write_fit(self, Path(fname).expanduser(), overwrite)
 
@@ -140,7 +140,7 @@ class SparseFit:
             area, with units in the keys and None for what is unknown.
             ``pandas.DataFrame(rows)`` makes a data frame of it.
         """
-        from .table import source_table
+        from .results.table import source_table
 
         return source_table(self, subjects_dir)
 
@@ -179,8 +179,8 @@ class SparseFit:
         RuntimeError
             If there is no OpenGL. :meth:`plot_glass` needs none.
         """
-        from ..viz.brain import plot_brain
-        from ..viz.scene import fit_scene
+        from .viz.brain import plot_brain
+        from .viz.scene import fit_scene
 
         return plot_brain(fit_scene(self), subjects_dir, surface, views, glyph, show)
 
@@ -197,8 +197,8 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.glass import plot_glass
-        from ..viz.scene import fit_scene
+        from .viz.glass import plot_glass
+        from .viz.scene import fit_scene
 
         return plot_glass(fit_scene(self), show)
 
@@ -219,7 +219,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.curves import plot_time_courses
+        from .viz.curves import plot_time_courses
 
         return plot_time_courses(self, subjects_dir, show)
 
@@ -236,7 +236,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.curves import plot_residual
+        from .viz.curves import plot_residual
 
         return plot_residual(self, show)
 
@@ -253,7 +253,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.diagnostics import plot_path
+        from .viz.diagnostics import plot_path
 
         return plot_path(self, show)
 
@@ -270,7 +270,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.diagnostics import plot_atoms
+        from .viz.diagnostics import plot_atoms
 
         return plot_atoms(self, show)
 
@@ -297,7 +297,7 @@ class SparseFit:
         report : mne.Report
             The report; :meth:`mne.Report.save` writes it.
         """
-        from ..viz.report import add_fit
+        from .viz.report import add_fit
 
         return add_fit(self, subjects_dir, report, title)
 
@@ -313,7 +313,7 @@ class SparseFit:
         )
 
     def _repr_html_(self) -> str:
-        from .table import summary_html
+        from .results.table import summary_html
 
         return summary_html(self, None)
 

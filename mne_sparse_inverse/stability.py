@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from .._files import PathLike
+from ._files import PathLike
 from .fit import SparseFit
 
 if TYPE_CHECKING:
@@ -64,8 +64,8 @@ class Stability:
         plotter : pyvista.Plotter
             The scene.
         """
-        from ..viz.brain import plot_brain
-        from ..viz.scene import probability_scene
+        from .viz.brain import plot_brain
+        from .viz.scene import probability_scene
 
         scene = probability_scene(self.fit, self.stc.data[:, 0])
         return plot_brain(scene, subjects_dir, surface, views, "sphere", show)
@@ -83,8 +83,8 @@ class Stability:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.glass import plot_glass
-        from ..viz.scene import probability_scene
+        from .viz.glass import plot_glass
+        from .viz.scene import probability_scene
 
         return plot_glass(probability_scene(self.fit, self.stc.data[:, 0]), show)
 

@@ -9,8 +9,8 @@ import numpy as np
 from .. import simulation as sim
 from .._files import atomic_path, refuse_overwrite
 from .._messages import log_level
+from ..fit import SparseFit
 from ..methods.dispatch import apply_sparse_inverse
-from ..results.fit import SparseFit
 from ..results.table import html_table
 from .arguments import OVERWRITE
 

@@ -11,10 +11,10 @@ import mne
 
 from .._checks import suggest
 from .._messages import log_level
+from ..fit import SparseFit
 from ..methods.dispatch import apply_sparse_inverse
 from ..problem.geometry import read_geometry
 from ..results.anatomy import subject_folder
-from ..results.fit import SparseFit
 from ..results.table import COLUMNS, Row, write_csv
 from .arguments import method_options
 

@@ -10,17 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import svd
 
-from .blocks import energy, predict
-from .debias import debiased
-from .gabor import GaborFrame
-from .irtf_mxne import as_solution
-from .mxne import MxNE
-from .reweighting import reweight
-from .solution import Recording, Solution, Stopping
-from .sparse_group import SparseGroupPenalty
-from .tf_mxne import largest_penalty, solve_tf_mxne, uniform_penalty
-from .tf_reweighting import reweight_atoms
-from .threads import one_thread
+from ..solvers.core.blocks import energy, predict
+from ..solvers.core.debias import debiased
+from ..solvers.core.gabor import GaborFrame
+from ..solvers.core.solution import Recording, Solution, Stopping
+from ..solvers.core.threads import one_thread
+from ..solvers.mixed_norm.mxne import MxNE
+from ..solvers.mixed_norm.reweighting import reweight
+from ..solvers.time_frequency.irtf_mxne import as_solution
+from ..solvers.time_frequency.sparse_group import SparseGroupPenalty
+from ..solvers.time_frequency.tf_mxne import (
+    largest_penalty,
+    solve_tf_mxne,
+    uniform_penalty,
+)
+from ..solvers.time_frequency.tf_reweighting import reweight_atoms
 
 
 def solve_mixed_norm(

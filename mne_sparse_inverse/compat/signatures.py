@@ -9,15 +9,15 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import check_choice, check_count, check_number
-from .methods.inputs import as_recordings
-from .methods.irtf_mxne import check_windows
-from .methods.method import Method, Solver
-from .methods.pipeline import run
-from .problem.channels import rows_of
-from .problem.model import Model
-from .solvers.mne_rules import solve_mixed_norm, solve_tf_mixed_norm
-from .solvers.solution import Stopping
+from .._checks import check_choice, check_count, check_number
+from ..methods.inputs import as_recordings
+from ..methods.irtf_mxne import check_windows
+from ..methods.method import Method, Solver
+from ..methods.pipeline import run
+from ..problem.channels import rows_of
+from ..problem.model import Model
+from ..solvers.core.solution import Stopping
+from .rules import solve_mixed_norm, solve_tf_mixed_norm
 
 __all__ = ["mixed_norm", "tf_mixed_norm"]
 

@@ -13,7 +13,7 @@ from ..problem.orientation import Loose
 from ..problem.scalp import make_scalp
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.carss import CarssSettings, solve_carss
+from ..solvers.carss.carss import CarssSettings, solve_carss
 from .docs import fill_doc
 from .inputs import Data
 from .method import Method, Solver, common_settings

@@ -11,7 +11,7 @@ from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.irmxne import solve_irmxne
+from ..solvers.mixed_norm.irmxne import solve_irmxne
 from .docs import fill_doc
 from .inputs import Data
 from .method import Method, Solver, common_settings

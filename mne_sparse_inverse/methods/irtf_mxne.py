@@ -13,7 +13,7 @@ from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.irtf_mxne import TFSettings, solve_irtf_mxne
+from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
 from .docs import fill_doc
 from .inputs import Data
 from .method import Method, Solver, common_settings

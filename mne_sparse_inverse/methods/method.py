@@ -6,7 +6,7 @@ from typing import Any
 
 from .._checks import check_choice, check_count, check_flag, check_number
 from ..problem.model import Model, Preparation
-from ..solvers.solution import Recording, Solution, Stopping
+from ..solvers.core.solution import Recording, Solution, Stopping
 
 Solver = Callable[[Recording], Solution]
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import logger, warn
+from ..fit import SparseFit, make_dipoles
 from ..problem.model import Model
 from ..results.assemble import (
     make_activity,
@@ -15,10 +16,9 @@ from ..results.assemble import (
     make_generators,
     sensor_views,
 )
-from ..results.fit import SparseFit, make_dipoles
 from ..results.generators import gof_share
-from ..solvers.blocks import predict
-from ..solvers.solution import Solution
+from ..solvers.core.blocks import predict
+from ..solvers.core.solution import Solution
 from .method import Method
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._messages import log_level, progress
 from ..problem.channels import good_data, usable_channels
 from ..problem.model import Model, make_model, make_sensors
-from ..solvers.solution import Recording, Solution
+from ..solvers.core.solution import Recording, Solution
 from .inputs import as_recordings, check_memory
 from .method import Method, Solver
 from .outputs import make_output, report_faults

@@ -9,9 +9,9 @@ import numpy as np
 from .._checks import check_count, check_number
 from .._messages import Verbose, log_level, warn
 from ..results.activity import make_estimate
-from ..results.stability import Stability
-from ..solvers.agreement import krippendorff_alpha
-from ..solvers.solution import Recording
+from ..results.agreement import krippendorff_alpha
+from ..solvers.core.solution import Recording
+from ..stability import Stability
 from .dispatch import configure
 from .inputs import as_recordings
 from .outputs import make_output, report_faults

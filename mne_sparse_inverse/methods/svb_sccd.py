@@ -12,7 +12,7 @@ from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.svb_sccd import PatchSettings, solve_svb_sccd
+from ..solvers.patches.svb_sccd import PatchSettings, solve_svb_sccd
 from .docs import fill_doc
 from .inputs import Data
 from .method import Method, Solver, common_settings

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..solvers.graph import Mesh
+from ..solvers.core.graph import Mesh
 from .geometry import ordered_spaces
 from .model import Model
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import logger
-from ..solvers.blocks import block_norms, flat
-from ..solvers.solution import Sites
-from ..solvers.threads import one_thread
+from ..solvers.core.blocks import block_norms, flat
+from ..solvers.core.solution import Sites
+from ..solvers.core.threads import one_thread
 from .channels import projected_out, require_finite, rows_of
 from .diagonal import DiagonalWhitener
 from .geometry import Geometry, read_geometry

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.blocks import flat
-from ..solvers.certainty import Scalp
-from ..solvers.threads import one_thread
+from ..solvers.carss.certainty import Scalp
+from ..solvers.core.blocks import flat
+from ..solvers.core.threads import one_thread
 from .channels import rows_of
 from .model import Model
 

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from ..problem.channels import rows_of
 from ..problem.model import Model
-from ..solvers.blocks import predict
-from ..solvers.solution import Group, Solution
+from ..solvers.core.blocks import predict
+from ..solvers.core.solution import Group, Solution
 from .activity import Activity
 from .generators import Generator, gof_share, main_direction
 from .parts import Coefficients

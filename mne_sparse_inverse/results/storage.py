@@ -16,9 +16,9 @@ import numpy as np
 
 from .. import __version__
 from .._files import PathLike, atomic_path, refuse_overwrite
+from ..fit import SparseFit
 from ..problem.geometry import Geometry, Space
 from .activity import Activity
-from .fit import SparseFit
 from .generators import Generator
 from .parts import Coefficients
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike
+from ..fit import SparseFit
 from .anatomy import mni_positions, region_names, subject_folder
-from .fit import SparseFit
 
 Row = dict[str, Any]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_count, check_number
-from ..solvers.blocks import energy, predict
+from ..solvers.core.blocks import energy, predict
 from .focal import Seed, Simulation, as_evoked, plain_model
 from .heads import Head, from_paper_axes
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from .._checks import check_count, check_number
 from ..problem.mesh import source_mesh
 from ..problem.model import Model
-from ..solvers.blocks import energy
-from ..solvers.graph import Mesh
+from ..solvers.core.blocks import energy
+from ..solvers.core.graph import Mesh
 from .focal import Seed, Simulation, as_evoked, check_snr, cortical_model, unit_fields
 from .heads import Head
 

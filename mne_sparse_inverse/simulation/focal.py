@@ -10,7 +10,7 @@ from .._checks import check_count, check_number
 from ..problem.channels import rows_of, usable_channels
 from ..problem.model import Model, Preparation, make_model, make_sensors
 from ..problem.whitening import covariance_matrix
-from ..solvers.blocks import block_norms, energy
+from ..solvers.core.blocks import block_norms, energy
 from .heads import Head
 
 Seed = int | np.random.Generator | None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._checks import check_choice
 from .._files import atomic_path
 from .._messages import log_level, logger
-from .template import SUBJECT, cache_folder, head_to_mri, template_subjects_dir
+from ..heads.template import SUBJECT, cache_folder, head_to_mri, template_subjects_dir
 
 _SENSORS = ("meg", "eeg", "meg+eeg")
 _SPACINGS = ("ico3", "ico4", "oct6", "ico5")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..results.fit import SparseFit
+from ..fit import SparseFit
 from .focal import Simulation
 
 

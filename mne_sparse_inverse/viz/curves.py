@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._files import PathLike
-from ..results.fit import SparseFit
+from ..fit import SparseFit
 from ..results.table import source_name
 from .scene import source_colours
 from .style import finish, is_named, note, subplots

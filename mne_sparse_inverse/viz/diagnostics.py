@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..results.fit import SparseFit
+from ..fit import SparseFit
 from .scene import source_colours
 from .style import finish, is_named, note, subplots
 

@@ -6,7 +6,7 @@ import mne
 
 from .._files import PathLike
 from .._messages import log_level, warn
-from ..results.fit import SparseFit
+from ..fit import SparseFit
 from ..results.table import html_table, summary_html
 from .opengl import NO_OPENGL, has_opengl
 

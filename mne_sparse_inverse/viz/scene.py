@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fit import SparseFit
 from ..problem.geometry import Geometry
-from ..results.fit import SparseFit
 from .style import colours, is_named
 
 

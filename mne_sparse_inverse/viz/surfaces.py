@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..problem.geometry import Geometry, Space
 from ..problem.mesh import triangle_sides
-from ..solvers.graph import adjacency
+from ..solvers.core.graph import adjacency
 
 _GAP = 4.0  # mm between inflated hemispheres
 

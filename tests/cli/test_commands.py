@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.cli import job, main
 
-from .helpers import estimate_error
+from ..helpers import estimate_error
 
 NAMES = ["Auditory/Left", "<b>", "=1+1"]
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from mne_sparse_inverse import compat
 
-from .helpers import NEAR, dipoles_at, estimate_error, relative_error, two_sources
+from ..helpers import NEAR, dipoles_at, estimate_error, relative_error, two_sources
 
 TF = dict(alpha=50, l1_ratio=0.1, wsize=[8, 16], tstep=[4, 8], tol=1e-9)
 

@@ -7,7 +7,7 @@ import pytest
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.methods import pipeline
 
-from .helpers import fit
+from ..helpers import fit
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 
-from .helpers import dipoles_at, distances, estimate_error, fit
+from ..helpers import dipoles_at, distances, estimate_error, fit
 
 
 def assert_equals_mne(inputs, **options):

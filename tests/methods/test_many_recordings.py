@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.methods import pipeline
 
-from .helpers import assert_same, distances, fit, two_sources
+from ..helpers import assert_same, distances, fit, two_sources
 
 
 def test_a_list_equals_single_calls(method, inputs, fits, head):

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.solvers.dipole_fit import DipoleFit
-from mne_sparse_inverse.solvers.patches import PatchModel
+from mne_sparse_inverse.solvers.patches.patch_model import PatchModel
+from mne_sparse_inverse.solvers.selection.dipole_fit import DipoleFit
 
-from .helpers import assert_same, distances, fit, relative_error, two_sources
+from ..helpers import assert_same, distances, fit, relative_error, two_sources
 
 
 def test_defaults_find_the_sources(method, fits, simulation):

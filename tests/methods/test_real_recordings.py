@@ -5,7 +5,7 @@ import pytest
 import mne_sparse_inverse as msi
 from benchmarks import recordings
 
-from .helpers import NEAR, assert_same, distances, estimate_error, fit, positions
+from ..helpers import NEAR, assert_same, distances, estimate_error, fit, positions
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.problem.diagonal import DiagonalWhitener
 
-from .helpers import NEAR, assert_same, dipoles_at, distances, fit, relative_error
+from ..helpers import NEAR, assert_same, dipoles_at, distances, fit, relative_error
 
 
 def test_channel_order_and_extra_channels(method, inputs, fits):

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_equal
 
 import mne_sparse_inverse as msi
 
-from .helpers import fit
+from ..helpers import fit
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_round_trip(method, fits, tmp_path):

@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.solvers.certainty import find_peaks, similarity
-from mne_sparse_inverse.solvers.small_cholesky import half_solve
+from mne_sparse_inverse.solvers.carss.certainty import find_peaks, similarity
+from mne_sparse_inverse.solvers.core.small_cholesky import half_solve
 
-from .helpers import distances, fit, positions, relative_error
+from ..helpers import distances, fit, positions, relative_error
 
 
 @pytest.fixture(scope="module")

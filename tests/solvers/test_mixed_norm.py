@@ -5,16 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, nnls
 
-from mne_sparse_inverse.solvers import mxne
-from mne_sparse_inverse.solvers.debias import debias_factors
-from mne_sparse_inverse.solvers.dipole_fit import DipoleFit
-from mne_sparse_inverse.solvers.noise import chance_ratio
-from mne_sparse_inverse.solvers.nonnegative import nonnegative_minimum
-from mne_sparse_inverse.solvers.reweighting import reweight
-from mne_sparse_inverse.solvers.screen import Screen
-from mne_sparse_inverse.solvers.solution import Sites, Stopping
+from mne_sparse_inverse.solvers.core.debias import debias_factors
+from mne_sparse_inverse.solvers.core.nonnegative import nonnegative_minimum
+from mne_sparse_inverse.solvers.core.solution import Sites, Stopping
+from mne_sparse_inverse.solvers.mixed_norm import mxne
+from mne_sparse_inverse.solvers.mixed_norm.reweighting import reweight
+from mne_sparse_inverse.solvers.mixed_norm.screen import Screen
+from mne_sparse_inverse.solvers.selection.dipole_fit import DipoleFit
+from mne_sparse_inverse.solvers.selection.noise import chance_ratio
 
-from .helpers import collinear_problem
+from ..helpers import collinear_problem
 
 TIGHT = Stopping(1e-12, 1000)
 

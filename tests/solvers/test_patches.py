@@ -7,17 +7,17 @@ from numpy.testing import assert_allclose
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.problem.mesh import grid_cells, source_mesh
 from mne_sparse_inverse.simulation.focal import cortical_model
-from mne_sparse_inverse.solvers import fused_lasso
-from mne_sparse_inverse.solvers.graph import Mesh, differences
-from mne_sparse_inverse.solvers.laplacian import laplacian_solver
-from mne_sparse_inverse.solvers.solution import Recording, Sites, Stopping
-from mne_sparse_inverse.solvers.svb_sccd import (
+from mne_sparse_inverse.solvers.core.graph import Mesh, differences
+from mne_sparse_inverse.solvers.core.solution import Recording, Sites, Stopping
+from mne_sparse_inverse.solvers.patches import fused_lasso
+from mne_sparse_inverse.solvers.patches.laplacian import laplacian_solver
+from mne_sparse_inverse.solvers.patches.svb_sccd import (
     PatchSettings,
     fused_problem,
     solve_svb_sccd,
 )
 
-from .helpers import collinear_problem, dipoles_at, distances, fit
+from ..helpers import collinear_problem, dipoles_at, distances, fit
 
 
 @pytest.mark.parametrize("n_orient", [1, 3])

@@ -5,18 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.solvers.gabor import GaborFrame, atom_sizes
-from mne_sparse_inverse.solvers.irtf_mxne import default_windows
-from mne_sparse_inverse.solvers.solution import Stopping
-from mne_sparse_inverse.solvers.sparse_group import SparseGroupPenalty
-from mne_sparse_inverse.solvers.tf_mxne import (
+from mne_sparse_inverse.solvers.core.gabor import GaborFrame, atom_sizes
+from mne_sparse_inverse.solvers.core.solution import Stopping
+from mne_sparse_inverse.solvers.time_frequency.irtf_mxne import default_windows
+from mne_sparse_inverse.solvers.time_frequency.sparse_group import SparseGroupPenalty
+from mne_sparse_inverse.solvers.time_frequency.tf_mxne import (
     largest_penalty,
     solve_tf_mxne,
     uniform_penalty,
 )
-from mne_sparse_inverse.solvers.tf_splitting import tf_objective
+from mne_sparse_inverse.solvers.time_frequency.tf_splitting import tf_objective
 
-from .helpers import (
+from ..helpers import (
     NEAR,
     collinear_problem,
     dipoles_at,

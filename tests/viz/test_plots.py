@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.viz.opengl import has_opengl
 
-from .helpers import NEAR, dipoles_at, fit
+from ..helpers import NEAR, dipoles_at, fit
 
 FIRST, SECOND = "#D55E00", "#0072B2"
 

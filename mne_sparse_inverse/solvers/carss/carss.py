@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, flat, largest
+from ..core.blocks import block_norms, correlate, energy, flat, largest
+from ..core.components import count_components
+from ..core.debias import debiased
+from ..core.solution import Group, Recording, Sites, Solution, Stopping, as_table
+from ..core.threads import one_thread
+from ..mixed_norm.irmxne import solve_irmxne
+from ..selection.dipole_fit import DipoleFit
+from ..selection.noise import EXACT, noise_level
 from .certainty import Scalp, primary_certainty
-from .components import count_components
-from .debias import debiased
-from .dipole_fit import DipoleFit
 from .dipole_sampling import likely_dipoles
-from .irmxne import solve_irmxne
-from .noise import EXACT, noise_level
 from .reduction import (
     LEAST_CERTAINTY,
     focuss_within,
@@ -24,8 +26,6 @@ from .reduction import (
 )
 from .sensor_space import SensorSpace
 from .sloreta import sloreta
-from .solution import Group, Recording, Sites, Solution, Stopping, as_table
-from .threads import one_thread
 
 _MOST_TOPOGRAPHIES = 8
 _NOISY = 2e-3  # share of noise in the power (27 dB) from which Stage I smooths

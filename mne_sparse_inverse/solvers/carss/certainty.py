@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import largest
-from .small_cholesky import half_solve
+from ..core.blocks import largest
+from ..core.small_cholesky import half_solve
 
 _WIDTH = 0.05  # the paper's b: a relative error of 22 % scores 1/e
 _LEAST_DIVISOR = 0.3  # of the peak; relative errors mean nothing near a zero crossing

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, energy, flat
-from .small_cholesky import half_solve
+from ..core.blocks import block_norms, energy, flat
+from ..core.small_cholesky import half_solve
 
 _MOST_DIPOLES = 10
 _SWEEPS = 120

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, flat
-from .solution import Solution, Stopping
+from ..core.blocks import block_norms, correlate, energy, flat
+from ..core.solution import Solution, Stopping
 
 _POWER = 0.5  # of the penalised norms; the paper's 0 stops in worse local minima
 _RIDGE = 0.25  # times the noise energy of one source's orientations

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from .dipole_fit import DipoleFit, Support, without
+from ..selection.dipole_fit import DipoleFit, Support, without
 
 _FALSE_ALARM = 1e-3  # per site; lenient, since a doubtful source should stay in reach
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, largest
-from .dipole_fit import DipoleFit, without
+from ..core.blocks import block_norms, correlate, energy, largest
+from ..core.solution import Solution, Stopping
+from ..selection.dipole_fit import DipoleFit, without
+from ..selection.noise import EXACT
 from .focuss import focuss
-from .noise import EXACT
 from .pursuit import pursue
 from .sensor_space import SensorSpace
-from .solution import Solution, Stopping
 
 StageOne = Callable[[NDArray], NDArray]  # from topographies to primary certainties
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import energy, flat
-from .dipole_fit import DipoleFit
+from ..core.blocks import energy, flat
+from ..selection.dipole_fit import DipoleFit
 
 _SAMPLED = 800  # sites
 _AUDIBLE = 0.1  # of the noise: a direction with less signal tells little

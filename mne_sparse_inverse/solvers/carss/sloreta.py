@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import correlate, flat
+from ..core.blocks import correlate, flat
 
 _RIDGES = np.geomspace(1e-8, 1, 49)  # as shares of the mean eigenvalue
 

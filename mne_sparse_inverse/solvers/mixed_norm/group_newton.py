@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cholesky, qr, solve_triangular
 
-from .blocks import block_norms, correlate, energy, flat
-from .nonnegative import nonnegative_minimum
+from ..core.blocks import block_norms, correlate, energy, flat
+from ..core.nonnegative import nonnegative_minimum
 
 _DAMPING = 1e-10  # keeps the Hessian definite when two sources have the same field
 _HALVINGS = 30

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, energy, time_basis
-from .debias import debiased
-from .dipole_fit import DipoleFit, Support
+from ..core.blocks import block_norms, energy, time_basis
+from ..core.debias import debiased
+from ..core.solution import Hint, Recording, Sites, Solution, Stopping, as_table
+from ..core.threads import one_thread
+from ..selection.dipole_fit import DipoleFit, Support
+from ..selection.noise import EXACT
+from ..selection.support import SupportJudge
 from .mxne import MxNE
-from .noise import EXACT
 from .reweighting import lone_amplitude, reweight, root_penalty
-from .solution import Hint, Recording, Sites, Solution, Stopping, as_table
-from .support import SupportJudge
-from .threads import one_thread
 
 _PATH = 90 * 0.75 ** np.arange(22)  # percent, down to 0.2
 _PATH_TOL = 1e-3  # the path only proposes supports

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, largest, predict
+from ..core.blocks import block_norms, correlate, energy, largest, predict
+from ..core.solution import Hint, Solution, Stopping
+from ..core.threads import one_thread
 from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
-from .solution import Hint, Solution, Stopping
-from .threads import one_thread
 
 MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
 _POOL = 1000  # candidates watched between two passes over all sources

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, predict
+from ..core.blocks import block_norms, correlate, energy, predict
+from ..core.solution import Solution, Stopping
+from ..core.threads import one_thread
 from .group_newton import GroupLasso
-from .solution import Solution, Stopping
-from .threads import one_thread
 
 SETTLED = 1e-4  # relative change of the penalties that ends the reweighting
 _SOFTENING = 0.25

@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlation_norms, energy, smaller_gram
+from ..core.blocks import block_norms, correlation_norms, energy, smaller_gram
 
 _MOST_GATHERED = 0.5  # share of the sources; for more, a pass over all is cheaper
 

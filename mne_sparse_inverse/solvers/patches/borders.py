@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .dipole_fit import without
-from .patches import Patches, PatchModel
+from ..selection.dipole_fit import without
+from .patch_model import Patches, PatchModel
 
 _EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
 _SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a round

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .blocks import energy, flat, row_energies
+from ..core.blocks import energy, flat, row_energies
+from ..core.graph import differences
+from ..core.solution import Stopping
 from .fused_penalty import FusedPenalty
-from .graph import differences
 from .laplacian import laplacian_solver
-from .solution import Stopping
 
 _RELAXATION = 1.7
 _CHECK_EVERY = 5

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import correlate, largest, predict
+from ..core.blocks import correlate, largest, predict
+from ..core.graph import dilated, subgraph
+from ..core.solution import Stopping
+from ..core.threads import one_thread
 from .fused_admm import FusedState, solve_admm
 from .fused_penalty import FusedPenalty
-from .graph import dilated, subgraph
-from .solution import Stopping
-from .threads import one_thread
 
 _FEWEST_ADDED = 300
 _FULL = 0.7  # a working set with so large a share active must grow

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import row_energies
-from .graph import components, differences, dilated, subgraph
+from ..core.blocks import row_energies
+from ..core.graph import components, differences, dilated, subgraph
 from .laplacian import laplacian_solver
 
 _BOUND_PRECISION = 0.95

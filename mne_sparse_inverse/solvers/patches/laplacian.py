@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .graph import adjacency
+from ..core.graph import adjacency
 
 _NARROWEST = 48  # nodes in a ring; with fewer, Python's overhead outweighs the product
 

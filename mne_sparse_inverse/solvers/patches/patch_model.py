@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, energy, flat
-from .dipole_fit import DipoleFit, orthonormal, without
-from .graph import adjacency
-from .noise import EXACT, noise_level
+from ..core.blocks import block_norms, energy, flat
+from ..core.graph import adjacency
+from ..selection.dipole_fit import DipoleFit, orthonormal, without
+from ..selection.noise import EXACT, noise_level
 
 Patches = list[NDArray]  # sorted source indices, one array per patch
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .borders import refine_borders
-from .patches import Patches, PatchModel
+from .patch_model import Patches, PatchModel
 from .unevenness import uneven_cost
 
 _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import correlate, energy, time_basis
+from ..core.blocks import correlate, energy, time_basis
+from ..core.components import signal_basis
+from ..core.graph import Mesh, components
+from ..core.solution import Group, Recording, Sites, Solution, Stopping, as_table
+from ..core.threads import one_thread
+from ..selection.dipole_fit import DipoleFit, without
 from .borders import refine_borders
-from .components import signal_basis
-from .dipole_fit import DipoleFit, without
 from .fused_lasso import FusedLasso
 from .fused_penalty import FusedPenalty
-from .graph import Mesh, components
-from .patches import Patches, PatchModel
+from .patch_model import Patches, PatchModel
 from .regrouping import regroup
-from .solution import Group, Recording, Sites, Solution, Stopping, as_table
-from .threads import one_thread
 
 _PATH = 60 * 0.6 ** np.arange(12)  # percent
 _PATH_TOL = 2e-2  # the path only proposes patches

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import flat
-from .dipole_fit import without
-from .patches import Patches, PatchModel
+from ..core.blocks import flat
+from ..selection.dipole_fit import without
+from .patch_model import Patches, PatchModel
 
 _MOST_UNEVEN = 0.06  # variance between a patch's sources, over its squared amplitude
 _RATIOS = np.append(0, np.geomspace(0.1, 1e8, 37))  # loudest unevenness over the noise

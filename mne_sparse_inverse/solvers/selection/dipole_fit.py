@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, flat, largest, row_energies
-from .solution import Sites
+from ..core.blocks import block_norms, correlate, energy, flat, largest, row_energies
+from ..core.solution import Sites
 
 Support = tuple[int, ...]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import fdtri
 
-from .blocks import energy, smaller_gram
+from ..core.blocks import energy, smaller_gram
 from .dipole_fit import DipoleFit, without
 
 EXACT = 1e-11  # unexplained share of the data that single-precision gains leave

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, energy, flat
+from ..core.blocks import block_norms, energy, flat
 from .dipole_fit import DipoleFit, Support, drop, orthonormal, without
 from .noise import NoiseLevel, noise_level
 

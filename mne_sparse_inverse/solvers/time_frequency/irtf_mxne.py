@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import energy, flat, predict, time_basis
-from .debias import debias_factors
-from .dipole_fit import DipoleFit, Support
-from .gabor import GaborFrame, atom_sizes
-from .irmxne import select_sources
-from .mxne import MxNE
-from .solution import Atoms, Recording, Sites, Solution, Stopping, as_table
-from .support import SupportJudge
+from ..core.blocks import energy, flat, predict, time_basis
+from ..core.debias import debias_factors
+from ..core.gabor import GaborFrame, atom_sizes
+from ..core.solution import Atoms, Recording, Sites, Solution, Stopping, as_table
+from ..core.threads import one_thread
+from ..mixed_norm.irmxne import select_sources
+from ..mixed_norm.mxne import MxNE
+from ..selection.dipole_fit import DipoleFit, Support
+from ..selection.support import SupportJudge
 from .tf_mxne import TFSolution, largest_penalty, solve_tf_mxne, uniform_penalty
 from .tf_reweighting import refit_atoms, reweight_atoms, root_constants
 from .tf_splitting import MANY
-from .threads import one_thread
 
 _WINDOWS = ((0.016, 0.002), (0.064, 0.004))  # the paper's lengths and steps, in s
 _L1_RATIO = 0.05

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import row_energies
+from ..core.blocks import row_energies
 
 _NEWTON_STEPS = 40
 _TINY = 1e-30

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import chunks, correlate, correlation_norms, largest
-from .gabor import GaborFrame, atom_sizes
-from .mxne import diverse_violators
-from .solution import Stopping
+from ..core.blocks import chunks, correlate, correlation_norms, largest
+from ..core.gabor import GaborFrame, atom_sizes
+from ..core.solution import Stopping
+from ..core.threads import one_thread
+from ..mixed_norm.mxne import diverse_violators
 from .sparse_group import SparseGroupPenalty
 from .tf_splitting import TFState, solve_split, tf_gap, tf_objective
-from .threads import one_thread
 
 _POOL = 300  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 8

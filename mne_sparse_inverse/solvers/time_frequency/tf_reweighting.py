@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, flat
-from .gabor import GaborFrame, atom_sizes
-from .reweighting import lone_amplitude, root_penalty
-from .solution import Stopping
+from ..core.blocks import block_norms, correlate, flat
+from ..core.gabor import GaborFrame, atom_sizes
+from ..core.solution import Stopping
+from ..core.threads import one_thread
+from ..mixed_norm.reweighting import lone_amplitude, root_penalty
 from .sparse_group import SparseGroupPenalty
 from .tf_mxne import TFSolution
 from .tf_splitting import solve_split
-from .threads import one_thread
 
 _BARRED = 1e12  # the penalty of an atom that has left, for data of unit norm
 _SETTLED = 1e-2  # relative change of the time courses that ends the reweighting

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, correlate, energy, flat, predict
-from .gabor import GaborFrame, atom_sizes
-from .solution import Stopping
+from ..core.blocks import block_norms, correlate, energy, flat, predict
+from ..core.gabor import GaborFrame, atom_sizes
+from ..core.solution import Stopping
 from .sparse_group import SparseGroupPenalty
 
 _RELAXATION = 1.8

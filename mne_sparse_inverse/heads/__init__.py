@@ -1,0 +1,1 @@
+"""The template head, and lead fields from other programs."""

@@ -1,0 +1,1 @@
+"""Certainty-reduced imaging, CARSS (Mannepalli and Routray)."""

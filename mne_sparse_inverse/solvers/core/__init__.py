@@ -1,0 +1,1 @@
+"""Block algebra, threads, Gabor frames and the types that all solvers share."""

@@ -1,0 +1,1 @@
+"""MxNE and irMxNE (Strohmeier and others, 2016)."""

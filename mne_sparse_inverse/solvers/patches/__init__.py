@@ -1,0 +1,1 @@
+"""SVB-SCCD (Becker and others, 2014)."""

@@ -1,0 +1,1 @@
+"""The noise model, which sources the data need, and how sure each is."""

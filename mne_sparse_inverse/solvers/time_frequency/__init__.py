@@ -1,0 +1,1 @@
+"""Multi-scale irTF-MxNE (Bekhti and others, 2016)."""
