@@ -5,7 +5,7 @@ usage: python run.py TASK [ARGUMENTS]
   demo    run all four methods on simulations, and write demo/report.html
   test    run the tests; further arguments go to pytest
   oldest  run them with the oldest MNE, NumPy and SciPy that the package declares
-  lint    run ruff, mypy and codespell
+  lint    run ruff, mypy, codespell and import-linter
   doc     build the manual into doc/_build
 """
 
@@ -18,12 +18,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 PYTEST = "pytest --numprocesses=2 --dist=worksteal --quiet"
-# Each task's extra of the package, and the modules that it runs.
+LINTERS = ["ruff check", "ruff format --check", "mypy", "codespell_lib", "lint-imports"]
+SCRIPTS = {"lint-imports"}  # commands that cannot be run as a module
+# Each task's extra of the package, and the commands that it runs.
 TASKS = dict(
     demo=("full", ["mne_sparse_inverse demo --out demo"]),
     test=("test", [PYTEST]),
     oldest=("test", [PYTEST]),
-    lint=("lint", ["ruff check", "ruff format --check", "mypy", "codespell_lib"]),
+    lint=("lint", LINTERS),
     doc=("doc", ["sphinx --fail-on-warning --keep-going --quiet doc doc/_build"]),
 )
 
@@ -64,9 +66,10 @@ def main(task: str = "", *arguments: str) -> int:
     else:
         python = environment(".venv", [f".[{extra}]"])
     for command in commands:
-        if code := subprocess.call(
-            [python, "-m", *command.split(), *arguments], cwd=ROOT
-        ):
+        start = [python, "-m", *command.split()]
+        if command in SCRIPTS:
+            start = [python.with_name(command)]
+        if code := subprocess.call([*start, *arguments], cwd=ROOT):
             return code
     return 0
 

@@ -1,9 +1,8 @@
 """Fast, self-tuning sparse M/EEG source imaging for MNE-Python."""
 
-__version__ = "0.1.0"
-
 from . import simulation
-from .fit import SparseFit
+from ._version import __version__ as __version__
+from .fit import SparseFit, read_fit
 from .methods.carss import carss
 from .methods.dispatch import apply_sparse_inverse
 from .methods.irmxne import irmxne
@@ -11,7 +10,6 @@ from .methods.irtf_mxne import irtf_mxne
 from .methods.stability import selection_probability
 from .methods.svb_sccd import svb_sccd
 from .results.parts import Coefficients, Patch
-from .results.storage import read_fit
 from .stability import Stability
 
 __all__ = [

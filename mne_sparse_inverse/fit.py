@@ -1,19 +1,25 @@
-"""The result of a sparse method."""
+"""The result of a sparse method: the facade that joins records and pictures."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
 from ._files import PathLike
-from .problem.geometry import Geometry
-from .results.activity import Activity, make_estimate
-from .results.generators import Generator
+from .results.activity import make_estimate
 from .results.parts import Coefficients, Patch, make_patch
+from .results.record import FitRecord
+from .results.storage import read_record, write_record
+from .results.table import source_table, summary_html
+from .viz.brain import plot_brain
+from .viz.curves import plot_residual, plot_time_courses
+from .viz.diagnostics import plot_atoms, plot_path
+from .viz.glass import plot_glass
+from .viz.report import add_fit
+from .viz.scene import fit_scene
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -22,7 +28,22 @@ if TYPE_CHECKING:
     from pyvista import Plotter
 
 
-@dataclass(repr=False, eq=False)
+T = TypeVar("T")
+
+
+class _Field(Generic[T]):
+    """An attribute of a fit that lives in its record."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name, self.__doc__ = name, None  # the class's docstring describes it
+
+    def __get__(self, fit: "SparseFit | None", owner: type) -> T:
+        return cast(T, self if fit is None else getattr(fit._record, self._name))
+
+    def __set__(self, fit: "SparseFit", value: T) -> None:
+        setattr(fit._record, self._name, value)
+
+
 class SparseFit:
     """Everything about one fit. Get one with ``output="fit"`` or :func:`read_fit`.
 
@@ -53,51 +74,51 @@ class SparseFit:
         For :func:`irtf_mxne`, one entry per dictionary; otherwise empty.
     """
 
-    method: str
-    params: dict[str, Any]
-    alpha: float
-    path: dict[str, NDArray]
-    converged: bool
-    gap: float
-    gof: float
-    evoked: mne.Evoked
-    residual: mne.Evoked
-    coefficients: list[Coefficients]
-    _geometry: Geometry
-    _activity: Activity
-    _generators: list[Generator]
-    _certainty: NDArray | None
-    _gof_over_time: NDArray
+    method = _Field[str]()
+    params = _Field[dict[str, Any]]()
+    alpha = _Field[float]()
+    path = _Field[dict[str, NDArray]]()
+    converged = _Field[bool]()
+    gap = _Field[float]()
+    gof = _Field[float]()
+    evoked = _Field[mne.Evoked]()
+    residual = _Field[mne.Evoked]()
+    coefficients = _Field[list[Coefficients]]()
+
+    def __init__(self, record: FitRecord) -> None:
+        self._record = record
 
     @cached_property
     def stc(self) -> Any:
         """The source estimate in Am, of the class that fits the source space."""
-        dense = self.method == "svb_sccd"
-        return self._activity.estimate(self._geometry, self.params["pick_ori"], dense)
+        dense = self._record.extended
+        return self._record.activity.estimate(
+            self._record.geometry, self.params["pick_ori"], dense
+        )
 
     @cached_property
     def dipoles(self) -> list[mne.Dipole]:
         """One :class:`mne.Dipole` per source, patch or peak, with its share of GOF."""
-        return make_dipoles(self._generators, self._activity, self._geometry)
+        return self._record.dipoles()
 
     @cached_property
     def patches(self) -> list[Patch]:
         """The patches of :func:`svb_sccd`, largest first; otherwise empty."""
         return [
-            make_patch(generator, dipole, self._geometry)
-            for generator, dipole in zip(self._generators, self.dipoles)
+            make_patch(generator, dipole, self._record.geometry)
+            for generator, dipole in zip(self._record.generators, self.dipoles)
             if not np.isnan(generator.area)
         ]
 
     @cached_property
     def certainty(self) -> Any:
         """The one-sample certainty map of :func:`carss`; otherwise None."""
-        if self._certainty is None:
+        if self._record.certainty is None:
             return None
-        everywhere = np.arange(len(self._certainty))
-        timing = self._activity.tmin, self._activity.tstep
+        everywhere = np.arange(len(self._record.certainty))
+        timing = self._record.activity.tmin, self._record.activity.tstep
         return make_estimate(
-            self._geometry, everywhere, self._certainty[:, None], *timing
+            self._record.geometry, everywhere, self._record.certainty[:, None], *timing
         )
 
     def to_dense(self) -> Any:
@@ -108,7 +129,9 @@ class SparseFit:
         stc : instance of SourceEstimate
             The form that MNE's morphing and label functions need.
         """
-        return self._activity.estimate(self._geometry, self.params["pick_ori"], True)
+        return self._record.activity.estimate(
+            self._record.geometry, self.params["pick_ori"], True
+        )
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the fit to one HDF5 file, which :func:`read_fit` reads.
@@ -120,9 +143,7 @@ class SparseFit:
         overwrite : bool
             Whether to replace an existing file.
         """
-        from .results.storage import write_fit
-
-        write_fit(self, Path(fname).expanduser(), overwrite)
+        write_record(self._record, Path(fname).expanduser(), overwrite)
 
     def table(self, subjects_dir: PathLike | None = None) -> list[dict[str, Any]]:
         """Describe each source in a record, in the order of ``dipoles``.
@@ -140,9 +161,7 @@ class SparseFit:
             area, with units in the keys and None for what is unknown.
             ``pandas.DataFrame(rows)`` makes a data frame of it.
         """
-        from .results.table import source_table
-
-        return source_table(self, subjects_dir)
+        return source_table(self._record, subjects_dir)
 
     def plot_brain(
         self,
@@ -179,10 +198,9 @@ class SparseFit:
         RuntimeError
             If there is no OpenGL. :meth:`plot_glass` needs none.
         """
-        from .viz.brain import plot_brain
-        from .viz.scene import fit_scene
-
-        return plot_brain(fit_scene(self), subjects_dir, surface, views, glyph, show)
+        return plot_brain(
+            fit_scene(self._record), subjects_dir, surface, views, glyph, show
+        )
 
     def plot_glass(self, *, show: bool = True) -> "Figure":
         """Draw the sources in three see-through projections, with matplotlib.
@@ -197,10 +215,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.glass import plot_glass
-        from .viz.scene import fit_scene
-
-        return plot_glass(fit_scene(self), show)
+        return plot_glass(fit_scene(self._record), show)
 
     def plot_time_courses(
         self, subjects_dir: PathLike | None = None, *, show: bool = True
@@ -219,9 +234,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.curves import plot_time_courses
-
-        return plot_time_courses(self, subjects_dir, show)
+        return plot_time_courses(self._record, subjects_dir, show)
 
     def plot_residual(self, *, show: bool = True) -> "Figure":
         """Plot data, model and residual for each sensor type, and GOF over time.
@@ -236,9 +249,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.curves import plot_residual
-
-        return plot_residual(self, show)
+        return plot_residual(self._record, show)
 
     def plot_path(self, *, show: bool = True) -> "Figure":
         """Plot what automatic selection tried, and mark its choice.
@@ -253,9 +264,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.diagnostics import plot_path
-
-        return plot_path(self, show)
+        return plot_path(self._record, show)
 
     def plot_atoms(self, *, show: bool = True) -> "Figure":
         """Plot the time-frequency atoms of :func:`irtf_mxne`, per dictionary.
@@ -270,9 +279,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.diagnostics import plot_atoms
-
-        return plot_atoms(self, show)
+        return plot_atoms(self._record, show)
 
     def report(
         self,
@@ -297,35 +304,31 @@ class SparseFit:
         report : mne.Report
             The report; :meth:`mne.Report.save` writes it.
         """
-        from .viz.report import add_fit
-
-        return add_fit(self, subjects_dir, report, title)
+        return add_fit(self._record, subjects_dir, report, title)
 
     def __repr__(self) -> str:
-        count = len(self._generators)
-        extended = self.method == "svb_sccd"
-        noun = (("patch", "patches") if extended else ("source", "sources"))[count != 1]
-        start, end = 1e3 * self._activity.times[[0, -1]]
-        return (
-            f"<SparseFit | {self.method}, {count} {noun}, {start:.0f} to {end:.0f} ms, "
-            f"GOF {self.gof:.1f} %, alpha {self.alpha:.3g}"
-            f"{'' if self.converged else ', NOT converged'}>"
-        )
+        return f"<SparseFit | {self._record.summary()}>"
 
     def _repr_html_(self) -> str:
-        from .results.table import summary_html
-
-        return summary_html(self, None)
+        return summary_html(self._record, None)
 
 
-def make_dipoles(
-    generators: list[Generator], activity: Activity, geometry: Geometry
-) -> list[mne.Dipole]:
-    """Turn generators into MNE's dipoles, numbered as in tables and plots."""
-    dipoles = []
-    for number, generator in enumerate(generators, start=1):
-        focal = bool(np.isnan(generator.area))
-        normal = geometry.normals[generator.site] if focal and activity.signed else None
-        name = f"{'source' if focal else 'patch'} {number}"
-        dipoles.append(generator.dipole(activity.times, normal, name))
-    return dipoles
+def record_of(fit: SparseFit) -> FitRecord:
+    """Return the plain data behind a fit, for the rest of this package."""
+    return fit._record
+
+
+def read_fit(fname: PathLike) -> SparseFit:
+    """Read a fit that :meth:`SparseFit.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    fit : SparseFit
+        The fit. It needs no forward solution, not even to plot.
+    """
+    return SparseFit(read_record(Path(fname).expanduser()))

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from ._files import PathLike
-from .fit import SparseFit
+from .fit import SparseFit, record_of
+from .viz.brain import plot_brain
+from .viz.glass import plot_glass
+from .viz.scene import probability_scene
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,10 +67,7 @@ class Stability:
         plotter : pyvista.Plotter
             The scene.
         """
-        from .viz.brain import plot_brain
-        from .viz.scene import probability_scene
-
-        scene = probability_scene(self.fit, self.stc.data[:, 0])
+        scene = probability_scene(record_of(self.fit), self.stc.data[:, 0])
         return plot_brain(scene, subjects_dir, surface, views, "sphere", show)
 
     def plot_glass(self, *, show: bool = True) -> "Figure":
@@ -83,10 +83,9 @@ class Stability:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.glass import plot_glass
-        from .viz.scene import probability_scene
-
-        return plot_glass(probability_scene(self.fit, self.stc.data[:, 0]), show)
+        return plot_glass(
+            probability_scene(record_of(self.fit), self.stc.data[:, 0]), show
+        )
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share:.2f}" for share in self.recurrence[:8])

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from .._version import __version__
 from ..methods.dispatch import METHODS, configure, default_options
 
 OVERWRITE = "Use --overwrite, or another --out."  # the remedy for a result in the way
@@ -95,7 +95,7 @@ def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("forward", metavar="FORWARD", help="the *-fwd.fif file")
     command.add_argument("cov", metavar="COV", help="the *-cov.fif file")
     command.add_argument(
-        "--method", choices=METHODS, default="irmxne", help="default: irmxne"
+        "--method", choices=list(METHODS), default="irmxne", help="default: irmxne"
     )
     command.add_argument(
         "--condition", metavar="NAME", help="needed if the file holds several"

@@ -17,7 +17,7 @@ from ..solvers.core.solution import Recording, Solution, Stopping
 from ..solvers.core.threads import one_thread
 from ..solvers.mixed_norm.mxne import MxNE
 from ..solvers.mixed_norm.reweighting import reweight
-from ..solvers.time_frequency.irtf_mxne import as_solution
+from ..solvers.time_frequency.atoms import as_solution
 from ..solvers.time_frequency.sparse_group import SparseGroupPenalty
 from ..solvers.time_frequency.tf_mxne import (
     largest_penalty,

@@ -1,7 +1,8 @@
-"""Drop-in replacements for :mod:`mne.inverse_sparse`, on this package's solvers."""
+"""MNE's signatures, on this package's pipeline."""
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -19,18 +20,37 @@ from ..problem.model import Model
 from ..solvers.core.solution import Stopping
 from .rules import solve_mixed_norm, solve_tf_mixed_norm
 
-__all__ = ["mixed_norm", "tf_mixed_norm"]
 
-_SHARED = (
-    "loose",
-    "depth",
-    "rank",
-    "weights",
-    "weights_min",
-    "pick_ori",
-    "tol",
-    "verbose",
-)
+@dataclass(frozen=True, kw_only=True)
+class _DropIn(Method):
+    """One of MNE's functions, with MNE's defaults for what it does not ask."""
+
+    by_nave = False
+
+    bind: Callable[[Model], Solver] = field(repr=False)
+    output: str = "fit"
+    joint: bool = True
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("pick_ori", self.pick_ori, (None, "vector"))
+
+    def make_solver(self, model: Model) -> Solver:
+        return self.bind(model)
+
+    def workspace(self, n_sources: int, n_times: int) -> float:
+        return 1e5 * n_times
+
+    def auto_loose(self, forward: mne.Forward) -> float:
+        return 0.2 if forward["src"].kind == "surface" else 1.0
+
+
+class _MixedNorm(_DropIn):
+    name = "mixed_norm"
+
+
+class _TFMixedNorm(_DropIn):
+    name = "tf_mixed_norm"
 
 
 def mixed_norm(
@@ -64,7 +84,6 @@ def mixed_norm(
 
     The arguments and results are MNE's. :doc:`/migration` lists the differences.
     """
-    given = dict(locals())
     check_choice("solver", solver, ("auto", "cd", "bcd"))
     n_reweightings = check_count("n_mxne_iter", n_mxne_iter, 1) - 1
     stop = _stopping(tol, maxit, dgap_freq, 1e-6)
@@ -94,7 +113,22 @@ def mixed_norm(
             stop=stop,
         )
 
-    return _run("mixed_norm", make_solver, given)
+    method = _MixedNorm(
+        bind=make_solver,
+        alpha=alpha,
+        loose=loose,
+        depth=depth,
+        rank=rank,
+        weights=weights,
+        weights_min=weights_min,
+        n_reweightings=n_reweightings,
+        debias=debias,
+        tol=tol,
+        max_iter=maxit,
+        pick_ori=pick_ori,
+        verbose=verbose,
+    )
+    return _run(method, evoked, forward, noise_cov, return_as_dipoles, return_residual)
 
 
 def tf_mixed_norm(
@@ -126,7 +160,6 @@ def tf_mixed_norm(
 
     The arguments and results are MNE's. :doc:`/migration` lists the differences.
     """
-    given = dict(locals())
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(f"evoked must be an Evoked, got {type(evoked).__name__}.")
     if alpha is None or l1_ratio is None:
@@ -134,41 +167,49 @@ def tf_mixed_norm(
             "tf_mixed_norm needs alpha and l1_ratio; irtf_mxne chooses them."
         )
     check_number("l1_ratio", l1_ratio, 0, 1)
+    n_reweightings = check_count("n_tfmxne_iter", n_tfmxne_iter, 1) - 1
     solve = partial(
         solve_tf_mixed_norm,
         alpha=_check_alpha(alpha),
         l1_ratio=l1_ratio,
         windows=check_windows(np.atleast_1d(wsize), np.atleast_1d(tstep)),  # type: ignore[arg-type]
         taper=_taper(window, evoked),
-        n_reweightings=check_count("n_tfmxne_iter", n_tfmxne_iter, 1) - 1,
+        n_reweightings=n_reweightings,
         debias=debias,
         stop=_stopping(tol, maxit, dgap_freq, 1e-5),
     )
-    return _run("tf_mixed_norm", lambda model: partial(solve, model.gain), given)
+    method = _TFMixedNorm(
+        bind=lambda model: partial(solve, model.gain),
+        alpha=alpha,
+        loose=loose,
+        depth=depth,
+        rank=rank,
+        weights=weights,
+        weights_min=weights_min,
+        n_reweightings=n_reweightings,
+        debias=debias,
+        tol=tol,
+        max_iter=maxit,
+        pick_ori=pick_ori,
+        verbose=verbose,
+    )
+    return _run(method, evoked, forward, noise_cov, return_as_dipoles, return_residual)
 
 
 def _run(
-    name: str, make_solver: Callable[[Model], Solver], given: dict[str, Any]
+    method: Method,
+    evoked: Any,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    as_dipoles: bool,
+    with_residual: bool,
 ) -> Any:
     """Run the shared pipeline, and shape its output as MNE does."""
-    check_choice("pick_ori", given["pick_ori"], (None, "vector"))
-    forward, noise_cov = given["forward"], given["noise_cov"]
-    recordings = as_recordings(given["evoked"], forward, noise_cov)
-    options = {key: given[key] for key in (*_SHARED, "alpha")}
-    options |= dict(max_iter=given["maxit"], output="fit", joint=True, n_jobs=None)
-    method = Method(
-        name,
-        options,
-        make_solver,
-        lambda n_sources, n_times: 1e5 * n_times,
-        auto_loose=0.2 if forward["src"].kind == "surface" else 1.0,
-        by_nave=False,
-    )
-    fits = run(method, recordings, forward, noise_cov)
-    results = [fit.dipoles if given["return_as_dipoles"] else fit.stc for fit in fits]
+    fits = run(method, as_recordings(evoked, forward, noise_cov), forward, noise_cov)
+    results = [fit.dipoles if as_dipoles else fit.stc for fit in fits]
     residuals = [fit.residual for fit in fits]
     outputs = (results[0], residuals[0]) if len(fits) == 1 else (results, residuals)
-    return outputs if given["return_residual"] else outputs[0]
+    return outputs if with_residual else outputs[0]
 
 
 def _check_alpha(alpha: Any) -> float:

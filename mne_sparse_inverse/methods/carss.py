@@ -1,27 +1,77 @@
 """The public CARSS."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack, overload
 
 import mne
 import numpy as np
 
 from .._checks import check_choice, check_count, check_flag
 from .._messages import Verbose, warn
+from ..fit import SparseFit
 from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.scalp import make_scalp
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.carss.carss import CarssSettings, solve_carss
+from ..results.activity import Activity
+from ..results.assemble import make_activity
+from ..results.record import Extras
+from ..solvers.carss.carss import CarssSettings, CarssSolution, solve_carss
+from ..solvers.core.solution import Solution
 from .docs import fill_doc
-from .inputs import Data
-from .method import Method, Solver, common_settings
+from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from .method import Keywords, Method, Solver
 from .pipeline import run
 
 _FEWEST_SENSORS = 64
 
 
+class _Keywords(Keywords, total=False):
+    solver: str
+    n_rounds: int
+    similarity: str
+    smooth: bool | str
+
+
+# fmt: off
+@overload
+def carss(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
+) -> Estimate: ...
+@overload
+def carss(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[_Keywords],
+) -> Dipoles: ...
+@overload
+def carss(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[_Keywords],
+) -> SparseFit: ...
+@overload
+def carss(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
+) -> list[Estimate]: ...
+@overload
+def carss(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[_Keywords],
+) -> list[Dipoles]: ...
+@overload
+def carss(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[_Keywords],
+) -> list[SparseFit]: ...
+@overload
+def carss(
+    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: str, **options: Unpack[_Keywords],
+) -> Any: ...
+# fmt: on
 @fill_doc
 def carss(
     evoked: Data,
@@ -90,31 +140,47 @@ def carss(
     -------
     %(returns)s
     """
-    options = dict(locals())
-    inputs = [options.pop(name) for name in ("evoked", "forward", "noise_cov")]
-    return run(configure(options), *inputs)
-
-
-def configure(options: dict[str, Any]) -> Method:
-    """Check the keywords of :func:`carss` and bind them to the solver."""
-    alpha, stop = common_settings(options)
-    check_choice("solver", options["solver"], ("auto", "focuss", "sloreta", "irmxne"))
-    check_choice("similarity", options["similarity"], ("eq6", "eq7"))
-    smooth = options["smooth"]
-    settings = CarssSettings(
-        alpha,
-        options["solver"],
-        check_count("n_rounds", options["n_rounds"], 0),
-        options["similarity"] == "eq7",
-        None
-        if isinstance(smooth, str) and smooth == "auto"
-        else check_flag("smooth", smooth),
-        check_count("n_reweightings", options["n_reweightings"], 0),
-        options["debias"],
-        stop,
+    method = Carss(
+        alpha=alpha,
+        loose=loose,
+        depth=depth,
+        rank=rank,
+        weights=weights,
+        weights_min=weights_min,
+        n_reweightings=n_reweightings,
+        debias=debias,
+        tol=tol,
+        max_iter=max_iter,
+        pick_ori=pick_ori,
+        output=output,
+        joint=joint,
+        n_jobs=n_jobs,
+        verbose=verbose,
+        solver=solver,
+        n_rounds=n_rounds,
+        similarity=similarity,
+        smooth=smooth,
     )
+    return run(method, evoked, forward, noise_cov)
 
-    def make_solver(model: Model) -> Solver:
+
+@dataclass(frozen=True, kw_only=True)
+class Carss(Method):
+    """The options of :func:`carss`, and its solver."""
+
+    name = "carss"
+
+    solver: str
+    n_rounds: int
+    similarity: str
+    smooth: bool | str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settings()
+
+    def make_solver(self, model: Model) -> Solver:
+        """Describe the sensors for Stage I, and bind all to the solver."""
         if len(model.sensors.names) < _FEWEST_SENSORS:
             warn(
                 f"carss is meant for {_FEWEST_SENSORS} electrodes or more, and has "
@@ -122,14 +188,44 @@ def configure(options: dict[str, Any]) -> Method:
                 "sources out: compare with irmxne."
             )
         shapes = model.basis / model.scale[:, None, None]
-        scalp = make_scalp(model) if settings.n_rounds else None
-        return partial(solve_carss, model.sites, shapes, scalp, settings=settings)
+        scalp = make_scalp(model) if self.n_rounds else None
+        return partial(
+            solve_carss, model.sites, shapes, scalp, settings=self._settings()
+        )
 
-    def workspace(n_sources: int, n_times: int) -> float:
-        n_mapped = n_sources if settings.solver == "sloreta" else min(n_sources, 100)
+    def workspace(self, n_sources: int, n_times: int) -> float:
+        """Return the bytes of the map and of Stage 0."""
+        n_mapped = n_sources if self.solver == "sloreta" else min(n_sources, 100)
         return 8.0 * (12 * n_mapped * n_times + 2000 * n_sources)
 
-    def blank(model: Model) -> dict[str, Any]:
-        return dict(certainty=np.zeros(len(model.gain)))
+    def activity(
+        self, model: Model, solution: Solution, evoked: mne.Evoked
+    ) -> Activity:
+        """Return the sources, or sLORETA's standardised map in their place."""
+        if not isinstance(solution, CarssSolution) or solution.standardised is None:
+            return super().activity(model, solution, evoked)
+        kept, values = solution.standardised
+        moments = model.moments(kept, values) / model.scale[kept, None, None]
+        return make_activity(model, kept, moments * np.sqrt(evoked.nave), evoked)
 
-    return Method("carss", options, make_solver, workspace, blank=blank)
+    def extras(self, model: Model, solution: Solution, activity: Activity) -> Extras:
+        """Spread Stage I's certainty over the whole source space."""
+        certainty = np.zeros(len(model.geometry.positions))
+        if isinstance(solution, CarssSolution):
+            certainty[model.sources] = solution.certainty
+        return Extras(certainty=certainty)
+
+    def _settings(self) -> CarssSettings:
+        check_choice("solver", self.solver, ("auto", "focuss", "sloreta", "irmxne"))
+        check_choice("similarity", self.similarity, ("eq6", "eq7"))
+        is_auto = isinstance(self.smooth, str) and self.smooth == "auto"
+        return CarssSettings(
+            self.given_alpha,
+            self.solver,
+            check_count("n_rounds", self.n_rounds, 0),
+            self.similarity == "eq7",
+            None if is_auto else check_flag("smooth", self.smooth),
+            self.n_reweightings,
+            self.debias,
+            self.stop,
+        )

@@ -1,19 +1,67 @@
 """Choosing a method by its name."""
 
 import inspect
-from importlib import import_module
-from typing import Any
+from collections.abc import Callable
+from typing import Any, overload
 
 import mne
 
 from .._checks import check_choice, suggest
-from .inputs import Data
+from ..fit import SparseFit
+from .carss import Carss, carss
+from .irmxne import IrMxNE, irmxne
+from .irtf_mxne import IrTFMxNE, irtf_mxne
+from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
 from .method import Method
 from .pipeline import run
+from .svb_sccd import SvbSccd, svb_sccd
 
-METHODS = ("irmxne", "irtf_mxne", "svb_sccd", "carss")
+# Each method's public function, whose signature holds the defaults, and its class.
+METHODS: dict[str, tuple[Callable[..., Any], type[Method]]] = {
+    "irmxne": (irmxne, IrMxNE),
+    "irtf_mxne": (irtf_mxne, IrTFMxNE),
+    "svb_sccd": (svb_sccd, SvbSccd),
+    "carss": (carss, Carss),
+}
 
 
+# fmt: off
+@overload
+def apply_sparse_inverse(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: AsEstimate = ..., **options: Any,
+) -> Estimate: ...
+@overload
+def apply_sparse_inverse(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: AsDipoles, **options: Any,
+) -> Dipoles: ...
+@overload
+def apply_sparse_inverse(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: AsFit, **options: Any,
+) -> SparseFit: ...
+@overload
+def apply_sparse_inverse(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: AsEstimate = ..., **options: Any,
+) -> list[Estimate]: ...
+@overload
+def apply_sparse_inverse(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: AsDipoles, **options: Any,
+) -> list[Dipoles]: ...
+@overload
+def apply_sparse_inverse(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: AsFit, **options: Any,
+) -> list[SparseFit]: ...
+@overload
+def apply_sparse_inverse(
+    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
+    method: str = ..., *, output: str, **options: Any,
+) -> Any: ...
+# fmt: on
 def apply_sparse_inverse(
     evoked: Data,
     forward: mne.Forward,
@@ -47,8 +95,7 @@ def apply_sparse_inverse(
 def default_options(method: str) -> dict[str, Any]:
     """Return the keywords of a method, with their defaults."""
     check_choice("method", method, METHODS)
-    function = getattr(import_module(f"{__package__}.{method}"), method)
-    parameters = inspect.signature(function).parameters.values()
+    parameters = inspect.signature(METHODS[method][0]).parameters.values()
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
 
@@ -61,4 +108,4 @@ def configure(method: str, options: dict[str, Any]) -> Method:
                 f"{method} has no option {name!r}.{suggest(name, defaults)} Its "
                 f"options are {', '.join(defaults)}."
             )
-    return import_module(f"{__package__}.{method}").configure(defaults | options)
+    return METHODS[method][1](**defaults | options)

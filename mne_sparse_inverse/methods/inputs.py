@@ -1,14 +1,11 @@
 """Checks of the three arguments that every method takes."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import mne
 
 from .._checks import check_number
-
-Data = mne.Evoked | Sequence[mne.Evoked] | mne.BaseEpochs
 
 _LIMIT_VARIABLE = "MNE_SPARSE_INVERSE_MAX_GB"
 _DEFAULT_LIMIT = 32.0  # GB

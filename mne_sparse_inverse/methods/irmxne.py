@@ -1,23 +1,61 @@
 """The public irMxNE."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack, overload
 
 import mne
 
-from .._checks import check_count
 from .._messages import Verbose
+from ..fit import SparseFit
 from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
 from ..solvers.mixed_norm.irmxne import solve_irmxne
 from .docs import fill_doc
-from .inputs import Data
-from .method import Method, Solver, common_settings
+from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from .method import Keywords, Method, Solver
 from .pipeline import run
 
 
+# fmt: off
+@overload
+def irmxne(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[Keywords],
+) -> Estimate: ...
+@overload
+def irmxne(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[Keywords],
+) -> Dipoles: ...
+@overload
+def irmxne(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[Keywords],
+) -> SparseFit: ...
+@overload
+def irmxne(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[Keywords],
+) -> list[Estimate]: ...
+@overload
+def irmxne(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[Keywords],
+) -> list[Dipoles]: ...
+@overload
+def irmxne(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[Keywords],
+) -> list[SparseFit]: ...
+@overload
+def irmxne(
+    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: str, **options: Unpack[Keywords],
+) -> Any: ...
+# fmt: on
 @fill_doc
 def irmxne(
     evoked: Data,
@@ -66,27 +104,43 @@ def irmxne(
     -------
     %(returns)s
     """
-    options = dict(locals())
-    inputs = [options.pop(name) for name in ("evoked", "forward", "noise_cov")]
-    return run(configure(options), *inputs)
+    method = IrMxNE(
+        alpha=alpha,
+        loose=loose,
+        depth=depth,
+        rank=rank,
+        weights=weights,
+        weights_min=weights_min,
+        n_reweightings=n_reweightings,
+        debias=debias,
+        tol=tol,
+        max_iter=max_iter,
+        pick_ori=pick_ori,
+        output=output,
+        joint=joint,
+        n_jobs=n_jobs,
+        verbose=verbose,
+    )
+    return run(method, evoked, forward, noise_cov)
 
 
-def configure(options: dict[str, Any]) -> Method:
-    """Check the keywords of :func:`irmxne` and bind them to the solver."""
-    alpha, stop = common_settings(options)
-    n_reweightings = check_count("n_reweightings", options["n_reweightings"], 0)
+@dataclass(frozen=True, kw_only=True)
+class IrMxNE(Method):
+    """The options of :func:`irmxne`, and its solver."""
 
-    def make_solver(model: Model) -> Solver:
+    name = "irmxne"
+
+    def make_solver(self, model: Model) -> Solver:
+        """Bind the options and the gain to the solver."""
         return partial(
             solve_irmxne,
             model.sites,
-            alpha=alpha,
-            n_reweightings=n_reweightings,
-            debias=options["debias"],
-            stop=stop,
+            alpha=self.given_alpha,
+            n_reweightings=self.n_reweightings,
+            debias=self.debias,
+            stop=self.stop,
         )
 
-    def workspace(n_sources: int, n_times: int) -> float:
+    def workspace(self, n_sources: int, n_times: int) -> float:
+        """Return the bytes of the working set."""
         return 8.0 * 3 * min(n_sources, 200) * 4 * n_times
-
-    return Method("irmxne", options, make_solver, workspace)

@@ -1,25 +1,75 @@
 """The public multi-scale irTF-MxNE."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack, overload
 
 import mne
 import numpy as np
 
 from .._checks import check_count, check_number
 from .._messages import Verbose
+from ..fit import SparseFit
 from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
+from ..results.activity import Activity
+from ..results.parts import Coefficients
+from ..results.record import Extras
+from ..solvers.core.solution import Solution
+from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
 from .docs import fill_doc
-from .inputs import Data
-from .method import Method, Solver, common_settings
+from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from .method import Keywords, Method, Solver
 from .pipeline import run
 
 
+class _Keywords(Keywords, total=False):
+    l1_ratio: float | str
+    wsize: int | Sequence[int] | str
+    tstep: int | Sequence[int] | str
+
+
+# fmt: off
+@overload
+def irtf_mxne(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
+) -> Estimate: ...
+@overload
+def irtf_mxne(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[_Keywords],
+) -> Dipoles: ...
+@overload
+def irtf_mxne(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[_Keywords],
+) -> SparseFit: ...
+@overload
+def irtf_mxne(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
+) -> list[Estimate]: ...
+@overload
+def irtf_mxne(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[_Keywords],
+) -> list[Dipoles]: ...
+@overload
+def irtf_mxne(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[_Keywords],
+) -> list[SparseFit]: ...
+@overload
+def irtf_mxne(
+    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: str, **options: Unpack[_Keywords],
+) -> Any: ...
+# fmt: on
 @fill_doc
 def irtf_mxne(
     evoked: Data,
@@ -83,32 +133,80 @@ def irtf_mxne(
     -------
     %(returns)s
     """
-    options = dict(locals())
-    inputs = [options.pop(name) for name in ("evoked", "forward", "noise_cov")]
-    return run(configure(options), *inputs)
-
-
-def configure(options: dict[str, Any]) -> Method:
-    """Check the keywords of :func:`irtf_mxne` and bind them to the solver."""
-    alpha, stop = common_settings(options)
-    settings = TFSettings(
-        alpha,
-        check_number("l1_ratio", options["l1_ratio"], 0, 1, auto=True),
-        check_windows(options["wsize"], options["tstep"]),
-        check_count("n_reweightings", options["n_reweightings"], 0),
-        options["debias"],
-        stop,
+    method = IrTFMxNE(
+        alpha=alpha,
+        loose=loose,
+        depth=depth,
+        rank=rank,
+        weights=weights,
+        weights_min=weights_min,
+        n_reweightings=n_reweightings,
+        debias=debias,
+        tol=tol,
+        max_iter=max_iter,
+        pick_ori=pick_ori,
+        output=output,
+        joint=joint,
+        n_jobs=n_jobs,
+        verbose=verbose,
+        l1_ratio=l1_ratio,
+        wsize=wsize,
+        tstep=tstep,
     )
-    wsizes, tsteps = settings.windows or ([16, 64], [2, 4])
-    redundancy = sum((wsize + 2) / tstep for wsize, tstep in zip(wsizes, tsteps))
+    return run(method, evoked, forward, noise_cov)
 
-    def make_solver(model: Model) -> Solver:
-        return partial(solve_irtf_mxne, model.sites, settings=settings)
 
-    def workspace(n_sources: int, n_times: int) -> float:
+@dataclass(frozen=True, kw_only=True)
+class IrTFMxNE(Method):
+    """The options of :func:`irtf_mxne`, and its solver."""
+
+    name = "irtf_mxne"
+
+    l1_ratio: float | str
+    wsize: int | Sequence[int] | str
+    tstep: int | Sequence[int] | str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settings()
+
+    def make_solver(self, model: Model) -> Solver:
+        """Bind the options and the gain to the solver."""
+        return partial(solve_irtf_mxne, model.sites, settings=self._settings())
+
+    def workspace(self, n_sources: int, n_times: int) -> float:
+        """Return the bytes of the working set's coefficients."""
+        wsizes, tsteps = self._settings().windows or ([16, 64], [2, 4])
+        redundancy = sum((wsize + 2) / tstep for wsize, tstep in zip(wsizes, tsteps))
         return 8.0 * (500 * redundancy * n_times + 4 * max(wsizes) ** 2)
 
-    return Method("irtf_mxne", options, make_solver, workspace)
+    def extras(self, model: Model, solution: Solution, activity: Activity) -> Extras:
+        """Give each dictionary's coefficients their units, times and frequencies."""
+        atoms = solution.atoms if isinstance(solution, AtomSolution) else []
+        basis = model.basis[solution.active]
+        dictionaries = []
+        for wsize, tstep, _, values in atoms:
+            samples = tstep * np.arange(values.shape[-1]) + (tstep - 1) / 2
+            dictionaries.append(
+                Coefficients(
+                    np.einsum("sok,sofw->skfw", basis, values),
+                    activity.tmin + activity.tstep * samples,
+                    np.fft.rfftfreq(wsize, activity.tstep),
+                    wsize,
+                    tstep,
+                )
+            )
+        return Extras(coefficients=dictionaries)
+
+    def _settings(self) -> TFSettings:
+        return TFSettings(
+            self.given_alpha,
+            check_number("l1_ratio", self.l1_ratio, 0, 1, auto=True),
+            check_windows(self.wsize, self.tstep),
+            self.n_reweightings,
+            self.debias,
+            self.stop,
+        )
 
 
 def check_windows(wsize: Any, tstep: Any) -> tuple[list[int], list[int]] | None:

@@ -18,7 +18,7 @@ from .outputs import make_output, report_faults
 
 def run(method: Method, evoked: Any, forward: Any, noise_cov: Any) -> Any:
     """Apply a method to one recording or several, and return the asked output."""
-    with log_level(method.options["verbose"]):
+    with log_level(method.verbose):
         recordings = as_recordings(evoked, forward, noise_cov)
         outputs: dict[int, Any] = {}
         for members, names in batches(method, recordings, forward, noise_cov):
@@ -42,14 +42,14 @@ def prepare(
 ) -> Model:
     """Build the model for recordings that share their channels."""
     has_volume = any(space["type"] == "vol" for space in forward["src"])
-    if method.options["pick_ori"] == "normal" and has_volume:
+    if method.pick_ori == "normal" and has_volume:
         raise ValueError(
             "pick_ori='normal' needs normals, which a volume source space lacks. Use "
             "pick_ori='vector' or None."
         )
-    infos = [evoked.info for evoked in batch[: None if method.options["joint"] else 1]]
-    sensors = make_sensors(infos, noise_cov, names, method.options["rank"])
-    return make_model(forward, sensors, method.preparation)
+    infos = [evoked.info for evoked in batch[: None if method.joint else 1]]
+    sensors = make_sensors(infos, noise_cov, names, method.rank)
+    return make_model(forward, sensors, method.preparation(forward))
 
 
 def make_recording(
@@ -88,7 +88,7 @@ def batches(
 ) -> list[tuple[list[int], list[str]]]:
     """Group the recordings that can share a model, and vet them all first."""
     infos = [evoked.info for evoked in recordings]
-    joint = method.options["joint"]
+    joint = method.joint
     lengths = [len(evoked.times) for evoked in recordings]
     n_times = sum(lengths) if joint else max(lengths)
     n_channels, n_columns = forward["sol"]["data"].shape
@@ -117,7 +117,7 @@ def solve_batch(
 ) -> Iterator[tuple[NDArray, Solution]]:
     """Yield each recording's good data and its solution, in the data's own units."""
     arrays = [good_data(evoked, model.sensors.names) for evoked in batch]
-    if method.options["joint"]:
+    if method.joint:
         # An average of n trials has 1/n of the noise variance.
         weights = [max(evoked.nave, 1) ** (0.5 * method.by_nave) for evoked in batch]
         problems = [list(range(len(batch)))]
@@ -133,13 +133,12 @@ def solve_batch(
             norms.append(recording.norm)
             yield recording
 
-    solutions = solve_all(solver, recordings(), len(problems), method.options["n_jobs"])
+    solutions = solve_all(solver, recordings(), len(problems), method.n_jobs)
     for number, solution in enumerate(solutions):
         members = problems[number]
         ends = np.cumsum([arrays[i].shape[1] for i in members]).tolist()
         if solution is None:
             solution = Solution.empty(model.gain.shape[1], ends[-1])
-            vars(solution).update(method.blank(model))
         for i, start, end in zip(members, [0, *ends], ends):
             yield (
                 arrays[i],

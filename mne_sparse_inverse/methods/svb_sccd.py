@@ -1,12 +1,14 @@
 """The public SVB-SCCD."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack, overload
 
 import mne
 
 from .._checks import check_choice, check_count, check_number
 from .._messages import Verbose
+from ..fit import SparseFit
 from ..problem.mesh import source_mesh
 from ..problem.model import Model
 from ..problem.orientation import Loose
@@ -14,11 +16,54 @@ from ..problem.weighting import Depth
 from ..problem.whitening import Rank
 from ..solvers.patches.svb_sccd import PatchSettings, solve_svb_sccd
 from .docs import fill_doc
-from .inputs import Data
-from .method import Method, Solver, common_settings
+from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from .method import Keywords, Method, Solver
 from .pipeline import run
 
 
+class _Keywords(Keywords, total=False):
+    sparsity: float
+    temporal: str
+    n_components: int | str | None
+
+
+# fmt: off
+@overload
+def svb_sccd(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
+) -> Estimate: ...
+@overload
+def svb_sccd(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[_Keywords],
+) -> Dipoles: ...
+@overload
+def svb_sccd(
+    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[_Keywords],
+) -> SparseFit: ...
+@overload
+def svb_sccd(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
+) -> list[Estimate]: ...
+@overload
+def svb_sccd(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsDipoles, **options: Unpack[_Keywords],
+) -> list[Dipoles]: ...
+@overload
+def svb_sccd(
+    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: AsFit, **options: Unpack[_Keywords],
+) -> list[SparseFit]: ...
+@overload
+def svb_sccd(
+    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
+    *, output: str, **options: Unpack[_Keywords],
+) -> Any: ...
+# fmt: on
 @fill_doc
 def svb_sccd(
     evoked: Data,
@@ -85,39 +130,70 @@ def svb_sccd(
     -------
     %(returns)s
     """
-    options = dict(locals())
-    inputs = [options.pop(name) for name in ("evoked", "forward", "noise_cov")]
-    return run(configure(options), *inputs)
-
-
-def configure(options: dict[str, Any]) -> Method:
-    """Check the keywords of :func:`svb_sccd` and bind them to the solver."""
-    alpha, stop = common_settings(options)
-    check_choice("temporal", options["temporal"], ("l12", "l1"))
-    check_number("sparsity", options["sparsity"], 0)
-    n_components = options["n_components"]
-    if n_components is None or isinstance(n_components, str):
-        check_choice("n_components, unless a number,", n_components, ("auto", None))
-    else:
-        n_components = check_count("n_components", n_components, 1)
-    settings = PatchSettings(
-        alpha,
-        float(options["sparsity"]),
-        options["temporal"] == "l12",
-        n_components,
-        check_count("n_reweightings", options["n_reweightings"], 0),
-        options["debias"],
-        stop,
+    method = SvbSccd(
+        alpha=alpha,
+        loose=loose,
+        depth=depth,
+        rank=rank,
+        weights=weights,
+        weights_min=weights_min,
+        n_reweightings=n_reweightings,
+        debias=debias,
+        tol=tol,
+        max_iter=max_iter,
+        pick_ori=pick_ori,
+        output=output,
+        joint=joint,
+        n_jobs=n_jobs,
+        verbose=verbose,
+        sparsity=sparsity,
+        temporal=temporal,
+        n_components=n_components,
     )
+    return run(method, evoked, forward, noise_cov)
 
-    def make_solver(model: Model) -> Solver:
+
+@dataclass(frozen=True, kw_only=True)
+class SvbSccd(Method):
+    """The options of :func:`svb_sccd`, and its solver."""
+
+    name = "svb_sccd"
+    extended = True
+
+    sparsity: float
+    temporal: str
+    n_components: int | str | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("temporal", self.temporal, ("l12", "l1"))
+        check_number("sparsity", self.sparsity, 0)
+        count = self.n_components
+        if count is None or isinstance(count, str):
+            check_choice("n_components, unless a number,", count, ("auto", None))
+        else:
+            check_count("n_components", count, 1)
+
+    def make_solver(self, model: Model) -> Solver:
+        """Bind the options, the gain and the mesh to the solver."""
+        settings = PatchSettings(
+            self.given_alpha,
+            float(self.sparsity),
+            self.temporal == "l12",
+            self.n_components,
+            self.n_reweightings,
+            self.debias,
+            self.stop,
+        )
         return partial(
             solve_svb_sccd, model.sites, source_mesh(model), settings=settings
         )
 
-    def workspace(n_sources: int, n_times: int) -> float:
-        # The dense estimate, and ADMM's arrays on about four edges or nodes a source.
-        n_solved = min(n_times, 400) if settings.over_time else n_times
+    def workspace(self, n_sources: int, n_times: int) -> float:
+        """Return the bytes of the dense estimate, and of ADMM's edges and nodes."""
+        n_solved = min(n_times, 400) if self.temporal == "l12" else n_times
         return 8.0 * n_sources * (3 * n_times + 30 * n_solved)
 
-    return Method("svb_sccd", options, make_solver, workspace, auto_loose=0, dense=True)
+    def auto_loose(self, forward: mne.Forward) -> float:
+        """Fix orientations on the cortex: the extent is read from the normals."""
+        return 0.0

@@ -10,18 +10,12 @@ from ..solvers.core.blocks import predict
 from ..solvers.core.solution import Group, Solution
 from .activity import Activity
 from .generators import Generator, gof_share, main_direction
-from .parts import Coefficients
 
 
-def make_activity(model: Model, solution: Solution, evoked: mne.Evoked) -> Activity:
-    """Return the solution, or the map that it carries instead, in physical units."""
-    active, amplitudes = solution.active, solution.amplitudes
-    if solution.standardised is None:
-        moments = model.moments(active, amplitudes)
-    else:
-        active, amplitudes = solution.standardised
-        basis = model.basis[active] / model.scale[active, None, None]
-        moments = basis.transpose(0, 2, 1) @ amplitudes * np.sqrt(evoked.nave)
+def make_activity(
+    model: Model, active: NDArray, moments: NDArray, evoked: mne.Evoked
+) -> Activity:
+    """Place moments, (n_active, 3, n_times) in Am, in the source space and in time."""
     return Activity(
         model.sources[active],
         moments,
@@ -65,25 +59,6 @@ def make_generators(
             )
         )
     return generators
-
-
-def make_coefficients(
-    model: Model, solution: Solution, activity: Activity
-) -> list[Coefficients]:
-    """Give each dictionary's coefficients their units, times and frequencies."""
-    dictionaries = []
-    for wsize, tstep, _, values in solution.atoms:
-        samples = tstep * np.arange(values.shape[-1]) + (tstep - 1) / 2
-        dictionaries.append(
-            Coefficients(
-                np.einsum("sok,sofw->skfw", model.basis[solution.active], values),
-                activity.tmin + activity.tstep * samples,
-                np.fft.rfftfreq(wsize, activity.tstep),
-                wsize,
-                tstep,
-            )
-        )
-    return dictionaries
 
 
 def sensor_views(

@@ -6,6 +6,9 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from ..problem.geometry import Geometry
+from .activity import Activity
+
 
 @dataclass(frozen=True)
 class Generator:
@@ -58,3 +61,16 @@ def gof_share(field: NDArray, data: NDArray, model: NDArray) -> tuple[NDArray, f
     power = np.einsum("nt,nt->t", data, data)
     per_sample = np.divide(explained, power, out=np.zeros_like(power), where=power > 0)
     return 100 * per_sample, 100 * float(explained.sum() / (power.sum() or 1.0))
+
+
+def make_dipoles(
+    generators: list[Generator], activity: Activity, geometry: Geometry
+) -> list[mne.Dipole]:
+    """Turn generators into MNE's dipoles, numbered as in tables and plots."""
+    dipoles = []
+    for number, generator in enumerate(generators, start=1):
+        focal = bool(np.isnan(generator.area))
+        normal = geometry.normals[generator.site] if focal and activity.signed else None
+        name = f"{'source' if focal else 'patch'} {number}"
+        dipoles.append(generator.dipole(activity.times, normal, name))
+    return dipoles

@@ -14,13 +14,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from .. import __version__
-from .._files import PathLike, atomic_path, refuse_overwrite
-from ..fit import SparseFit
+from .._files import atomic_path, refuse_overwrite
+from .._version import __version__
 from ..problem.geometry import Geometry, Space
 from .activity import Activity
 from .generators import Generator
 from .parts import Coefficients
+from .record import FitRecord
 
 FORMAT_VERSION = 1
 _ROOT = "mne_sparse_inverse"
@@ -31,7 +31,7 @@ _PLAIN_TYPES = set(
 )
 
 
-def write_fit(fit: SparseFit, path: Path, overwrite: bool) -> None:
+def write_record(fit: FitRecord, path: Path, overwrite: bool) -> None:
     """Write a fit atomically."""
     import h5io
     import h5py
@@ -48,11 +48,11 @@ def write_fit(fit: SparseFit, path: Path, overwrite: bool) -> None:
         | {_ROOT: __version__},
         recording=_pack_recording(fit.evoked, fit.residual),
         coefficients=fit.coefficients,
-        geometry=fit._geometry,
-        activity=fit._activity,
-        generators=fit._generators,
-        certainty=fit._certainty,
-        gof_over_time=fit._gof_over_time,
+        geometry=fit.geometry,
+        activity=fit.activity,
+        generators=fit.generators,
+        certainty=fit.certainty,
+        gof_over_time=fit.gof_over_time,
     )
     with atomic_path(path) as partial:
         h5io.write_hdf5(partial, _plain(content), title=_ROOT, slash="replace")
@@ -60,22 +60,10 @@ def write_fit(fit: SparseFit, path: Path, overwrite: bool) -> None:
             file[_ROOT].attrs["format_version"] = FORMAT_VERSION
 
 
-def read_fit(fname: PathLike) -> SparseFit:
-    """Read a fit that :meth:`SparseFit.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    fit : SparseFit
-        The fit. It needs no forward solution, not even to plot.
-    """
+def read_record(path: Path) -> FitRecord:
+    """Read a fit of any format version up to the present one."""
     import h5io
 
-    path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:
@@ -170,17 +158,18 @@ def _unpack_recording(packed: dict[str, Any]) -> list[mne.Evoked]:
     return views
 
 
-def _unpack(content: dict[str, Any]) -> SparseFit:
+def _unpack(content: dict[str, Any]) -> FitRecord:
     evoked, residual = _unpack_recording(content["recording"])
     spaces = [Space(**space) for space in content["geometry"]["spaces"]]
-    return SparseFit(
+    return FitRecord(
         **{name: content[name] for name in _PLAIN_FIELDS},
         evoked=evoked,
         residual=residual,
         coefficients=[Coefficients(**entry) for entry in content["coefficients"]],
-        _geometry=Geometry(**content["geometry"] | dict(spaces=spaces)),
-        _activity=Activity(**content["activity"]),
-        _generators=[Generator(**entry) for entry in content["generators"]],
-        _certainty=content["certainty"],
-        _gof_over_time=content["gof_over_time"],
+        geometry=Geometry(**content["geometry"] | dict(spaces=spaces)),
+        activity=Activity(**content["activity"]),
+        generators=[Generator(**entry) for entry in content["generators"]],
+        certainty=content["certainty"],
+        gof_over_time=content["gof_over_time"],
+        extended=content["method"] == "svb_sccd",  # format 1 has no such key
     )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike
-from ..fit import SparseFit
 from .anatomy import mni_positions, region_names, subject_folder
+from .record import FitRecord
 
 Row = dict[str, Any]
 
@@ -21,9 +21,9 @@ COLUMNS = (
 _MIDLINE = 0.001  # m
 
 
-def source_table(fit: SparseFit, subjects_dir: PathLike | None) -> list[Row]:
+def source_table(fit: FitRecord, subjects_dir: PathLike | None) -> list[Row]:
     """Describe each generator; None stands for what is not known."""
-    geometry, generators = fit._geometry, fit._generators
+    geometry, generators = fit.geometry, fit.generators
     folder = subject_folder(geometry, subjects_dir)
     points = np.reshape([generator.position for generator in generators], (-1, 3))
     regions = region_names(
@@ -31,7 +31,7 @@ def source_table(fit: SparseFit, subjects_dir: PathLike | None) -> list[Row]:
     )
     mni = mni_positions(geometry, points, folder)
     rows = []
-    for i, (generator, dipole) in enumerate(zip(generators, fit.dipoles)):
+    for i, (generator, dipole) in enumerate(zip(generators, fit.dipoles())):
         space = geometry.spaces[geometry.space_of[generator.site]]
         on_surface, focal = space.kind == "surface", np.isnan(generator.area)
         across = (points if mni is None else mni)[i, 0]
@@ -61,9 +61,9 @@ def source_name(row: Row) -> str:
     return f"{row['source']}: {row['hemisphere'] or ''} {place}".replace("  ", " ")
 
 
-def summary_html(fit: SparseFit, subjects_dir: PathLike | None) -> str:
+def summary_html(fit: FitRecord, subjects_dir: PathLike | None) -> str:
     """Return the fit's summary line and its table."""
-    summary = f"<p>{escape(repr(fit)[1:-1].split(' | ')[1])}</p>"
+    summary = f"<p>{escape(fit.summary())}</p>"
     rows = source_table(fit, subjects_dir)
     if not rows:
         return summary + "<p>No source was found.</p>"

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._files import PathLike
-from ..fit import SparseFit
-from ..results.table import source_name
+from ..results.record import FitRecord
+from ..results.table import source_name, source_table
 from .scene import source_colours
 from .style import finish, is_named, note, subplots
 
@@ -21,13 +21,13 @@ _UNITS = dict(
 
 
 def plot_time_courses(
-    fit: SparseFit, subjects_dir: PathLike | None, show: bool
+    fit: FitRecord, subjects_dir: PathLike | None, show: bool
 ) -> "Figure":
     """Plot each generator's signed moment."""
-    rows, times = fit.table(subjects_dir), 1e3 * fit.evoked.times
+    rows, times = source_table(fit, subjects_dir), 1e3 * fit.evoked.times
     figure, ((ax,),) = subplots(1, 1, (9, 3.8))
     ax.axhline(0, color="0.8", lw=0.8)
-    for row, generator, colour in zip(rows, fit._generators, source_colours(fit)):
+    for row, generator, colour in zip(rows, fit.generators, source_colours(fit)):
         style = (
             dict(label=source_name(row), lw=2)
             if is_named(colour)
@@ -52,7 +52,7 @@ def plot_time_courses(
     return finish(figure, show)
 
 
-def plot_residual(fit: SparseFit, show: bool) -> "Figure":
+def plot_residual(fit: FitRecord, show: bool) -> "Figure":
     """Plot data, model and residual on one scale per sensor type, and the GOF."""
     kinds = np.array(fit.evoked.get_channel_types())
     present = [kind for kind in _UNITS if kind in kinds]
@@ -80,7 +80,7 @@ def plot_residual(fit: SparseFit, show: bool) -> "Figure":
             ax.remove()
         ax = figure.add_subplot(grid[-1, :])
         ax.spines[["top", "right"]].set_visible(False)
-        ax.plot(times, fit._gof_over_time, color="#0072B2", lw=2, label="each sample")
+        ax.plot(times, fit.gof_over_time, color="#0072B2", lw=2, label="each sample")
         ax.axhline(
             fit.gof, color="0.4", ls="--", lw=1, label=f"overall, {fit.gof:.1f} %"
         )

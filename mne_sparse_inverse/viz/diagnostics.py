@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..fit import SparseFit
+from ..results.record import FitRecord
 from .scene import source_colours
 from .style import finish, is_named, note, subplots
 
@@ -26,7 +26,7 @@ _TITLES = dict(
 _MOST_ROWS = 6
 
 
-def plot_path(fit: SparseFit, show: bool) -> "Figure":
+def plot_path(fit: FitRecord, show: bool) -> "Figure":
     """Plot each column of the path against alpha, or against CARSS's rounds."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -67,11 +67,11 @@ def plot_path(fit: SparseFit, show: bool) -> "Figure":
     return finish(figure, show)
 
 
-def plot_atoms(fit: SparseFit, show: bool) -> "Figure":
+def plot_atoms(fit: FitRecord, show: bool) -> "Figure":
     """Plot the size of the atoms: a row per source, a column per dictionary."""
     from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-    if not fit.coefficients and fit.method != "irtf_mxne":
+    if not fit.coefficients and "wsize" not in fit.params:
         raise ValueError(
             f"Only irtf_mxne has atoms, and this is a fit of {fit.method}."
         )

@@ -6,13 +6,20 @@ import mne
 
 from .._files import PathLike
 from .._messages import log_level, warn
-from ..fit import SparseFit
+from ..results.record import FitRecord
 from ..results.table import html_table, summary_html
+from .brain import plot_brain
+from .curves import plot_residual, plot_time_courses
+from .diagnostics import plot_atoms, plot_path
+from .glass import plot_glass
 from .opengl import NO_OPENGL, has_opengl
+from .scene import fit_scene
+
+_VIEWS = ("left", "dorsal", "right")
 
 
 def add_fit(
-    fit: SparseFit,
+    fit: FitRecord,
     subjects_dir: PathLike | None,
     report: mne.Report | None,
     title: str | None,
@@ -24,9 +31,9 @@ def add_fit(
     summary = summary_html(fit, subjects_dir)
     if not fit.converged:
         summary += '<p class="text-danger">Not converged: do not rely on this fit.</p>'
-    figures = {}
+    figures, scene = {}, fit_scene(fit)
     if has_opengl():
-        plotter = fit.plot_brain(subjects_dir, show=False)
+        plotter = plot_brain(scene, subjects_dir, "white", _VIEWS, "sphere", False)
         try:
             figures["Brain"] = plotter.screenshot()
         finally:
@@ -34,14 +41,14 @@ def add_fit(
     else:
         warn(f"{NO_OPENGL} The report shows that instead.")
         summary += f"<p>{escape(NO_OPENGL)} It is shown instead.</p>"
-    if not figures or fit._geometry.kind != "surface":
-        figures["Projections"] = fit.plot_glass(show=False)
-    figures["Time courses"] = fit.plot_time_courses(subjects_dir, show=False)
+    if not figures or fit.geometry.kind != "surface":
+        figures["Projections"] = plot_glass(scene, False)
+    figures["Time courses"] = plot_time_courses(fit, subjects_dir, False)
     if fit.coefficients:
-        figures["Atoms"] = fit.plot_atoms(show=False)
-    figures["Data, model and residual"] = fit.plot_residual(show=False)
+        figures["Atoms"] = plot_atoms(fit, False)
+    figures["Data, model and residual"] = plot_residual(fit, False)
     if fit.path:
-        figures["Selection"] = fit.plot_path(show=False)
+        figures["Selection"] = plot_path(fit, False)
     options = {
         k: "given" if k == "weights" and v is not None else str(v)
         for k, v in fit.params.items()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fit import SparseFit
 from ..problem.geometry import Geometry
+from ..results.record import FitRecord
 from .style import colours, is_named
 
 
@@ -46,16 +46,16 @@ class Scene:
     scale: Scale | None = None
 
 
-def source_colours(fit: SparseFit) -> list[str]:
+def source_colours(fit: FitRecord) -> list[str]:
     """Return the colour of each of the fit's sources."""
-    return colours([float(np.linalg.norm(g.time_course)) for g in fit._generators])
+    return colours([float(np.linalg.norm(g.time_course)) for g in fit.generators])
 
 
-def fit_scene(fit: SparseFit) -> Scene:
+def fit_scene(fit: FitRecord) -> Scene:
     """Describe a fit's sources, patches and certainty."""
-    peaks = [np.linalg.norm(g.moment, axis=0).max() for g in fit._generators]
+    peaks = [np.linalg.norm(g.moment, axis=0).max() for g in fit.generators]
     markers, patches = [], []
-    for i, (generator, colour) in enumerate(zip(fit._generators, source_colours(fit))):
+    for i, (generator, colour) in enumerate(zip(fit.generators, source_colours(fit))):
         moment = generator.moment[:, np.linalg.norm(generator.moment, axis=0).argmax()]
         size = 0.55 + 0.45 * np.sqrt(peaks[i] / (max(peaks) or 1.0))
         if not np.isnan(generator.area):
@@ -65,17 +65,17 @@ def fit_scene(fit: SparseFit) -> Scene:
         markers.append(
             Marker(generator.site, colour, label, size, moment / (peaks[i] or 1.0))
         )
-    scale = None if fit._certainty is None else Scale("Certainty", "Purples", 0.3)
-    return Scene(fit._geometry, markers, patches, fit._certainty, scale)
+    scale = None if fit.certainty is None else Scale("Certainty", "Purples", 0.3)
+    return Scene(fit.geometry, markers, patches, fit.certainty, scale)
 
 
-def probability_scene(fit: SparseFit, probability: NDArray) -> Scene:
+def probability_scene(fit: FitRecord, probability: NDArray) -> Scene:
     """Describe selection probabilities: as markers, or for patches as a map."""
     from matplotlib.colors import to_hex
 
     scale = Scale("Selection probability", "plasma_r", 0.05)
-    if fit.method == "svb_sccd":
-        return Scene(fit._geometry, [], values=probability, scale=scale)
+    if fit.extended:
+        return Scene(fit.geometry, [], values=probability, scale=scale)
     markers = [
         Marker(
             int(site),
@@ -87,4 +87,4 @@ def probability_scene(fit: SparseFit, probability: NDArray) -> Scene:
         for site in np.argsort(probability, kind="stable")
         if probability[site] > 0
     ]
-    return Scene(fit._geometry, markers, scale=scale)
+    return Scene(fit.geometry, markers, scale=scale)

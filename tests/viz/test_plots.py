@@ -1,3 +1,4 @@
+import ctypes.util
 import os
 import shutil
 import subprocess
@@ -148,8 +149,29 @@ except RuntimeError as error:
     assert "Projections" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def missing_qt_packages():
+    """Name the packages without which Qt aborts the process that opens a window."""
+    packages = {
+        "libdbus-1-3": "dbus-1",
+        "libfontconfig1": "fontconfig",
+        "libglib2.0-0": "glib-2.0",
+        "libegl1": "EGL",
+        "libgl1": "GL",
+        "libxcb-cursor0": "xcb-cursor",
+        "libxcb-icccm4": "xcb-icccm",
+        "libxcb-image0": "xcb-image",
+        "libxcb-keysyms1": "xcb-keysyms",
+        "libxcb-render-util0": "xcb-render-util",
+        "libxcb-shape0": "xcb-shape",
+        "libxkbcommon-x11-0": "xkbcommon-x11",
+    }
+    return [name for name, lib in packages.items() if not ctypes.util.find_library(lib)]
+
+
 def test_the_viewers_of_mne(fits, head, tmp_path):
     require(shutil.which("xvfb-run"), "Xvfb")
+    missing = missing_qt_packages()
+    require(not missing, f"Debian's {', '.join(missing)} for Qt")
     script = """
 import sys, mne, numpy as np, mne_sparse_inverse as msi
 where = dict(subject="fsaverage5", subjects_dir=sys.argv[1])

@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +48,22 @@ class CarssSettings:
     n_reweightings: int
     debias: bool
     stop: Stopping
+
+
+@dataclass(frozen=True, kw_only=True)
+class CarssSolution(Solution):
+    """The sources, and what Stage I made of all sites."""
+
+    certainty: NDArray  # (n_sources,)
+    standardised: tuple[NDArray, NDArray] | None  # sLORETA's sites and their values
+
+    def segment(self, samples: slice, factor: float) -> Self:
+        """Return the part for one recording of several, times a factor."""
+        part = super().segment(samples, factor)
+        if self.standardised is None:
+            return part
+        kept, values = self.standardised
+        return replace(part, standardised=(kept, factor * values[..., samples]))
 
 
 def solve_carss(
@@ -96,6 +113,7 @@ def solve_carss(
     if solver == "auto":
         is_window = data.shape[1] > 1 and is_noisy(fit, noise) and not known_noise
         solver = "irmxne" if is_window else "focuss"
+    standardised = None
     if nothing:
         solution = Solution.empty(sites.gain.shape[1], data.shape[1])
     elif solver == "focuss":
@@ -111,7 +129,8 @@ def solve_carss(
             sites.scale[kept] * spread,
         )
         if solver == "sloreta":
-            solution = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
+            solution, values = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
+            standardised = kept, values
         else:
             solution = solve_irmxne(
                 reduced,
@@ -121,19 +140,25 @@ def solve_carss(
                 debias=settings.debias,
                 stop=settings.stop,
             )
-        solution.amplitudes *= spread[solution.active, None, None]
-        solution.active = kept[solution.active]
-        if solution.standardised is not None:
-            solution.standardised = kept, solution.standardised[1]
+        solution = replace(
+            solution,
+            active=kept[solution.active],
+            amplitudes=solution.amplitudes * spread[solution.active, None, None],
+        )
     sizes = block_norms(
         shapes[solution.active].transpose(0, 2, 1) @ solution.amplitudes
     )
     order = np.argsort(-sizes * sites.scale[solution.active], kind="stable")
-    return replace(
-        solution,
+    return CarssSolution(
+        solution.active,
+        solution.amplitudes,
+        solution.gap,
+        solution.converged,
+        solution.alpha,
+        advice=solution.advice,
         groups=[Group(solution.active[[i]]) for i in order],
         certainty=certainty,
-        hint=None,  # irMxNE's hint refers to this reduced space alone
+        standardised=standardised,
         path=solution.path or as_table(rows),
         chosen=dict(solver=solver, smooth=bool(smooth)),
     )
@@ -188,15 +213,14 @@ def _focuss(
         noise = left
         if left * len(data) < EXACT * total:  # the sites are settled
             allowed = certainty * np.isin(np.arange(len(certainty)), solution.active)
+    active = solution.active
     automatic = settings.solver == "auto" and settings.alpha is None
     if automatic and settings.n_rounds != 1 and is_noisy(fit, noise):
-        solution.active, operator = _sampled(fit, solution, certainty, noise)
-        certainty[solution.active] = np.maximum(
-            certainty[solution.active], LEAST_CERTAINTY
-        )
-    solution.amplitudes = correlate(operator, data)
-    solution.alpha = settings.alpha or min(
-        100 * max(noise * len(data) / total, EXACT), 100
+        active, operator = _sampled(fit, solution, certainty, noise)
+        certainty[active] = np.maximum(certainty[active], LEAST_CERTAINTY)
+    alpha = settings.alpha or min(100 * max(noise * len(data) / total, EXACT), 100)
+    solution = replace(
+        solution, active=active, amplitudes=correlate(operator, data), alpha=alpha
     )
     return debiased(fit.gain, data, solution) if settings.debias else solution
 
@@ -231,8 +255,8 @@ def _sloreta(
     topographies: NDArray,
     data: NDArray,
     alpha: float | None,
-) -> Solution:
-    """Return the standardised map, with its peaks as fitted dipoles."""
+) -> tuple[Solution, NDArray]:
+    """Return the map's peaks as fitted dipoles, and the standardised map."""
     from scipy.spatial import KDTree
 
     operator, ridge = sloreta(sites.gain, shapes, topographies, alpha and alpha / 100)
@@ -252,5 +276,4 @@ def _sloreta(
         peaks,
         fitted.reshape(len(peaks), -1, data.shape[1]),
         alpha=100 * ridge,
-        standardised=(np.arange(len(height)), correlate(operator, data)),
-    )
+    ), correlate(operator, data)

@@ -1,6 +1,7 @@
 """Rounds of Stage I and FOCUSS, which settle CARSS's reduced source space."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,7 @@ def focuss_within(
         gain, data = correlate(gain, directions), directions.T @ data
     prior = (certainty * fit.prior**2)[kept]
     solution, operator = focuss(gain, data, prior, noise, isotropic, stop)
-    solution.active = kept[solution.active]
-    return solution, operator
+    return replace(solution, active=kept[solution.active]), operator
 
 
 def judge_round(fit: DipoleFit, solution: Solution) -> tuple[NDArray, NDArray, float]:

@@ -1,7 +1,7 @@
 """What every solver takes and returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,15 +31,6 @@ class Sites(NamedTuple):
     scale: NDArray  # (n_sources,) the factor by which the gain was weighted
 
 
-class Hint(NamedTuple):
-    """What irMxNE learnt on nearly the same data, which makes it quicker."""
-
-    alpha: float  # percent
-    active: NDArray  # (n_active,) the convex problem's sources at that alpha
-    variances: NDArray  # (n_active,)
-    n_sources: int = 0  # how many automatic selection kept
-
-
 class Recording(NamedTuple):
     """The data of one problem, scaled so that the whitened data have unit norm."""
 
@@ -47,7 +38,7 @@ class Recording(NamedTuple):
     lengths: list[int]  # samples of each recording, if several are joined in time
     sfreq: float
     norm: float = 1.0  # what the whitened data were divided by
-    hint: Hint | None = None
+    hint: object = None  # from an earlier solution
 
 
 class Group(NamedTuple):
@@ -57,18 +48,9 @@ class Group(NamedTuple):
     area: float = float("nan")  # of a patch: m², or m³ in a volume
 
 
-class Atoms(NamedTuple):
-    """The coefficients of one Gabor dictionary."""
-
-    wsize: int
-    tstep: int
-    start: int  # the first sample of the recording that it covers
-    values: NDArray  # (n_active, n_orient, n_freqs, n_steps), complex
-
-
-@dataclass
+@dataclass(frozen=True)
 class Solution:
-    """The active sources and their amplitudes."""
+    """The active sources and their amplitudes. A method with more subclasses it."""
 
     active: NDArray  # (n_active,) sorted indices into the gain
     amplitudes: NDArray  # (n_active, n_orient, n_times)
@@ -79,32 +61,16 @@ class Solution:
     chosen: dict[str, Any] = field(default_factory=dict)  # automatic settings
     advice: str = ""  # what to change, if it did not converge for a special reason
     groups: list[Group] | None = None  # by default every active source is one
-    atoms: list[Atoms] = field(default_factory=list)
-    certainty: NDArray | None = None  # (n_sources,)
-    hint: Hint | None = None
-    # Indices and values of a map that is shown in place of the amplitudes.
-    standardised: tuple[NDArray, NDArray] | None = None
+    hint: object = None  # what makes the same solver quicker on nearly the same data
 
-    @classmethod
-    def empty(cls, n_orient: int, n_times: int) -> "Solution":
+    @staticmethod
+    def empty(n_orient: int, n_times: int) -> "Solution":
         """Return the solution with no source."""
-        return cls(np.zeros(0, dtype=np.intp), np.zeros((0, n_orient, n_times)))
+        return Solution(np.zeros(0, dtype=np.intp), np.zeros((0, n_orient, n_times)))
 
-    def segment(self, samples: slice, factor: float) -> "Solution":
+    def segment(self, samples: slice, factor: float) -> Self:
         """Return the part for one recording of several, times a factor."""
-        standardised = self.standardised
-        if standardised is not None:
-            standardised = standardised[0], factor * standardised[1][..., samples]
-        return replace(
-            self,
-            amplitudes=factor * self.amplitudes[..., samples],
-            atoms=[
-                atoms._replace(start=0, values=factor * atoms.values)
-                for atoms in self.atoms
-                if atoms.start == samples.start
-            ],
-            standardised=standardised,
-        )
+        return replace(self, amplitudes=factor * self.amplitudes[..., samples])
 
 
 def as_table(rows: list[dict[str, float]]) -> dict[str, NDArray]:

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from ..core.blocks import block_norms, energy, time_basis
 from ..core.debias import debiased
-from ..core.solution import Hint, Recording, Sites, Solution, Stopping, as_table
+from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..selection.dipole_fit import DipoleFit, Support
 from ..selection.noise import EXACT
 from ..selection.support import SupportJudge
-from .mxne import MxNE
+from .mxne import Hint, MxNE
 from .reweighting import lone_amplitude, reweight, root_penalty
 
 _PATH = 90 * 0.75 ** np.arange(22)  # percent, down to 0.2
@@ -50,20 +50,25 @@ def solve_irmxne(
     convex = MxNE(gain, data)
     if convex.largest_penalty == 0:
         return Solution.empty(gain.shape[1], basis.shape[1])
-    if recording.hint is not None:
-        convex.start_from(recording.hint)
+    hint = recording.hint if isinstance(recording.hint, Hint) else None
+    if hint is not None:
+        convex.start_from(hint)
     if alpha is not None:
         solution = _at_alpha(convex, alpha, n_reweightings, stop)[0]
-        solution.hint = convex.hint(alpha)
+        solution = replace(solution, hint=convex.hint(alpha))
     else:
         judge = SupportJudge(DipoleFit(sites, data, stop.max_iter))
-        selection = select_sources(convex, judge, stop, recording.hint)
+        selection = select_sources(convex, judge, stop, hint)
         if n_reweightings and selection.support:
             solution = _on_support(judge, selection, n_reweightings, stop)
         else:
             solution = _at_alpha(MxNE(gain, data), selection.alpha, 0, stop)[0]
-        solution.path, solution.hint = selection.path, selection.hint
-        solution.converged &= selection.complete
+        solution = replace(
+            solution,
+            path=selection.path,
+            hint=selection.hint,
+            converged=solution.converged and selection.complete,
+        )
     if debias:
         solution = debiased(gain, data, solution)
     return replace(solution, amplitudes=solution.amplitudes @ basis)
@@ -135,9 +140,10 @@ def _on_support(
     """Solve the reweighted problem on the selected sites, keeping all of them."""
     fit, support = judge.fit, selection.support
     with one_thread():
-        start = Solution(np.array(support), fit.amplitudes(support))
+        start = Solution(
+            np.array(support), fit.amplitudes(support), alpha=selection.alpha
+        )
         chance = judge.chance(support)
-    start.alpha = selection.alpha
     # The penalty is there to calm noise, so it must not outweigh the noise.
     sizes = block_norms(start.amplitudes)
     ceiling = np.sqrt(chance * sizes) * block_norms(fit.gain[start.active])

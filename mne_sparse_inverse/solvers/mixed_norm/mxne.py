@@ -1,10 +1,12 @@
 """The convex mixed-norm estimate over all sources, by a growing working set."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import block_norms, correlate, energy, largest, predict
-from ..core.solution import Hint, Solution, Stopping
+from ..core.solution import Solution, Stopping
 from ..core.threads import one_thread
 from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
@@ -13,6 +15,15 @@ MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
 _POOL = 1000  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 12
 _ALIKE = 0.9  # newcomers whose fields correlate more than this wait a round
+
+
+class Hint(NamedTuple):
+    """What irMxNE learnt on nearly the same data, which makes it quicker."""
+
+    alpha: float  # percent
+    active: NDArray  # (n_active,) the convex problem's sources at that alpha
+    variances: NDArray  # (n_active,)
+    n_sources: int = 0  # how many automatic selection kept
 
 
 class MxNE:

@@ -1,6 +1,6 @@
 """SVB-SCCD from end to end: components, penalty, reweighting and patches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,18 +80,22 @@ def solve_svb_sccd(
             fitted = _telling_samples(fitted, len(signal), settings)
         correlations = correlate(gain, fitted).reshape(len(gain), -1)
         largest = unit.dual_bound(correlations)
-        solution = Solution.empty(gain.shape[1], data.shape[1])
-        solution.groups, solution.chosen = [], dict(n_components=len(basis))
+        solution = replace(
+            Solution.empty(gain.shape[1], data.shape[1]),
+            groups=[],
+            chosen=dict(n_components=len(basis)),
+        )
         lasso = FusedLasso(gain, fitted, unit, stop.tol)
         if settings.alpha is None:
             path = _path(unit, correlations, largest, settings)
-            proposals = _select(lasso, model, largest, path, settings, solution)
+            proposals, solution = _select(
+                lasso, model, largest, path, settings, solution
+            )
         else:
-            solution.alpha = settings.alpha
+            solution = replace(solution, alpha=settings.alpha)
         if solution.alpha == 100 or largest == 0:
             return solution
-        solution.gap = _solve(lasso, largest * solution.alpha / 100, settings, stop)
-        solution.converged &= solution.gap <= stop.tol
+        gap = _solve(lasso, largest * solution.alpha / 100, settings, stop)
         patches = _cut(model, lasso, settings)
         if settings.alpha is None:
             patches = model.significant(patches)
@@ -102,17 +106,22 @@ def solve_svb_sccd(
                 patches = refine_borders(
                     model, patches, min(_BORDER_ROUNDS, stop.max_iter)
                 )
-            solution.active, amplitudes = _uniform(model, patches, data @ basis.T)
+            active, amplitudes = _uniform(model, patches, data @ basis.T)
         else:
-            solution.active = np.flatnonzero(lasso.amplitudes.any(axis=1))
-            amplitudes = lasso.amplitudes[solution.active].astype(float)
+            active = np.flatnonzero(lasso.amplitudes.any(axis=1))
+            amplitudes = lasso.amplitudes[active].astype(float)
             amplitudes = amplitudes.reshape(-1, gain.shape[1], fitted.shape[1])
     if settings.debias or settings.over_time:
         amplitudes = amplitudes @ basis
-    solution.amplitudes = amplitudes * weights[solution.active, None, None]
     groups = [Group(patch, float(mesh.areas[patch].sum())) for patch in patches]
-    solution.groups = sorted(groups, key=lambda group: -group.area)
-    return solution
+    return replace(
+        solution,
+        active=active,
+        amplitudes=amplitudes * weights[active, None, None],
+        gap=gap,
+        converged=solution.converged and gap <= stop.tol,
+        groups=sorted(groups, key=lambda group: -group.area),
+    )
 
 
 def _telling_samples(data: NDArray, count: int, settings: PatchSettings) -> NDArray:
@@ -178,8 +187,8 @@ def _select(
     path: NDArray,
     settings: PatchSettings,
     solution: Solution,
-) -> list[Patches]:
-    """Return the patches at each alpha, and note the best alpha in ``solution``."""
+) -> tuple[list[Patches], Solution]:
+    """Return the patches at each alpha, and ``solution`` with the best alpha."""
     stop, data = settings.stop, model.fit.data
     rough = stop.loosened(_PATH_TOL)
     telling = _telling_samples(lasso.data, data.shape[1], settings)
@@ -189,7 +198,7 @@ def _select(
     proposals: list[Patches] = []
     nothing = model.cost([])
     rows = [dict(alpha=100.0, n_patches=0, unexplained=100.0, score=0.0)]
-    best, n_idle, complete = 0.0, 0, stop.max_iter >= len(path)
+    chosen, best, n_idle, complete = 100.0, 0.0, 0, stop.max_iter >= len(path)
     for alpha in path[: stop.max_iter]:
         if np.isinf(_solve(lasso, largest * alpha / 100, settings, rough)):
             complete = True
@@ -203,8 +212,8 @@ def _select(
         )
         proposals += [patches] * bool(patches)
         n_idle += bool(proposed) and not model.misses_a_source(patches)
-        if patches and (score < best or solution.alpha == 100):
-            solution.alpha, best, n_idle = float(alpha), score, 0
+        if patches and (score < best or chosen == 100):
+            chosen, best, n_idle = float(alpha), score, 0
             at_best = lasso.snapshot()
         if proposals:  # from now on, a map that spreads this far has reached the noise
             lasso.most_sources = max(_WIDEST, 3 * sum(map(len, proposals[-1])))
@@ -213,8 +222,9 @@ def _select(
             break
     lasso.most_sources = np.inf
     lasso.restore(at_best)
-    solution.path, solution.converged = as_table(rows), complete
-    return proposals
+    return proposals, replace(
+        solution, alpha=chosen, path=as_table(rows), converged=complete
+    )
 
 
 def _uniform(

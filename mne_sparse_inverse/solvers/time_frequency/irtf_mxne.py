@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from ..core.blocks import energy, flat, predict, time_basis
 from ..core.debias import debias_factors
 from ..core.gabor import GaborFrame, atom_sizes
-from ..core.solution import Atoms, Recording, Sites, Solution, Stopping, as_table
+from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..mixed_norm.irmxne import select_sources
 from ..mixed_norm.mxne import MxNE
 from ..selection.dipole_fit import DipoleFit, Support
 from ..selection.support import SupportJudge
-from .tf_mxne import TFSolution, largest_penalty, solve_tf_mxne, uniform_penalty
+from .atoms import as_solution
+from .tf_mxne import largest_penalty, solve_tf_mxne, uniform_penalty
 from .tf_reweighting import refit_atoms, reweight_atoms, root_constants
 from .tf_splitting import MANY
 
@@ -71,26 +72,9 @@ def solve_irtf_mxne(
     else:
         size = largest * (alpha or 100) / 100
         solution = _at_penalty(gain, data, frame, size or 1.0, ratio, settings)[0]
-        solution.alpha = alpha or 100
-    solution.chosen = dict(l1_ratio=ratio, wsize=windows[0], tstep=windows[1])
-    return solution
-
-
-def as_solution(frame: GaborFrame, result: TFSolution, stop: Stopping) -> Solution:
-    """Turn coefficients into time courses, and keep them per dictionary."""
-    active, (coefficients, _, gap), crowded = result
-    crowded |= len(active) > MANY
-    return Solution(
-        active,
-        frame.synthesise(coefficients),
-        gap,
-        converged=gap <= stop.tol,
-        advice=f"It stopped at {len(active)} active sources: raise alpha." * crowded,
-        atoms=[
-            Atoms(d.wsize, d.tstep, d.samples.start, values)
-            for d, values in zip(frame.dictionaries, frame.spectrograms(coefficients))
-        ],
-    )
+        solution = replace(solution, alpha=alpha or 100)
+    chosen = dict(l1_ratio=ratio, wsize=windows[0], tstep=windows[1])
+    return replace(solution, chosen=chosen)
 
 
 def _at_penalty(
@@ -141,15 +125,14 @@ def _automatic(
     selection = select_sources(MxNE(gain, events), judge, stop)
     if not selection.support:
         solution = _at_penalty(gain[:1], data, frame, 2 * largest, ratio, settings)[0]
-        solution.path = selection.path
+        solution = replace(solution, path=selection.path)
     else:
         fit = DipoleFit(sites, data, stop.max_iter)
         with one_thread():
             solution = _best_waveforms(
                 fit, selection.support, frame, ratio, largest, settings
             )
-    solution.converged &= selection.complete
-    return solution
+    return replace(solution, converged=solution.converged and selection.complete)
 
 
 def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
