@@ -45,7 +45,7 @@ def _require(name: str, value: Any, wanted: type, description: str) -> None:
     elif isinstance(value, mne.Evoked | mne.Forward | mne.Covariance):
         hint = _HINTS["swapped"]
     elif name == "noise_cov":
-        hint = hint or "Without one, use mne.make_ad_hoc_cov(evoked.info)."
+        hint = hint or "Estimate one with mne.compute_covariance, or use fit_sources."
     raise TypeError(
         f"{name} must be {description}, got {type(value).__name__}. {hint}".strip()
     )

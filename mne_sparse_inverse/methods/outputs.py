@@ -31,6 +31,13 @@ def report_faults(method: Method, solution: Solution, label: str = "") -> None:
         warn(
             f"{method.name} did not converge{label} (gap {solution.gap:.1e}). {advice}"
         )
+    if solution.doubtful_noise:
+        warn(
+            f"The noise covariance does not describe the noise{label}: background "
+            "activity may pass for sources, or hide them. A diagonal, ad hoc or "
+            "empty-room covariance does that. Estimate a full one from the baseline "
+            "with mne.compute_covariance, or pass the epochs to fit_sources."
+        )
     if not len(solution.active):
         cause = "Nothing stands out from the noise: check the time window and noise_cov"
         if method.alpha != "auto":

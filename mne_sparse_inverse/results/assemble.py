@@ -34,7 +34,8 @@ def make_generators(
         groups = [Group(solution.active[[i]]) for i in range(len(solution.active))]
     fitted = predict(model.gain[solution.active], solution.amplitudes)
     positions, generators = model.positions, []
-    for members, area in groups:
+    for group in groups:
+        members, area = group.members, group.area
         amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]
         moments = model.moments(members, amplitudes)
         sizes = np.linalg.norm(moments, axis=(1, 2))

@@ -15,9 +15,10 @@ from ..core.solution import Group, Recording, Sites, Solution, Stopping, as_tabl
 from ..core.threads import one_thread
 from ..mixed_norm.irmxne import solve_irmxne
 from ..selection.dipole_fit import DipoleFit
-from ..selection.noise import EXACT, noise_level
+from ..selection.judge import Judge
+from ..selection.noise import EXACT
+from .automatic import selected
 from .certainty import Scalp, primary_certainty
-from .dipole_sampling import likely_dipoles
 from .reduction import (
     LEAST_CERTAINTY,
     focuss_within,
@@ -31,7 +32,6 @@ from .sloreta import sloreta
 _MOST_TOPOGRAPHIES = 8
 _NOISY = 2e-3  # share of noise in the power (27 dB) from which Stage I smooths
 _CLEARLY_SIGNAL = 3.0  # power over noise power that needs no further test
-_COARSE = 1000  # sites, at least
 _MOST_PEAKS = 12
 _WEAKEST_PEAK = 0.3  # of sLORETA's maximum
 
@@ -108,17 +108,38 @@ def solve_carss(
                 stop=settings.stop,
             )
         kept = np.flatnonzero(certainty)
-        faint = alpha is None and mean_power < _CLEARLY_SIGNAL * noise
-        nothing = not len(kept) or faint and not _has_source(fit, kept)
     if solver == "auto":
         is_window = data.shape[1] > 1 and is_noisy(fit, noise) and not known_noise
         solver = "irmxne" if is_window else "focuss"
     standardised = None
-    if nothing:
+    faint = alpha is None and mean_power < _CLEARLY_SIGNAL * noise
+    irmxne = partial(
+        solve_irmxne,
+        alpha=alpha,
+        n_reweightings=settings.n_reweightings,
+        debias=settings.debias,
+        stop=settings.stop,
+    )
+    if not len(kept):
+        solution = Solution.empty(sites.gain.shape[1], data.shape[1])
+    elif solver == "irmxne" and alpha is None and settings.n_rounds != 1:
+        solution = irmxne(sites, recording, proposers=kept)
+    elif faint and solver != "irmxne" and not _has_source(sites, recording, settings):
         solution = Solution.empty(sites.gain.shape[1], data.shape[1])
     elif solver == "focuss":
         with nullcontext() if scalp is None else one_thread():  # reduced, it is small
             solution = _focuss(fit, data, certainty, noise, isotropic, settings)
+            if settings.solver == "auto" and alpha is None:
+                solution = selected(
+                    sites,
+                    recording,
+                    solution,
+                    certainty,
+                    settings.n_rounds != 1,
+                    settings.stop,
+                )
+        if settings.debias:
+            solution = debiased(sites.gain, data, solution)
     else:
         # Certainties are prior variances; their root scales the gain.
         spread = np.sqrt(certainty[kept])
@@ -132,19 +153,17 @@ def solve_carss(
             solution, values = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
             standardised = kept, values
         else:
-            solution = solve_irmxne(
-                reduced,
-                recording,
-                alpha=alpha,
-                n_reweightings=settings.n_reweightings,
-                debias=settings.debias,
-                stop=settings.stop,
-            )
+            solution = irmxne(reduced, recording)
         solution = replace(
             solution,
             active=kept[solution.active],
             amplitudes=solution.amplitudes * spread[solution.active, None, None],
+            groups=solution.groups
+            and [g._replace(members=kept[g.members]) for g in solution.groups],
         )
+    # Selection may move a source out of the reduced space.
+    certainty[solution.active[certainty[solution.active] == 0]] = LEAST_CERTAINTY
+    groups = solution.groups or [Group(site) for site in solution.active[:, None]]
     sizes = block_norms(
         shapes[solution.active].transpose(0, 2, 1) @ solution.amplitudes
     )
@@ -156,7 +175,8 @@ def solve_carss(
         solution.converged,
         solution.alpha,
         advice=solution.advice,
-        groups=[Group(solution.active[[i]]) for i in order],
+        groups=[groups[i] for i in order],
+        doubtful_noise=solution.doubtful_noise,
         certainty=certainty,
         standardised=standardised,
         path=solution.path or as_table(rows),
@@ -180,10 +200,9 @@ def dominant_topographies(data: NDArray) -> NDArray:
     return vectors[:, :count] * singular[:count]
 
 
-def _has_source(fit: DipoleFit, kept: NDArray) -> bool:
-    explained = fit.explained(kept, fit.data[:, :0], fit.data)
-    best = (int(kept[explained.argmax()]),)
-    return bool(explained.max() > noise_level(fit, fit.span(best)).chance)
+def _has_source(sites: Sites, recording: Recording, settings: CarssSettings) -> bool:
+    with one_thread():
+        return bool(Judge(sites, recording, settings.stop.max_iter).first)
 
 
 def _focuss(
@@ -194,10 +213,7 @@ def _focuss(
     isotropic: bool,
     settings: CarssSettings,
 ) -> Solution:
-    """Run FOCUSS, and again for as long as its residual shows the noise to be less.
-
-    Sources that sampling finds outside the reduced space are added to ``certainty``.
-    """
+    """Run FOCUSS, and again for as long as its residual shows the noise to be less."""
     total, allowed = energy(fit.data), certainty
     for _ in range(settings.stop.max_iter):
         solution, operator = focuss_within(
@@ -213,40 +229,8 @@ def _focuss(
         noise = left
         if left * len(data) < EXACT * total:  # the sites are settled
             allowed = certainty * np.isin(np.arange(len(certainty)), solution.active)
-    active = solution.active
-    automatic = settings.solver == "auto" and settings.alpha is None
-    if automatic and settings.n_rounds != 1 and is_noisy(fit, noise):
-        active, operator = _sampled(fit, solution, certainty, noise)
-        certainty[active] = np.maximum(certainty[active], LEAST_CERTAINTY)
     alpha = settings.alpha or min(100 * max(noise * len(data) / total, EXACT), 100)
-    solution = replace(
-        solution, active=active, amplitudes=correlate(operator, data), alpha=alpha
-    )
-    return debiased(fit.gain, data, solution) if settings.debias else solution
-
-
-def _sampled(
-    fit: DipoleFit, solution: Solution, certainty: NDArray, noise: float
-) -> tuple[NDArray, NDArray]:
-    """Replace FOCUSS's sources, of which noise makes many, by the likely few.
-
-    Stage I loses deep sources in noise, so a coarse sample of all sites takes part.
-    """
-    kept = np.union1d(np.flatnonzero(certainty), fit.sample(_COARSE))
-    factors = (fit.prior / fit.scale)[kept, None, None] * np.median(fit.scale)
-    strongest = largest(
-        block_norms(solution.amplitudes) * fit.scale[solution.active], 4
-    )
-    start = np.searchsorted(kept, solution.active[strongest])
-    sites, operator = likely_dipoles(
-        fit.gain[kept] * factors,
-        fit.positions[kept],
-        fit.data,
-        start,
-        noise,
-        fit.max_iter,
-    )
-    return kept[sites], operator * factors[sites]
+    return replace(solution, amplitudes=correlate(operator, data), alpha=alpha)
 
 
 def _sloreta(

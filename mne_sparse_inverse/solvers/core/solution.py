@@ -46,6 +46,9 @@ class Group(NamedTuple):
 
     members: NDArray  # sorted indices into the gain
     area: float = float("nan")  # of a patch: m², or m³ in a volume
+    radius: float = float("nan")  # m: holds the truth at 90 %, if the head is right
+    p_value: float = float("nan")
+    area_range: tuple[float, float] = (float("nan"),) * 2  # a 90 % interval
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Solution:
     chosen: dict[str, Any] = field(default_factory=dict)  # automatic settings
     advice: str = ""  # what to change, if it did not converge for a special reason
     groups: list[Group] | None = None  # by default every active source is one
+    doubtful_noise: bool = False  # the residual is far from white in space
     hint: object = None  # what makes the same solver quicker on nearly the same data
 
     @staticmethod

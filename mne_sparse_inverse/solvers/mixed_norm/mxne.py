@@ -20,10 +20,8 @@ _ALIKE = 0.9  # newcomers whose fields correlate more than this wait a round
 class Hint(NamedTuple):
     """What irMxNE learnt on nearly the same data, which makes it quicker."""
 
-    alpha: float  # percent
-    active: NDArray  # (n_active,) the convex problem's sources at that alpha
+    active: NDArray  # (n_active,) the convex problem's sources
     variances: NDArray  # (n_active,)
-    n_sources: int = 0  # how many automatic selection kept
 
 
 class MxNE:
@@ -53,9 +51,9 @@ class MxNE:
         self._variances = np.zeros(0)
         self._residual = data
 
-    def hint(self, alpha: float) -> Hint:
+    def hint(self) -> Hint:
         """Return the last solution as a start for similar data."""
-        return Hint(alpha, self._active, self._variances)
+        return Hint(self._active, self._variances)
 
     def start_from(self, hint: Hint) -> None:
         """Begin the first solve with another problem's sources."""

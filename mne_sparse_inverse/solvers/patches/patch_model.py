@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..core.blocks import block_norms, energy, flat
 from ..core.graph import adjacency
 from ..selection.dipole_fit import DipoleFit, orthonormal, without
-from ..selection.noise import EXACT, noise_level
+from ..selection.noise import EXACT
 
 Patches = list[NDArray]  # sorted source indices, one array per patch
 
@@ -15,8 +15,6 @@ _PATCH_NATS = 10.0  # and to describe a patch's place and time course
 _FLOOR = 0.03  # of the map's maximum: nothing weaker belongs to a patch
 _LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
 _MOST_PATCHES = 20
-_FAINTEST = 0.03  # of the strongest patch's total moment
-_SHAPES = 1.5  # a patch can choose its shape, so it fits more noise than a dipole
 
 
 class PatchModel:
@@ -113,28 +111,6 @@ class PatchModel:
         fewer = [patches[:i] + patches[i + 1 :] for i in range(len(patches))]
         left = [energy(without(self.span(p), self.fit.data)) for p in [*fewer, patches]]
         return np.array(left[:-1]) - left[-1]
-
-    def significant(self, patches: Patches) -> Patches:
-        """Drop the weakest patch until each explains more than noise could."""
-        patches = list(patches)
-        while patches:
-            moments = block_norms(self.amplitudes(patches, self.fit.data))
-            moments *= [len(patch) for patch in patches]
-            # At a high SNR, specks beside a patch would absorb its unevenness.
-            losses = self.losses(patches) * (moments > _FAINTEST * moments.max())
-            if (
-                losses.min()
-                > _SHAPES * noise_level(self.fit, self.span(patches)).chance
-            ):
-                break
-            del patches[int(losses.argmin())]
-        return patches
-
-    def misses_a_source(self, patches: Patches) -> bool:
-        """Say whether the residual clearly holds another source."""
-        fit, span = self.fit, self.span(patches)
-        best = fit.explained(fit.sample(1000), span, without(span, fit.data)).max()
-        return bool(best > _SHAPES * noise_level(fit, span).chance)
 
     def around(self, members: NDArray) -> NDArray:
         """Return the far end of every edge that starts at one of these sources."""

@@ -7,18 +7,20 @@ from numpy.typing import NDArray
 
 from .borders import refine_borders
 from .patch_model import Patches, PatchModel
+from .significance import PatchJudge, leaving_one_out
 from .unevenness import uneven_cost
 
 _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
 _MOST_STARTS = 3
 _MOST_TRIALS = 8
 _WORTH_A_TRIAL = 15.0  # nats by which a change may start out worse
+_HOPELESS = 8.0  # a margin that moving borders will not bring down to 1
 _SMALLEST_SPLIT = 4  # sources
 
 
-def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patches:
+def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patches:
     """Return the best patches that refining, splitting and merging can reach."""
-    n_rounds = min(_TRIAL_ROUNDS, max_iter)
+    model, n_rounds = judge.model, min(_TRIAL_ROUNDS, max_iter)
     known: dict[bytes, float] = {}
 
     def cost(patches: Patches) -> float:
@@ -30,7 +32,7 @@ def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patch
     def refined(patches: Patches) -> Patches:
         # Refining can leave a marginal patch just below significance.
         options = refine_borders(model, patches, n_rounds), patches
-        return min(map(model.significant, options), key=cost)
+        return min(map(judge.significant, options), key=cost)
 
     starts: dict[int, Patches] = {}  # the best proposal for each number of patches
     for patches in sorted(proposals, key=cost):
@@ -42,23 +44,52 @@ def regroup(model: PatchModel, proposals: list[Patches], max_iter: int) -> Patch
             break
         if (trial := refined(change)) and cost(trial) < cost(best):
             best, changes = trial, _changes(model, trial, cost)
-    return refined(best)
+    best = refined(best)
+    # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
+    while len(best) > 1:
+        fewer = (
+            refine_borders(model, p, n_rounds) for p in _fewer(judge, best, starts)
+        )
+        simpler = next((p for p in fewer if judge.margins(best, [p])[0] <= 1), None)
+        if simpler is None:
+            break
+        best = simpler
+    return best
+
+
+def _fewer(
+    judge: PatchJudge, patches: Patches, starts: dict[int, Patches]
+) -> list[Patches]:
+    """Return the two most promising sets with one patch less."""
+    options = leaving_one_out(patches)
+    options += [starts[len(patches) - 1]] if len(patches) - 1 in starts else []
+    options += _merges(judge.model, patches)
+    margins = judge.margins(patches, options)
+    return [options[i] for i in np.argsort(margins)[:2] if margins[i] < _HOPELESS]
+
+
+def _merges(model: PatchModel, patches: Patches) -> list[Patches]:
+    """Return the sets in which two patches that touch are one."""
+    return [
+        [
+            np.union1d(patch, other),
+            *(p for k, p in enumerate(patches) if k not in (i, j)),
+        ]
+        for i, patch in enumerate(patches)
+        for j, other in enumerate(patches[:i])
+        if np.isin(model.around(patch), other).any()
+    ]
 
 
 def _changes(
     model: PatchModel, patches: Patches, cost: Callable[[Patches], float]
 ) -> Iterator[Patches]:
     """Yield promising splits, merges and removals, the most promising first."""
-    options = []
+    options = _merges(model, patches)
     for i, patch in enumerate(patches):
         others = patches[:i] + patches[i + 1 :]
         if len(patch) >= _SMALLEST_SPLIT and len(patches) < model.capacity:
             options.append(others + _halves(model, patch))
-        for j, other in enumerate(patches[:i]):
-            if np.isin(model.around(patch), other).any():
-                options.append(
-                    [*others[:j], np.union1d(patch, other), *others[j + 1 :]]
-                )
     limit = cost(patches) + _WORTH_A_TRIAL
     yield from sorted((o for o in options if cost(o) < limit), key=cost)
     if len(patches) > 1:

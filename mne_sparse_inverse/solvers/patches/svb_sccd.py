@@ -11,11 +11,14 @@ from ..core.graph import Mesh, components
 from ..core.solution import Group, Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..selection.dipole_fit import DipoleFit, without
+from ..selection.judge import Judge
 from .borders import refine_borders
+from .extent import measured
 from .fused_lasso import FusedLasso
 from .fused_penalty import FusedPenalty
 from .patch_model import Patches, PatchModel
 from .regrouping import regroup
+from .significance import PatchJudge
 
 _PATH = 60 * 0.6 ** np.arange(12)  # percent
 _PATH_TOL = 2e-2  # the path only proposes patches
@@ -73,7 +76,7 @@ def solve_svb_sccd(
         if settings.n_components != "auto":
             basis = time_basis(data)[: settings.n_components]
         fit = DipoleFit(sites._replace(gain=gain), data @ signal.T, stop.max_iter)
-        model = PatchModel(fit, mesh.edges)
+        model, judge = PatchModel(fit, mesh.edges), None
         # The L1,2 norm is blind to rotations of time; L1 needs the samples back.
         fitted = data @ basis.T if settings.over_time else data @ basis.T @ basis
         if settings.alpha is None and settings.debias:  # then no map is returned
@@ -87,25 +90,36 @@ def solve_svb_sccd(
         )
         lasso = FusedLasso(gain, fitted, unit, stop.tol)
         if settings.alpha is None:
+            judge = PatchJudge(model, Judge(sites, recording, stop.max_iter))
             path = _path(unit, correlations, largest, settings)
             proposals, solution = _select(
-                lasso, model, largest, path, settings, solution
+                lasso, judge, largest, path, settings, solution
             )
         else:
             solution = replace(solution, alpha=settings.alpha)
         if solution.alpha == 100 or largest == 0:
-            return solution
+            return replace(
+                solution, doubtful_noise=bool(judge and judge.noise([]).is_doubtful)
+            )
         gap = _solve(lasso, largest * solution.alpha / 100, settings, stop)
         patches = _cut(model, lasso, settings)
-        if settings.alpha is None:
-            patches = model.significant(patches)
+        if judge is not None:
+            patches = judge.significant(patches)
         if settings.debias:
-            if settings.alpha is None:
-                patches = regroup(model, [*proposals, patches], stop.max_iter)
+            if judge is not None:
+                patches = regroup(judge, [*proposals, patches], stop.max_iter)
             else:
                 patches = refine_borders(
                     model, patches, min(_BORDER_ROUNDS, stop.max_iter)
                 )
+        groups = [Group(patch, float(mesh.areas[patch].sum())) for patch in patches]
+        if judge is not None:
+            solution = replace(
+                solution, doubtful_noise=judge.noise(patches).is_doubtful
+            )
+            groups = measured(judge, mesh, patches, reshape=settings.debias)
+            patches = [group.members for group in groups]
+        if settings.debias:
             active, amplitudes = _uniform(model, patches, data @ basis.T)
         else:
             active = np.flatnonzero(lasso.amplitudes.any(axis=1))
@@ -113,7 +127,6 @@ def solve_svb_sccd(
             amplitudes = amplitudes.reshape(-1, gain.shape[1], fitted.shape[1])
     if settings.debias or settings.over_time:
         amplitudes = amplitudes @ basis
-    groups = [Group(patch, float(mesh.areas[patch].sum())) for patch in patches]
     return replace(
         solution,
         active=active,
@@ -182,13 +195,14 @@ def _path(
 
 def _select(
     lasso: FusedLasso,
-    model: PatchModel,
+    judge: PatchJudge,
     largest: float,
     path: NDArray,
     settings: PatchSettings,
     solution: Solution,
 ) -> tuple[list[Patches], Solution]:
     """Return the patches at each alpha, and ``solution`` with the best alpha."""
+    model, n_dipoles = judge.model, len(judge.dipoles.first)
     stop, data = settings.stop, model.fit.data
     rough = stop.loosened(_PATH_TOL)
     telling = _telling_samples(lasso.data, data.shape[1], settings)
@@ -204,14 +218,14 @@ def _select(
             complete = True
             break
         proposed = _cut(model, lasso, settings)
-        patches = model.significant(proposed)
+        patches = judge.significant(proposed)
         score = model.cost(patches) - nothing
         left = 100 * energy(without(model.span(patches), data)) / energy(data)
         rows.append(
             dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score)
         )
         proposals += [patches] * bool(patches)
-        n_idle += bool(proposed) and not model.misses_a_source(patches)
+        n_idle += bool(proposed) and max(len(proposed), len(rows) - 3) >= n_dipoles
         if patches and (score < best or chosen == 100):
             chosen, best, n_idle = float(alpha), score, 0
             at_best = lasso.snapshot()

@@ -88,7 +88,7 @@ class DipoleFit:
         for turn in range(min(self.max_iter, _MOST_SWEEPS) * len(sites)):
             i = turn % len(sites)
             span = self.span(drop(tuple(sites), i))
-            nearby = self._destinations(sites, i, floors[i])
+            nearby = self.destinations(sites, i, floors[i])
             gains = self.explained(nearby, span, without(span, self.data))
             moves = gains.max() > gains[0] * (1 + 1e-9)
             sites[i] = int(nearby[gains.argmax() * moves])
@@ -97,59 +97,18 @@ class DipoleFit:
                 break
         return tuple(sorted(sites))
 
-    def centre(self, support: Support, chance: float) -> Support:
-        """Move each source to the site nearest the mean of its likely positions.
-
-        In strong noise the best-fitting site is a poor guess. The likelihood here
-        ignores rotation that explains less than ``chance``, and damps
-        orientations that the sensors barely see. Without noise nothing moves.
-        """
-        span = self.span(support)
-        n_free = max(len(span) - span.shape[1], 1)
-        noise = np.linalg.norm(without(span, self.data), 2) ** 2 / n_free + 1e-300
-        sites = list(support)
-        for i in range(len(sites)):
-            span = self.span(drop(tuple(sites), i))
-            residual = without(span, self.data)
-            nearby = self._destinations(sites, i, 0.5 * self.prior[sites[i]])
-            (strength,) = self.explained(nearby[:1], span, residual)
-            damping = min(2 * noise / max(strength, noise), 0.05)
-            parts = self.components(nearby, span, residual, damping)
-            modes = np.linalg.eigvalsh(parts @ parts.transpose(0, 2, 1))
-            score = modes[:, -1] + (modes[:, :-1] - chance).clip(0).sum(axis=1)
-            weights = np.exp(
-                np.maximum(score - score.max(), -100 * noise) / (2 * noise)
-            )
-            offsets = self.positions[nearby]
-            offsets = offsets - np.average(offsets, axis=0, weights=weights)
-            distances = np.linalg.norm(offsets, axis=1)
-            # On a folded cortex the nearest site may face the wrong way.
-            distances[weights < 1e-2] = np.inf
-            sites[i] = int(nearby[distances.argmin()])
-        return tuple(sorted(sites))
-
     def explained(
         self, sites: NDArray | list[int], span: NDArray, residual: NDArray
     ) -> NDArray:
         """Return the energy that each site would add to a fit on ``span``."""
-        return block_norms(self.components(sites, span, residual)) ** 2
-
-    def components(
-        self,
-        sites: NDArray | list[int],
-        span: NDArray,
-        residual: NDArray,
-        damping: float = 0.0,
-    ) -> NDArray:
-        """Return the residual's coordinates in what each site adds to ``span``."""
         blocks = self.gain[sites]
         grams = blocks @ blocks.transpose(0, 2, 1)
         floor = _DEPENDENT**2 * np.trace(grams, axis1=1, axis2=2)[:, None]
         shared = correlate(blocks, span)
         values, vectors = np.linalg.eigh(grams - shared @ shared.transpose(0, 2, 1))
-        damped = np.maximum(values + damping * values[:, -1:], floor)
         along = vectors.transpose(0, 2, 1) @ correlate(blocks, residual)
-        return along * ((values > floor) / np.sqrt(damped))[:, :, None]
+        scales = (values > floor) / np.sqrt(np.maximum(values, floor))
+        return block_norms(along * scales[:, :, None]) ** 2
 
     def nearest(self, site: int) -> NDArray:
         """Return the closest other sites, nearest first."""
@@ -159,7 +118,7 @@ class DipoleFit:
             self._nearest[site] = order[order != site]
         return self._nearest[site]
 
-    def _destinations(self, sites: list[int], i: int, floor: float) -> NDArray:
+    def destinations(self, sites: list[int], i: int, floor: float) -> NDArray:
         """Return where source ``i`` may go, beginning with where it is."""
         nearby = self.nearest(sites[i])
         allowed = (self.prior[nearby] >= floor) & ~np.isin(nearby, sites)

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import energy, flat, predict, time_basis
+from ..core.blocks import block_norms, energy, flat, predict
 from ..core.debias import debias_factors
 from ..core.gabor import GaborFrame, atom_sizes
 from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..mixed_norm.irmxne import select_sources
-from ..mixed_norm.mxne import MxNE
-from ..selection.dipole_fit import DipoleFit, Support
-from ..selection.support import SupportJudge
+from ..selection.dipole_fit import orthonormal, without
 from .atoms import as_solution
 from .tf_mxne import largest_penalty, solve_tf_mxne, uniform_penalty
 from .tf_reweighting import refit_atoms, reweight_atoms, root_constants
@@ -21,8 +19,6 @@ from .tf_splitting import MANY
 
 _WINDOWS = ((0.016, 0.002), (0.064, 0.004))  # the paper's lengths and steps, in s
 _L1_RATIO = 0.05
-_LASTING = 0.25  # the least weight of an atom, which keeps activity that never stops
-_QUIETEST = 0.03  # of the loudest frequency's power; quieter ones gain no more weight
 _PATH = 0.5 * 0.6 ** np.arange(14)  # shares of the largest penalty
 _PATH_TOL = 1e-4  # the path only compares penalties
 _PATH_REWEIGHTINGS = 4
@@ -68,7 +64,7 @@ def solve_irtf_mxne(
         ratio = _L1_RATIO
     largest = largest_penalty(gain, data, frame, ratio)
     if alpha is None and largest > 0:
-        solution = _automatic(sites, data, frame, ratio, largest, settings)
+        solution = _automatic(sites, recording, frame, ratio, largest, settings)
     else:
         size = largest * (alpha or 100) / 100
         solution = _at_penalty(gain, data, frame, size or 1.0, ratio, settings)[0]
@@ -110,51 +106,30 @@ def _at_penalty(
 
 def _automatic(
     sites: Sites,
-    data: NDArray,
+    recording: Recording,
     frame: GaborFrame,
     ratio: float,
     largest: float,
     settings: TFSettings,
 ) -> Solution:
     """Choose the sources first, and then the penalty that best denoises them."""
-    gain, stop = sites.gain, settings.stop
+    data, selection = (
+        recording.whitened,
+        select_sources(sites, recording, settings.stop),
+    )
+    placement = selection.placement
+    if not placement.sources:
+        solution = _at_penalty(
+            sites.gain[:1], data, frame, 2 * largest, ratio, settings
+        )[0]
+        return selection.noted_in(replace(solution, path=selection.path))
     with one_thread():
-        events = emphasise_events(data, frame)
-        events = events @ time_basis(events).T
-    judge = SupportJudge(DipoleFit(sites, events, stop.max_iter))
-    selection = select_sources(MxNE(gain, events), judge, stop)
-    if not selection.support:
-        solution = _at_penalty(gain[:1], data, frame, 2 * largest, ratio, settings)[0]
-        solution = replace(solution, path=selection.path)
-    else:
-        fit = DipoleFit(sites, data, stop.max_iter)
-        with one_thread():
-            solution = _best_waveforms(
-                fit, selection.support, frame, ratio, largest, settings
-            )
-    return replace(solution, converged=solution.converged and selection.complete)
-
-
-def emphasise_events(data: NDArray, frame: GaborFrame) -> NDArray:
-    """Damp the atoms in which the sensors hold no more than their usual power.
-
-    Frequencies are also levelled by that power, which tames drifts. So a brief
-    transient can stand out in a long window of coloured noise. The filter depends
-    only on power summed over channels, so white noise stays spatially
-    white, and the test for sources stays valid.
-    """
-
-    def gains(power: NDArray) -> NDArray:
-        factors = np.empty_like(power)
-        for d, part in zip(frame.dictionaries, frame.parts):
-            grid = power[part].reshape(d.n_freqs, d.n_steps)
-            usual = np.quantile(grid, 0.25, axis=1, keepdims=True)
-            events = np.maximum(1 - usual / np.maximum(grid, 1e-300), _LASTING)
-            floor = max(_QUIETEST * usual.max(), 1e-6 * grid.max(), 1e-300)
-            factors[part] = (events * np.sqrt(floor / np.maximum(usual, floor))).ravel()
-        return factors
-
-    return frame.filtered(data, gains)
+        solution = _best_waveforms(
+            placement.gain(sites), data, frame, ratio, largest, settings
+        )
+    return selection.noted_in(
+        replace(solution, active=placement.active[solution.active])
+    )
 
 
 def _noise_like(residual: NDArray, gain: NDArray) -> NDArray:
@@ -174,17 +149,16 @@ def _noise_like(residual: NDArray, gain: NDArray) -> NDArray:
 
 
 def _best_waveforms(
-    fit: DipoleFit,
-    support: Support,
+    gain: NDArray,
+    data: NDArray,
     frame: GaborFrame,
     ratio: float,
     largest: float,
     settings: TFSettings,
 ) -> Solution:
     """Lower the penalty on the chosen sources until more atoms only fit noise."""
-    sites = np.array(support)
-    gain, data = fit.gain[sites], fit.data
-    noise = _noise_like(fit.residual(support), gain)
+    span = orthonormal(flat(gain / block_norms(gain)[:, None, None]).T)
+    noise = _noise_like(without(span, data), gain)
     top = largest_penalty(gain, data, frame, ratio)
     stop = settings.stop
     rough = replace(
@@ -215,12 +189,11 @@ def _best_waveforms(
         )
         tried.append((-len(blocks), score, len(tried)))
         most_sources, _, best = min(tried)
-        if -most_sources == len(sites) and len(tried) - best > 2:
+        if -most_sources == len(gain) and len(tried) - best > 2:
             break
     solution = _at_penalty(gain, data, frame, _PATH[best] * top, ratio, settings)[0]
     return replace(
         solution,
-        active=sites[solution.active],
         alpha=rows[best]["alpha"],
         path=as_table(rows),
     )
