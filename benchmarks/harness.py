@@ -117,7 +117,7 @@ def in_parallel(function, cases):
 def _quietly(function, case):
     mne.set_log_level("error")
     with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.filterwarnings("ignore", ".*found no active source")
+        warnings.simplefilter("ignore", RuntimeWarning)  # they are in fit.cautions
         return function(*case)
 
 

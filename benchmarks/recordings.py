@@ -8,7 +8,8 @@ from pathlib import Path
 
 import mne
 
-from mne_sparse_inverse.simulation.heads import Head, cached_forward
+from mne_sparse_inverse.heads.template import cached_forward
+from mne_sparse_inverse.simulation import Head
 
 AUDITORY_CORTICES = [(-0.062, 0.003, 0.058), (0.0516, 0.0157, 0.0703)]  # m, head
 CTF_S1 = (-0.055, 0.005, 0.096)

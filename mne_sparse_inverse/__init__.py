@@ -3,8 +3,11 @@
 from . import simulation
 from ._version import __version__ as __version__
 from .fit import SparseFit, read_fit
+from .heads.leadfield import forward_from_leadfield
+from .heads.sensors_on_template import template_forward
 from .methods.carss import carss
 from .methods.dispatch import apply_sparse_inverse
+from .methods.fit_sources import fit_sources
 from .methods.irmxne import irmxne
 from .methods.irtf_mxne import irtf_mxne
 from .methods.stability import selection_probability
@@ -19,10 +22,13 @@ __all__ = [
     "Stability",
     "apply_sparse_inverse",
     "carss",
+    "fit_sources",
+    "forward_from_leadfield",
     "irmxne",
     "irtf_mxne",
     "read_fit",
     "selection_probability",
     "simulation",
     "svb_sccd",
+    "template_forward",
 ]

@@ -1,10 +1,12 @@
 """Writing files so that a crash leaves nothing half done."""
 
 import os
+import platform
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -19,11 +21,33 @@ def refuse_overwrite(path: Path, overwrite: bool, remedy: str) -> None:
 @contextmanager
 def staging_folder(parent: Path) -> Iterator[Path]:
     """Yield a hidden scratch folder from which a rename into ``parent`` is atomic."""
-    folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=parent))
+    clear_leftovers(parent)
+    folder = Path(tempfile.mkdtemp(prefix=f"{_prefix()}{os.getpid()}-", dir=parent))
     try:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def clear_leftovers(parent: Path) -> None:
+    """Remove the scratch folders of this machine's processes that were killed."""
+    if os.name != "posix":  # elsewhere, asking after a process would end it
+        return
+    for folder in parent.glob(f"{_prefix()}*"):
+        try:
+            os.kill(int(folder.name.removeprefix(_prefix()).split("-")[0]), 0)
+        except ProcessLookupError:
+            shutil.rmtree(folder, ignore_errors=True)
+        except (PermissionError, ValueError):  # another user's, or not ours
+            pass
+
+
+def publish(source: Path, target: Path) -> None:
+    """Rename a file or a flat folder, so that not even a power cut leaves it empty."""
+    for path in [*source.iterdir(), source] if source.is_dir() else [source]:
+        _flush(path)
+    os.replace(source, target)
+    _flush(target.parent)
 
 
 @contextmanager
@@ -31,4 +55,32 @@ def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which becomes ``path`` if the block succeeds."""
     with staging_folder(path.parent) as folder:
         yield folder / path.name
-        os.replace(folder / path.name, path)
+        publish(folder / path.name, path)
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Name the file in whatever error reading it raises."""
+    try:
+        yield
+    except PermissionError:
+        raise
+    except Exception as error:  # a damaged file fails in many ways
+        raise ValueError(
+            f"{path} cannot be read: it is damaged or cut ({error}). Copy it again."
+        ) from error
+
+
+def _prefix() -> str:
+    return f".partial-{zlib.crc32(platform.node().encode()):08x}-"
+
+
+def _flush(path: Path) -> None:
+    is_folder = path.is_dir()
+    # Not every system can flush a folder.
+    with suppress(OSError) if is_folder else nullcontext():
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

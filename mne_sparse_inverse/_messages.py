@@ -5,7 +5,8 @@ import logging
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import TypeVar
 
 import mne
@@ -15,6 +16,7 @@ T = TypeVar("T")
 
 logger = logging.getLogger("mne")
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def log_level(verbose: Verbose) -> AbstractContextManager[object]:
@@ -24,10 +26,28 @@ def log_level(verbose: Verbose) -> AbstractContextManager[object]:
 
 def warn(message: str) -> None:
     """Warn at the user's line, whatever the log level: these concern the result."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield the list of our warnings in this block, after those of enclosing ones."""
+    messages = list(_collected.get() or ())
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def listed(names: list[str], most: int = 5) -> str:
+    """Join the first few names."""
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def progress(items: Iterable[T], total: int, what: str) -> Iterator[T]:

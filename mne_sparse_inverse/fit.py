@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ._files import PathLike
 from .results.activity import make_estimate
+from .results.nifti import to_nifti
 from .results.parts import Coefficients, Patch, make_patch
 from .results.record import FitRecord
 from .results.storage import read_record, write_record
@@ -18,13 +19,16 @@ from .viz.brain import plot_brain
 from .viz.curves import plot_residual, plot_time_courses
 from .viz.diagnostics import plot_atoms, plot_path
 from .viz.glass import plot_glass
+from .viz.mri import plot_mri
 from .viz.report import add_fit
 from .viz.scene import fit_scene
+from .viz.topographies import plot_topographies
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
     from pyvista import Plotter
 
 
@@ -72,8 +76,11 @@ class SparseFit:
         Those data minus the model.
     coefficients : list of Coefficients
         For :func:`irtf_mxne`, one entry per dictionary; otherwise empty.
+    cautions : list of str
+        The warnings about this fit.
     """
 
+    cautions = _Field[list[str]]()
     method = _Field[str]()
     params = _Field[dict[str, Any]]()
     alpha = _Field[float]()
@@ -145,7 +152,9 @@ class SparseFit:
         """
         write_record(self._record, Path(fname).expanduser(), overwrite)
 
-    def table(self, subjects_dir: PathLike | None = None) -> list[dict[str, Any]]:
+    def table(
+        self, subjects_dir: PathLike | None = None, *, atlas: PathLike | None = None
+    ) -> list[dict[str, Any]]:
         """Describe each source in a record, in the order of ``dipoles``.
 
         Parameters
@@ -153,15 +162,66 @@ class SparseFit:
         subjects_dir : path-like | None
             FreeSurfer's subjects folder, for regions and MNI positions. By default
             MNE's ``SUBJECTS_DIR`` setting, if it holds this subject.
+        atlas : path-like | None
+            What names the regions: an annotation of the subject, such as
+            ``"aparc.a2009s"``, or a segmentation, such as ``"aparc+aseg"`` or an
+            ``.mgz`` file. By default ``"aparc"``, if the subject has it.
 
         Returns
         -------
         rows : list of dict
-            Hemisphere, region, head and MNI position, peak time, amplitude, GOF and
-            area, with units in the keys and None for what is unknown.
+            Hemisphere, region, head and MNI position, peak time, amplitude, GOF,
+            area, :doc:`error bars </error_bars>` and position in surface RAS, with
+            units in the keys and None for what is unknown.
             ``pandas.DataFrame(rows)`` makes a data frame of it.
         """
-        return source_table(self._record, subjects_dir)
+        return source_table(self._record, subjects_dir, atlas)
+
+    def to_nifti(self) -> "Nifti1Image":
+        """Return the estimate of a volume source space as an image.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            The size of the moments in Am, with one voxel per source and one volume
+            per sample. It overlays the MRI on which the source space was set up.
+        """
+        return to_nifti(self._record)
+
+    def plot_mri(
+        self, subjects_dir: PathLike | None = None, *, show: bool = True
+    ) -> "Figure":
+        """Draw three MRI slices through each source, with its 90 % region.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            FreeSurfer's subjects folder. A fit on the template needs none.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure, of the six strongest sources at most.
+        """
+        return plot_mri(self._record, subjects_dir, show)
+
+    def plot_topographies(self, *, show: bool = True) -> "Figure":
+        """Draw the measured, modelled and residual maps at each source's peak.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure, of the six strongest sources at most. The model is that of
+            all sources together.
+        """
+        return plot_topographies(self._record, show)
 
     def plot_brain(
         self,

@@ -1,5 +1,6 @@
 """The ``mne-sparse-inverse`` command."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     from . import batch, demo, fit
 
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name must never stop the work
+            stream.reconfigure(errors="backslashreplace")
     arguments = make_parser().parse_args(argv)
     command = dict(fit=fit.main, batch=batch.main, demo=demo.main)[arguments.command]
     try:

@@ -11,6 +11,16 @@ OVERWRITE = "Use --overwrite, or another --out."  # the remedy for a result in t
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # argparse gives up on optional files that come after a flag.
+        given, rest = self.parse_known_args(args, namespace)
+        for name in ("forward", "cov"):
+            if rest and rest[0][:1] != "-" and getattr(given, name, "") is None:
+                setattr(given, name, rest.pop(0))
+        if rest:
+            self.error(f"unrecognized arguments: {' '.join(rest)}")
+        return given
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
@@ -91,14 +101,30 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("evoked", metavar="EVOKED", help="the *-ave.fif file")
-    command.add_argument("forward", metavar="FORWARD", help="the *-fwd.fif file")
-    command.add_argument("cov", metavar="COV", help="the *-cov.fif file")
+    command.add_argument(
+        "evoked",
+        metavar="EVOKED",
+        help="the *-ave.fif, *-epo.fif or epoched *.set file",
+    )
+    command.add_argument(
+        "forward",
+        metavar="FORWARD",
+        nargs="?",
+        help="the *-fwd.fif file; default: the template",
+    )
+    command.add_argument(
+        "cov", metavar="COV", nargs="?", help="the *-cov.fif file; default: estimated"
+    )
+    command.add_argument(
+        "--cov", dest="noise_cov", metavar="FILE", help="COV, without a FORWARD"
+    )
     command.add_argument(
         "--method", choices=list(METHODS), default="irmxne", help="default: irmxne"
     )
     command.add_argument(
-        "--condition", metavar="NAME", help="needed if the file holds several"
+        "--condition",
+        metavar="NAME",
+        help="a name, tags or an index from 0; needed if the file holds several",
     )
     command.add_argument(
         "--tmin", type=float, metavar="S", help="the window's start in seconds"

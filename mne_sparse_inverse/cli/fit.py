@@ -1,41 +1,36 @@
 """The ``fit`` command."""
 
 import argparse
-import os
 
 from .._files import refuse_overwrite, staging_folder
+from .._messages import collected_warnings
 from ..results.table import source_name
 from .arguments import OVERWRITE
-from .job import Job, results_in
+from .job import Job, install
+from .names import results_in
 
 
 def main(arguments: argparse.Namespace) -> int:
     """Fit one recording, and write its results."""
     job, out = Job.from_arguments(arguments), arguments.out
-    evoked = job.read_evoked()
-    stem = job.stem(evoked)
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"--out {out} is a file. Name a folder.")
-    for path in results_in(out, stem):
-        refuse_overwrite(path, arguments.overwrite, OVERWRITE)
-    fit = job.fit(evoked)
-    out.mkdir(parents=True, exist_ok=True)
-    with staging_folder(out) as staging:
-        rows = job.write(fit, staging)
-        # The fit file goes last, so that it never stands beside an incomplete set.
-        written = sorted(
-            staging.iterdir(), key=lambda path: path.name.endswith("-fit.h5")
-        )
+    with collected_warnings():  # those of reading become cautions of the fit
+        data, stem = job.read(out)
         for path in results_in(out, stem):
             refuse_overwrite(path, arguments.overwrite, OVERWRITE)
-            path.unlink()
-        for path in written:
-            os.replace(path, out / path.name)
+        fit = job.fit(data)
+    out.mkdir(parents=True, exist_ok=True)
+    with staging_folder(out) as staging:
+        rows = job.write(fit, staging, stem)
+        for path in results_in(out, stem):  # another run may have been quicker
+            refuse_overwrite(path, arguments.overwrite, OVERWRITE)
+        install(staging, out, stem)
     print(fit)
     for row in rows:
         print(
             f"  {source_name(row)}, {row['amplitude_nAm']:.3g} nAm at "
             f"{row['peak_ms']:.0f} ms"
         )
-    print(f"Wrote {len(written)} files: {out / stem}-*")
+    print(f"Wrote {len(results_in(out, stem))} files: {out / stem}-*")
     return 0

@@ -1,28 +1,25 @@
 """One recording's way from files to files."""
 
 import argparse
-import re
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from .._checks import suggest
-from .._messages import log_level
-from ..fit import SparseFit
-from ..methods.dispatch import apply_sparse_inverse
+from .._files import publish
+from .._messages import collected_warnings, log_level
+from ..fit import SparseFit, record_of
+from ..methods.fit_sources import fit_sources
 from ..problem.geometry import read_geometry
-from ..results.anatomy import subject_folder
+from ..results.anatomy import check_anatomy
+from ..results.nifti import grid_of
 from ..results.table import COLUMNS, Row, write_csv
 from .arguments import method_options
-
-_LONGEST_NAME = 100  # bytes, well within any file system's limit
-_ENDINGS = (
-    r"(fit\.h5|sources\.csv|report\.html|(lh|rh|vl)\.stc|stc\.h5|source\d+\.dip"
-    r"|patch\d+-[lr]h\.label)"
-)
+from .conditions import choose
+from .names import FIT_ENDING, results_in, stem_of
+from .readers import read_cov, read_data, read_forward
 
 
 @dataclass(frozen=True)
@@ -30,8 +27,8 @@ class Job:
     """What to fit. It holds paths, not data, so that a worker reads them itself."""
 
     evoked: str
-    forward: str
-    cov: str
+    forward: str | None
+    cov: str | None
     method: str
     options: dict[str, Any]
     condition: str | None
@@ -49,10 +46,17 @@ class Job:
             raise FileNotFoundError(
                 f"--subjects-dir {given.subjects_dir} is not a folder."
             )
+        if given.subjects_dir and not given.forward:
+            raise ValueError(
+                "--subjects-dir needs a FORWARD of that subject. "
+                "Without one the template is used: leave it out."
+            )
+        if given.cov and given.noise_cov:
+            raise ValueError("Give the covariance as COV or as --cov, not both.")
         return cls(
             given.evoked,
             given.forward,
-            given.cov,
+            given.cov or given.noise_cov,
             given.method,
             method_options(given),
             given.condition,
@@ -62,50 +66,37 @@ class Job:
             not given.no_report,
         )
 
-    def read_evoked(self) -> mne.Evoked:
-        """Read the condition, cropped to the window."""
-        found = _read(mne.read_evokeds, self.evoked, "EVOKED", "*-ave.fif")
-        found = [evoked for evoked in found if evoked.kind == "average"]
-        names = [evoked.comment for evoked in found]
-        matches = [e for e in found if self.condition in (None, e.comment)]
-        if len(matches) != 1:
-            problem = f"{len(matches) or 'no'} conditions"
-            problem += f" named {self.condition!r}" * (self.condition is not None)
-            raise ValueError(
-                f"{self.evoked} has {problem}. Choose one with --condition from "
-                f"{', '.join(map(repr, names))}.{suggest(self.condition, names)}"
-            )
-        evoked = matches[0]
-        first, last, slack = evoked.times[0], evoked.times[-1], 1 / evoked.info["sfreq"]
-        limits = [
-            first if self.tmin is None else self.tmin,
-            last if self.tmax is None else self.tmax,
-        ]
-        if not all(first - slack <= limit <= last + slack for limit in limits):
-            raise ValueError(
-                f"--tmin and --tmax must lie within the data, {first:.4g} to "
-                f"{last:.4g} seconds; got {limits[0]:g} and {limits[1]:g}."
-            )
-        return evoked.crop(
-            *(min(max(limit, first), last) for limit in limits), verbose="error"
+    def read(self, folder: Path) -> tuple[mne.Evoked | mne.BaseEpochs, str]:
+        """Return the condition, and the stem of its files' names in ``folder``."""
+        condition = choose(read_data(self.evoked), self.condition, self.evoked)
+        data = condition.data
+        comment = (
+            data.comment if isinstance(data, mne.Evoked) else " + ".join(data.event_id)
         )
+        return data, stem_of(condition, comment, self.method, folder)
 
-    def stem(self, evoked: mne.Evoked) -> str:
-        """Return the start of the names of all files for this condition."""
-        return f"{safe_name(evoked.comment or '') or 'evoked'}-{self.method}"
-
-    def fit(self, evoked: mne.Evoked) -> SparseFit:
+    def fit(self, data: mne.Evoked | mne.BaseEpochs) -> SparseFit:
         """Read the other inputs, and fit."""
-        forward = _read(mne.read_forward_solution, self.forward, "FORWARD", "*-fwd.fif")
-        noise_cov = _read(mne.read_cov, self.cov, "COV", "*-cov.fif")
-        subject_folder(read_geometry(forward)[0], self.subjects_dir)  # fail early
-        return apply_sparse_inverse(
-            evoked, forward, noise_cov, self.method, output="fit", **self.options
-        )
+        with collected_warnings():
+            forward = None if self.forward is None else read_forward(self.forward)
+            noise_cov = None if self.cov is None else read_cov(self.cov)
+            if forward is not None:
+                check_anatomy(read_geometry(forward)[0], self.subjects_dir)
+            tmin = self.tmin
+            if tmin is None and noise_cov is not None and isinstance(data, mne.Evoked):
+                tmin = data.times[0]  # nothing needs the baseline, so all is fitted
+            return fit_sources(
+                data,
+                forward,
+                noise_cov,
+                method=self.method,
+                tmin=tmin,
+                tmax=self.tmax,
+                **self.options,
+            )
 
-    def write(self, fit: SparseFit, folder: Path) -> list[Row]:
+    def write(self, fit: SparseFit, folder: Path, stem: str) -> list[Row]:
         """Write all results into an empty folder, and return the source table."""
-        stem = self.stem(fit.evoked)
         rows = [
             dict(condition=fit.evoked.comment) | row
             for row in fit.table(self.subjects_dir)
@@ -119,6 +110,8 @@ class Job:
                 isinstance(stc, mne.VolSourceEstimate) and len(stc.vertices) == 1
             )
             stc.save(folder / stem, ftype="stc" if classic else "h5")
+            if grid_of(record_of(fit)) is not None:
+                fit.to_nifti().to_filename(folder / f"{stem}-vl.nii.gz")
             for number, dipole in enumerate(fit.dipoles, start=1):
                 dipole.save(folder / f"{stem}-source{number}.dip")
             for number, patch in enumerate(fit.patches, start=1):
@@ -132,36 +125,16 @@ class Job:
         return rows
 
 
-def results_in(folder: Path, stem: str) -> list[Path]:
-    """List the files in a folder that :meth:`Job.write` would give these names."""
-    pattern = re.compile(f"{re.escape(stem)}-{_ENDINGS}")
-    return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name))
+def install(written: Path, folder: Path, stem: str, kept: Collection[str] = ()) -> None:
+    """Replace the results of one stem by those in ``written``, but for ``kept``."""
+    # The fit file goes first and comes last: it never stands beside an incomplete set.
+    for path in sorted(results_in(folder, stem), key=lambda p: not _is_fit(p)):
+        if path.name not in kept:
+            path.unlink()
+    for path in sorted(written.iterdir(), key=_is_fit):
+        if path.name not in kept:
+            publish(path, folder / path.name)
 
 
-def safe_name(text: str) -> str:
-    """Keep letters, digits and inner hyphens of a text; each other run becomes "_"."""
-    name = re.sub(r"[^\w-]+", "_", text).strip("_-")
-    return name.encode()[:_LONGEST_NAME].decode(errors="ignore")
-
-
-def require_file(path: str, role: str) -> None:
-    """Raise unless the input that the command calls ``role`` exists."""
-    if not Path(path).is_file():
-        raise FileNotFoundError(f"The {role} file {path} does not exist.")
-
-
-def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
-    require_file(path, role)
-    try:
-        content = reader(path, verbose="error")
-        if isinstance(content, list) and not content:
-            raise ValueError("it is empty")
-    except Exception as error:  # a damaged FIF file fails in many ways
-        cause = (
-            error if isinstance(error, OSError) else f"it is damaged, or no {kind} file"
-        )
-        raise ValueError(
-            f"{path} cannot be read as {role}: {cause}. The order is EVOKED FORWARD "
-            "COV."
-        ) from error
-    return content
+def _is_fit(path: Path) -> bool:
+    return path.name.endswith(FIT_ENDING)

@@ -1,6 +1,7 @@
 """A FreeSurfer subject assembled from the files that nilearn and MNE ship."""
 
 import os
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import staging_folder
-from .._messages import logger
+from .._files import atomic_path, staging_folder
+from .._messages import log_level, logger
 
 SUBJECT = "fsaverage5"
+SPACINGS = ("ico3", "ico4", "oct6", "ico5")
 _MNE_FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
 _SKULL_SHARE = 0.45  # of the way from the inner skull to the scalp
 _THICKEST_SKULL = 0.006  # m
@@ -33,6 +35,38 @@ def head_to_mri() -> mne.Transform:
     return mne.read_trans(_MNE_FSAVERAGE / "fsaverage-trans.fif")
 
 
+def fiducials() -> list[dict]:
+    """Return the template's nasion and ear points, in its MRI frame."""
+    return list(mne.io.read_fiducials(_MNE_FSAVERAGE / "fsaverage-fiducials.fif")[0])
+
+
+def cached_forward(name: str, build: Callable[[], mne.Forward]) -> mne.Forward:
+    """Read a forward solution from the cache, building it first if need be."""
+    path = cache_folder() / f"{name}-fwd.fif"
+    if not path.exists():
+        logger.info(f"Computing the forward solution {name} (once)")
+        with log_level("warning"), atomic_path(path) as partial:
+            mne.write_forward_solution(partial, build())
+    return mne.read_forward_solution(path, verbose="warning")
+
+
+def forward_on_template(
+    info: mne.Info, spacing: str, trans: mne.Transform
+) -> mne.Forward:
+    """Compute the forward of sensors that ``trans`` places around the template."""
+    subjects_dir = template_subjects_dir()
+    conductivity = (0.3, 0.006, 0.3) if "eeg" in info.get_channel_types() else (0.3,)
+    path = cache_folder() / f"{len(conductivity)}-layers-bem-sol.fif"
+    if not path.exists():
+        surfaces = mne.make_bem_model(SUBJECT, 3, conductivity, subjects_dir)
+        with atomic_path(path) as partial:
+            mne.write_bem_solution(partial, mne.make_bem_solution(surfaces))
+    src = mne.setup_source_space(
+        SUBJECT, spacing, subjects_dir=subjects_dir, add_dist=False
+    )
+    return mne.make_forward_solution(info, trans, src, path, mindist=3.0)
+
+
 def template_subjects_dir() -> Path:
     """Return a ``subjects_dir`` that holds the template, building it on first use."""
     subjects_dir = cache_folder() / "subjects"
@@ -52,14 +86,8 @@ def template_subjects_dir() -> Path:
 
 def _write_cortex(folder: Path) -> None:
     import nibabel
+    from nilearn.datasets import fetch_surf_fsaverage
 
-    try:
-        from nilearn.datasets import fetch_surf_fsaverage
-    except ImportError as error:
-        raise ImportError(
-            "The template cortex comes with nilearn, which is not installed. Run "
-            "'pip install nilearn', or install this package with its [full] extra."
-        ) from error
     shipped = fetch_surf_fsaverage("fsaverage5")  # inside the wheel: no download
     folder.mkdir(parents=True)
     surfaces = dict(white="white", pial="pial", inflated="infl", sphere="sphere")

@@ -23,18 +23,23 @@ def as_recordings(evoked: Any, forward: Any, noise_cov: Any) -> list[mne.Evoked]
     if isinstance(evoked, mne.BaseEpochs):
         # Iterating advances the object and may drop epochs, so use a copy.
         recordings = list(evoked.copy().iter_evoked(copy=True))
+        for recording in recordings:  # that rounded tmin to a whole sample
+            recording.shift_time(evoked.times[0], relative=False)
     else:
         recordings = list(evoked) if isinstance(evoked, list | tuple) else [evoked]
     for recording in recordings:
-        _require("evoked", recording, mne.Evoked, "an Evoked, a list of them or Epochs")
-    _require("forward", forward, mne.Forward, "a Forward")
-    _require("noise_cov", noise_cov, mne.Covariance, "a Covariance")
+        require_type(
+            "evoked", recording, mne.Evoked, "an Evoked, a list of them or Epochs"
+        )
+    require_type("forward", forward, mne.Forward, "a Forward")
+    require_type("noise_cov", noise_cov, mne.Covariance, "a Covariance")
     if not recordings:
         raise ValueError("evoked is empty: pass at least one Evoked or epoch.")
     return recordings
 
 
-def _require(name: str, value: Any, wanted: type, description: str) -> None:
+def require_type(name: str, value: Any, wanted: Any, description: str) -> None:
+    """Raise, with a hint at the likely slip, unless a value has the wanted type."""
     if isinstance(value, wanted):
         return
     hint = _HINTS.get(type(value).__name__, "")

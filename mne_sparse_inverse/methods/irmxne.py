@@ -80,7 +80,8 @@ def irmxne(
 ) -> Any:
     """Find a few focal sources with the iterative reweighted mixed-norm estimate.
 
-    The estimate holds the active sources only. See :doc:`/methods/irmxne`.
+    The estimate holds the active sources only.
+    The method is that of Strohmeier and others (2016); see :doc:`/methods/irmxne`.
 
     Parameters
     ----------

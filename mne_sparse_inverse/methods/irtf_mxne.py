@@ -98,7 +98,8 @@ def irtf_mxne(
     """Find focal sources whose waveforms mix transients and slow waves.
 
     Time courses are sparse in a union of Gabor dictionaries, which denoises them.
-    The estimate holds the active sources only. See :doc:`/methods/irtf_mxne`.
+    The estimate holds the active sources only.
+    The method is that of Bekhti and others (2016); see :doc:`/methods/irtf_mxne`.
 
     Parameters
     ----------

@@ -22,8 +22,10 @@ from ..solvers.core.solution import Solution
 from .method import Method
 
 
-def report_faults(method: Method, solution: Solution, label: str = "") -> None:
-    """Warn if the solver did not converge or found nothing."""
+def report_faults(
+    method: Method, solution: Solution, label: str = "", vet_noise: bool = True
+) -> None:
+    """Warn if the solver did not converge, found nothing or doubts the covariance."""
     if not solution.converged:
         advice = solution.advice or (
             f"Raise max_iter (now {method.max_iter}) or tol (now {method.tol:g})."
@@ -31,7 +33,7 @@ def report_faults(method: Method, solution: Solution, label: str = "") -> None:
         warn(
             f"{method.name} did not converge{label} (gap {solution.gap:.1e}). {advice}"
         )
-    if solution.doubtful_noise:
+    if solution.doubtful_noise and vet_noise:
         warn(
             f"The noise covariance does not describe the noise{label}: background "
             "activity may pass for sources, or hide them. A diagonal, ad hoc or "
@@ -49,7 +51,12 @@ def report_faults(method: Method, solution: Solution, label: str = "") -> None:
 
 
 def make_output(
-    method: Method, model: Model, solution: Solution, evoked: mne.Evoked, data: NDArray
+    method: Method,
+    model: Model,
+    solution: Solution,
+    evoked: mne.Evoked,
+    data: NDArray,
+    cautions: list[str],
 ) -> Any:
     """Build the estimate, the dipoles or the whole fit; no more than was asked for."""
     whitened = model.sensors.whitener @ data
@@ -82,6 +89,7 @@ def make_output(
         extras.certainty,
         gof_over_time,
         method.extended,
+        list(dict.fromkeys(cautions)),
     )
     return SparseFit(record)
 

@@ -7,8 +7,9 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import log_level, progress
+from .._messages import collected_warnings, log_level, progress
 from ..problem.channels import good_data, usable_channels
+from ..problem.consistency import doubt_mismatches
 from ..problem.model import Model, make_model, make_sensors
 from ..solvers.core.solution import Recording, Solution
 from .inputs import as_recordings, check_memory
@@ -16,19 +17,32 @@ from .method import Method, Solver
 from .outputs import make_output, report_faults
 
 
-def run(method: Method, evoked: Any, forward: Any, noise_cov: Any) -> Any:
-    """Apply a method to one recording or several, and return the asked output."""
+def run(
+    method: Method, evoked: Any, forward: Any, noise_cov: Any, vet_noise: bool = True
+) -> Any:
+    """Apply a method to one recording or several, and return the asked output.
+
+    ``vet_noise`` warns if the residual shows that the covariance is a poor one.
+    """
     with log_level(method.verbose):
         recordings = as_recordings(evoked, forward, noise_cov)
         outputs: dict[int, Any] = {}
         for members, names in batches(method, recordings, forward, noise_cov):
             batch = [recordings[i] for i in members]
-            model = prepare(method, batch, forward, noise_cov, names)
-            solved = solve_batch(method, model, method.make_solver(model), batch)
-            for (data, solution), i in zip(solved, members):
-                label = f" for recording {i}" if len(recordings) > 1 else ""
-                report_faults(method, solution, label)
-                outputs[i] = make_output(method, model, solution, recordings[i], data)
+            with collected_warnings():
+                model = prepare(method, batch, forward, noise_cov, names)
+                solved = solve_batch(method, model, method.make_solver(model), batch)
+                for (data, solution), i in zip(solved, members):
+                    label = f" for recording {i}" if len(recordings) > 1 else ""
+                    with collected_warnings() as cautions:
+                        if not method.joint:
+                            doubt_mismatches(
+                                recordings[i].info, forward, noise_cov, names
+                            )
+                        report_faults(method, solution, label, vet_noise)
+                    outputs[i] = make_output(
+                        method, model, solution, recordings[i], data, cautions
+                    )
     results = [outputs[i] for i in range(len(recordings))]
     return results[0] if isinstance(evoked, mne.Evoked) else results
 
@@ -48,6 +62,8 @@ def prepare(
             "pick_ori='vector' or None."
         )
     infos = [evoked.info for evoked in batch[: None if method.joint else 1]]
+    for info in infos * method.joint:  # each bears on the sources of all
+        doubt_mismatches(info, forward, noise_cov, names)
     sensors = make_sensors(infos, noise_cov, names, method.rank)
     return make_model(forward, sensors, method.preparation(forward))
 
@@ -77,7 +93,11 @@ def solve_all(
 
         # joblib shares the gain as a memory map, and divides the BLAS threads.
         tasks = (delayed(_solve)(solver, recording) for recording in recordings)
-        solutions = Parallel(n_jobs, return_as="generator")(tasks)
+        try:
+            parallel = Parallel(n_jobs, return_as="generator")
+        except ValueError:  # the caller's backend can only return a list
+            parallel = Parallel(n_jobs)
+        solutions = parallel(tasks)
     else:
         solutions = (_solve(solver, recording) for recording in recordings)
     return progress(solutions, count, "Fitting")

@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from .._checks import check_count, check_number
-from .._messages import Verbose, log_level, warn
+from .._messages import Verbose, collected_warnings, log_level, warn
+from ..problem.consistency import doubt_mismatches
 from ..results.activity import make_estimate
 from ..results.agreement import krippendorff_alpha
 from ..solvers.core.solution import Recording
@@ -79,7 +80,7 @@ def selection_probability(
     check_number("fraction", fraction, 0, 1, above=True)
     check_number("radius", radius, 0, 0.2)
     generator = np.random.default_rng(rng)
-    with log_level(verbose):
+    with log_level(verbose), collected_warnings() as cautions:
         epochs = epochs.copy().load_data()
         n_drawn = round(fraction * len(epochs))
         if not 0 < n_drawn < len(epochs):
@@ -92,10 +93,11 @@ def selection_probability(
         ((_, names),) = batches(chosen, [evoked], forward, noise_cov)
         trials = epochs.get_data(names)
         model = prepare(chosen, [evoked], forward, noise_cov, names)
+        doubt_mismatches(evoked.info, forward, noise_cov, names)
         solver = chosen.make_solver(model)
         ((data, solution),) = solve_batch(chosen, model, solver, [evoked])
         report_faults(chosen, solution)
-        fit = make_output(chosen, model, solution, evoked, data)
+        fit = make_output(chosen, model, solution, evoked, data, cautions)
 
         def subsets() -> Iterator[Recording]:
             for _ in range(n_resamples):

@@ -92,7 +92,8 @@ def svb_sccd(
     """Find cortical patches, their extent and their time courses.
 
     The estimate covers the whole source space; ``output="fit"`` also gives the
-    :attr:`~SparseFit.patches`. See :doc:`/methods/svb_sccd`.
+    :attr:`~SparseFit.patches`.
+    The method is that of Becker and others (2014); see :doc:`/methods/svb_sccd`.
 
     Parameters
     ----------

@@ -6,32 +6,40 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import logger
+from .._messages import listed, logger
+from .consistency import channel_kinds, refuse_bipolar, unfit_kinds
 
-_SENSOR_TYPES = ("mag", "grad", "eeg")
 _DEPENDENT = 1e-2  # projection vectors closer than this count once, as in MNE
 
 
 def usable_channels(
-    infos: Sequence[mne.Info], forward: mne.Forward, noise_cov: mne.Covariance
+    infos: Sequence[mne.Info], forward: mne.Forward, noise_cov: mne.Covariance | None
 ) -> list[str]:
     """List the M/EEG channels that all inputs have and none marks as bad.
 
     They come in the forward's order, so the order of the data does not matter.
     """
-    usable = set(noise_cov.ch_names) - set(noise_cov["bads"])
-    usable -= set(forward["info"]["bads"])
+    usable = set(forward["sol"]["row_names"]) - set(forward["info"]["bads"])
+    if noise_cov is not None:
+        usable &= set(noise_cov.ch_names) - set(noise_cov["bads"])
     for info in infos:
-        kinds = zip(info.ch_names, info.get_channel_types())
-        usable &= {name for name, kind in kinds if kind in _SENSOR_TYPES}
-        usable -= set(info["bads"])
+        sensors = {n for n, kind in zip(info.ch_names, channel_kinds(info)) if kind}
+        if not sensors:
+            raise ValueError(unfit_kinds(info))
+        usable &= sensors - set(info["bads"])
     names = [name for name in forward["sol"]["row_names"] if name in usable]
+    for info in infos:
+        refuse_bipolar(info, names if len(names) > 1 else info.ch_names)
     if len(names) < 2:
+        inputs = dict(evoked=infos[0], forward=forward, noise_cov=noise_cov)
+        starts = "; ".join(
+            f"{role}: {listed(each.ch_names, 2)}"
+            for role, each in inputs.items()
+            if each
+        )
         raise ValueError(
-            f"evoked, forward and noise_cov have {len(names) or 'no'} good MEG or EEG "
-            f"channels in common. Their names begin {infos[0].ch_names[:2]}, "
-            f"{list(forward['sol']['row_names'][:2])} and {noise_cov.ch_names[:2]}. "
-            "Check that all three come from one recording, and their lists of bads."
+            f"The inputs have {len(names) or 'no'} good MEG or EEG channels in common "
+            f"({starts}). Check that all come from one recording, and their bads."
         )
     for info in infos:
         _check_compensation(info, forward, names)
@@ -98,6 +106,8 @@ def good_data(evoked: mne.Evoked, names: list[str]) -> NDArray:
     """Return a float64 copy of the named channels, refusing NaN and infinity."""
     if np.iscomplexobj(evoked.data):
         raise TypeError("The data are complex. Pass the real-valued recording.")
+    if evoked.kind != "average":
+        raise ValueError(f"The data are a {evoked.kind}, not an average. Pass that.")
     data = evoked.data[rows_of(names, evoked.ch_names)].astype(float, copy=False)
     require_finite(data, names, "The data")
     return data
@@ -109,8 +119,7 @@ def require_finite(rows: NDArray, names: list[str], what: str) -> None:
         return
     faults = (~np.isfinite(rows)).sum(axis=1)
     broken = [names[i] for i in np.flatnonzero(faults == faults.max())]
-    listed = ", ".join(broken[:5]) + (", ..." if len(broken) > 5 else "")
     raise ValueError(
-        f"{what} of {listed} hold NaN or infinite values. Repair them, or add the "
-        "channels to evoked.info['bads']."
+        f"{what} of {listed(broken)} hold NaN or infinite values. Repair them, or "
+        "add the channels to evoked.info['bads']."
     )

@@ -1,12 +1,13 @@
 """Where the sources are: the part of a forward solution that results need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
+_FIFF = mne.io.constants.FIFF
 _KINDS = dict(surf="surface", vol="volume", discrete="discrete")
 _FINEST_MESH = 50_000  # vertices per hemisphere; above, keep the decimated mesh
 
@@ -32,6 +33,13 @@ class Geometry:
     spaces: list[Space]
     subject: str | None
     head_to_mri: NDArray  # (4, 4)
+    # (3,) in m: the scanner's RAS less FreeSurfer's surface RAS; zero if unknown.
+    scanner_offset: NDArray = field(default_factory=lambda: np.zeros(3))
+
+    @property
+    def is_template(self) -> bool:
+        """Whether the head is fsaverage, whose MRI frame is MNI305."""
+        return (self.subject or "").rstrip("3456") == "fsaverage"
 
     @cached_property
     def kind(self) -> str:
@@ -81,35 +89,80 @@ class Geometry:
 
 def ordered_spaces(forward: mne.Forward) -> list[tuple[dict, NDArray]]:
     """Pair each source space with its source indices: left, right, then volumes."""
-    right = mne.io.constants.FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
+    right = _FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
     spaces = list(forward["src"])
     ends = np.cumsum([len(space["vertno"]) for space in spaces])
     pairs = [
         (space, np.arange(end - len(space["vertno"]), end))
         for space, end in zip(spaces, ends)
     ]
-    return sorted(pairs, key=lambda p: (p[0]["type"] != "surf", p[0]["id"] == right))
+    # Reading a forward gives volumes a hemisphere too, but they keep their order.
+    return sorted(
+        pairs, key=lambda p: p[0]["id"] == right if p[0]["type"] == "surf" else 2
+    )
+
+
+def in_head_frame(forward: mne.Forward) -> mne.Forward:
+    """Return the forward, or a shallow copy with its sources in the head frame."""
+    mri, head = _FIFF.FIFFV_COORD_MRI, _FIFF.FIFFV_COORD_HEAD
+    if all(each["coord_frame"] != mri for each in (forward, *forward["src"])):
+        return forward
+    to_head = _mri_to_head(forward)
+
+    def moved(part: dict, points: str, normals: str) -> dict:
+        if part["coord_frame"] != mri:
+            return dict(part)
+        return dict(part) | {
+            "coord_frame": head,
+            points: mne.transforms.apply_trans(to_head, part[points]),
+            normals: mne.transforms.apply_trans(to_head, part[normals], move=False),
+        }
+
+    src = mne.SourceSpaces([moved(space, "rr", "nn") for space in forward["src"]])
+    return mne.Forward(moved(forward, "source_rr", "source_nn") | dict(src=src))
+
+
+def _mri_to_head(forward: mne.Forward) -> NDArray:
+    trans = forward["mri_head_t"]
+    is_inverse = trans["from"] == _FIFF.FIFFV_COORD_HEAD
+    return np.linalg.inv(trans["trans"]) if is_inverse else trans["trans"]
 
 
 def read_geometry(forward: mne.Forward) -> tuple[Geometry, NDArray]:
     """Return the geometry and, for each of its sources, the forward's index."""
-    pairs = ordered_spaces(forward)
-    spaces = []
+    forward = in_head_frame(forward)
+    pairs, spaces = ordered_spaces(forward), []
+    sides = [
+        s["id"] == _FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
+        for s, _ in pairs
+        if s["type"] == "surf"
+    ]
+    if len(sides) > 2:
+        raise ValueError(
+            "The forward has more than two surfaces. Keep one per hemisphere."
+        )
     for i, (space, index) in enumerate(pairs):
         surface = space["type"] == "surf"
         spaces.append(
             Space(
                 _KINDS[space["type"]],
-                ("lh", "rh")[i] if surface else space.get("seg_name") or "",
+                ("lh", "rh")[i if sides[1:] else int(sides[0])]
+                if surface
+                else space.get("seg_name") or "",
                 np.array(space["vertno"], dtype=np.intp),
                 forward["source_rr"][index].astype(float),
                 _normals(forward, space, index),
                 *_drawable_mesh(space),
             )
         )
-    mri_to_head = forward["mri_head_t"]["trans"]
+    to_scanner = pairs[-1][0].get("mri_ras_t") or dict(trans=np.eye(4))
     subject = pairs[0][0].get("subject_his_id")
-    geometry = Geometry(spaces, subject, np.linalg.inv(mri_to_head))
+    geometry = Geometry(
+        spaces,
+        subject,
+        np.linalg.inv(_mri_to_head(forward)),
+        to_scanner["trans"][:3, 3].copy(),
+    )
     return geometry, np.concatenate([index for _, index in pairs])
 
 
@@ -120,7 +173,10 @@ def _normals(forward: mne.Forward, space: dict, index: NDArray) -> NDArray:
         normals = forward["source_nn"][3 * index + 2]
     elif space.get("patch_inds") is not None:
         # Average over each source's patch of the full surface, as MNE does.
-        patches = (space["pinfo"][patch] for patch in space["patch_inds"][: len(index)])
+        # Its own index of patches is stale once a forward has been restricted.
+        owners = space["nearest"]
+        numbers = np.searchsorted(np.unique(owners), owners[space["vertno"]])
+        patches = (space["pinfo"][number] for number in numbers)
         normals = np.array([space["nn"][patch].sum(axis=0) for patch in patches])
     else:
         normals = space["nn"][space["vertno"]]
@@ -133,9 +189,10 @@ def _drawable_mesh(space: dict) -> tuple[NDArray, NDArray, NDArray]:
     triangles = space.get("tris") if space["type"] == "surf" else None
     if triangles is None:
         return np.zeros(0, np.int32), np.zeros((0, 3), "f4"), np.zeros((0, 3), np.int32)
-    if len(space["rr"]) > _FINEST_MESH and space.get("use_tris") is not None:
-        triangles = space["use_tris"]
+    if len(space["rr"]) > _FINEST_MESH and np.size(space["use_tris"]) > 1:
+        triangles = space["use_tris"]  # a restricted forward has an empty array here
     used = np.zeros(len(space["rr"]), dtype=bool)
+    used[space["vertno"]] = True
     used[triangles] = True
     renumbered = (np.cumsum(used) - 1).astype(np.int32)
     vertices = np.flatnonzero(used).astype(np.int32)

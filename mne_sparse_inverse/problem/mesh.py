@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._messages import warn
 from ..solvers.core.graph import Mesh
 from .geometry import ordered_spaces
 from .model import Model
 
 _GRID_REACH = 1.2  # times the spacing: faces of a voxel touch, its corners do not
+_SCATTERED = 1.8  # pairs per source; a solid grid has nearly three
 
 
 def source_mesh(model: Model) -> Mesh:
@@ -21,6 +23,12 @@ def source_mesh(model: Model) -> Mesh:
             pairs, sizes = _surface_cells(space)
         else:
             pairs, sizes = grid_cells(own.positions)
+            if own.kind == "discrete" and len(pairs) < _SCATTERED * (len(index) - 20):
+                warn(
+                    "The sources are bare points that fill no grid, so neighbours are "
+                    "guessed: patches will be too small, and their size is no area. On "
+                    "a surface, pass its triangles to forward_from_leadfield."
+                )
         edges.append(pairs + offset)
         areas.append(sizes)
         offset += len(index)

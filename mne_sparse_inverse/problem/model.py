@@ -14,8 +14,9 @@ from ..solvers.core.blocks import block_norms, flat
 from ..solvers.core.solution import Sites
 from ..solvers.core.threads import one_thread
 from .channels import projected_out, require_finite, rows_of
+from .consistency import channel_kinds
 from .diagonal import DiagonalWhitener
-from .geometry import Geometry, read_geometry
+from .geometry import Geometry, in_head_frame, read_geometry
 from .orientation import Loose, forward_axes, loose_per_source, orientation_basis
 from .weighting import (
     Depth,
@@ -113,7 +114,7 @@ def make_sensors(
     """Build the projector and the whitener that the recordings share."""
     check_rank(rank)
     info = infos[0]
-    kinds = np.array(info.get_channel_types())[rows_of(names, info.ch_names)]
+    kinds = np.array(channel_kinds(info))[rows_of(names, info.ch_names)]
     with one_thread():
         removed = projected_out(infos, noise_cov, names, kinds == "eeg")
         whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
@@ -128,6 +129,7 @@ def make_sensors(
 
 def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> Model:
     """Whiten the gain, once, and weight it for orientation, depth and the prior."""
+    forward = in_head_frame(forward)
     geometry, columns = read_geometry(forward)
     is_fixed = mne.forward.is_fixed_orient(forward)
     loose = loose_per_source(choices.loose, geometry, is_fixed, choices.auto_loose)

@@ -104,8 +104,16 @@ def prior_weights(weights: Any, weights_min: Any, geometry: Geometry) -> NDArray
 
 def _weights_from_estimate(stc: Any, geometry: Geometry) -> NDArray:
     """Take each source's peak; sources that a sparse estimate lacks get zero."""
-    sources = geometry.find(stc.vertices)
-    if len(stc.vertices) != len(geometry.spaces) or (sources < 0).any():
+    vertices = list(stc.vertices)
+    if len(vertices) == len(geometry.spaces) + 1:  # the forward has one hemisphere
+        absent = int(geometry.spaces[0].name == "lh")
+        vertices = (
+            vertices
+            if len(vertices[absent])
+            else vertices[:absent] + vertices[absent + 1 :]
+        )
+    sources = geometry.find(vertices)
+    if len(vertices) != len(geometry.spaces) or (sources < 0).any():
         raise ValueError(
             "weights is an estimate on another source space than the forward's. "
             "Compute it with this forward, or morph it."

@@ -53,7 +53,8 @@ def make_estimate(
 ) -> Any:
     """Wrap values, (n, n_times) or (n, 3, n_times), at sorted source indices."""
     vertices = geometry.split(sources)
-    if geometry.kind == "surface" and len(vertices) == 1:
-        vertices.append(np.zeros(0, dtype=int))
+    surfaces = [space.name for space in geometry.spaces if space.kind == "surface"]
+    if len(surfaces) == 1:  # MNE's estimates always have both hemispheres
+        vertices.insert(surfaces == ["lh"], np.zeros(0, dtype=int))
     estimate_class = getattr(mne, _CLASSES[geometry.kind][values.ndim == 3])
     return estimate_class(values, vertices, tmin, tstep, subject=geometry.subject)

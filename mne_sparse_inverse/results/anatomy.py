@@ -1,12 +1,13 @@
 """What a subject's FreeSurfer folder can add: regions and MNI positions."""
 
+import gzip
 from pathlib import Path
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import PathLike
+from .._files import PathLike, reading
 from ..problem.geometry import Geometry
 
 
@@ -25,22 +26,30 @@ def subject_folder(geometry: Geometry, subjects_dir: PathLike | None) -> Path | 
 
 
 def region_names(
-    geometry: Geometry, sites: list[int], folder: Path | None
+    geometry: Geometry, sites: list[int], folder: Path | None, atlas: PathLike | None
 ) -> list[str | None]:
-    """Name each site's region in the Desikan-Killiany atlas, or its volume segment."""
-    from nibabel.freesurfer import read_annot
-
-    atlases = {}
-    for hemi in ("lh", "rh"):
-        if folder and (path := folder / "label" / f"{hemi}.aparc.annot").is_file():
-            atlases[hemi] = read_annot(path)
+    """Name each site's region; by default in ``aparc``, or by its volume segment."""
+    name = "aparc" if atlas is None else str(atlas)
+    annotations = {
+        hemi: _read_annotation(path)
+        for hemi in ("lh", "rh")
+        if folder and (path := folder / "label" / f"{hemi}.{name}.annot").is_file()
+    }
+    if atlas is not None and not annotations:
+        points = geometry.to_mri(geometry.positions[sites])
+        return _segments(points, _segmentation(name, folder))
     names: list[str | None] = []
     for site in sites:
         space = geometry.spaces[geometry.space_of[site]]
         if space.kind != "surface":
             names.append(space.name or None)
-        elif space.name in atlases:
-            numbers, _, labels = atlases[space.name]
+        elif space.name in annotations:
+            numbers, labels = annotations[space.name]
+            if space.vertices.max() >= len(numbers):
+                raise ValueError(
+                    f"{space.name}.{name}.annot in {folder} is not on the forward's "
+                    "surface. Check subjects_dir."
+                )
             number = numbers[geometry.vertices[site]]
             names.append(labels[number].decode() if number >= 0 else None)
         else:
@@ -52,9 +61,71 @@ def mni_positions(
     geometry: Geometry, points: NDArray, folder: Path | None
 ) -> NDArray | None:
     """Move head positions (m) to MNI305 (m), if the transform is known."""
-    if folder and (folder / "mri" / "transforms" / "talairach.xfm").is_file():
-        if any((folder / "mri" / name).is_file() for name in ("orig.mgz", "T1.mgz")):
-            to_mni = mne.read_talxfm(folder.name, folder.parent, verbose="error")
+    if folder and (path := folder / "mri" / "transforms" / "talairach.xfm").is_file():
+        images = [folder / "mri" / name for name in ("orig.mgz", "T1.mgz")]
+        if image := next((each for each in images if each.is_file()), None):
+            with reading(f"{path} or {image}"):
+                # A cut within the last number would still parse.
+                if (
+                    ";"
+                    not in path.read_text(errors="replace").partition(
+                        "Linear_Transform"
+                    )[2]
+                ):
+                    raise ValueError("the matrix does not end")
+                to_mni = mne.read_talxfm(folder.name, folder.parent, verbose="error")
             return mne.transforms.apply_trans(to_mni, geometry.to_mri(points))
-    is_template = (geometry.subject or "").rstrip("3456") == "fsaverage"
-    return np.array(geometry.to_mri(points)) if is_template else None
+    return np.array(geometry.to_mri(points)) if geometry.is_template else None
+
+
+def read_volume(path: Path) -> tuple[NDArray, NDArray]:
+    """Return a FreeSurfer image, and its affine from voxels to surface RAS in mm."""
+    from nibabel.freesurfer import MGHImage
+
+    with reading(path):
+        content = path.read_bytes()
+        image = MGHImage.from_bytes(
+            gzip.decompress(content) if path.suffix == ".mgz" else content
+        )
+        return np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
+
+
+def check_anatomy(geometry: Geometry, subjects_dir: PathLike | None) -> None:
+    """Read the subject's files that results need, so that a fault shows early."""
+    folder = subject_folder(geometry, subjects_dir)
+    region_names(geometry, [0], folder, None)
+    mni_positions(geometry, np.zeros((0, 3)), folder)
+    if folder and (path := folder / "mri" / "T1.mgz").is_file():
+        read_volume(path)
+
+
+def _read_annotation(path: Path) -> tuple[NDArray, list[bytes]]:
+    from nibabel.freesurfer import read_annot
+
+    with reading(path):
+        numbers, _, labels = read_annot(path)
+    return numbers, labels
+
+
+def _segmentation(name: str, folder: Path | None) -> Path:
+    paths = [Path(name).expanduser()] if name.endswith((".mgz", ".mgh")) else []
+    paths += [folder / "mri" / f"{name.removesuffix('.mgz')}.mgz"] if folder else []
+    for path in paths:
+        if path.is_file():
+            return path
+    raise FileNotFoundError(
+        f"There is no atlas {name!r}: neither label/lh.{name}.annot nor mri/{name}.mgz "
+        + (f"is in {folder}." if folder else "can be found without subjects_dir.")
+    )
+
+
+def _segments(points: NDArray, path: Path) -> list[str | None]:
+    """Name the segment at each point, (n, 3) in m, from FreeSurfer's colour table."""
+    from nibabel.affines import apply_affine
+    from scipy.ndimage import map_coordinates
+
+    values, affine = read_volume(path)
+    voxels = apply_affine(np.linalg.inv(affine), 1e3 * points)
+    known = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
+    numbers = map_coordinates(values.astype(int), voxels.T, order=0).tolist()
+    return [known.get(number, str(number)) if number else None for number in numbers]

@@ -5,11 +5,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..problem.channels import rows_of
+from ..problem.consistency import has_position
 from ..problem.model import Model
 from ..solvers.core.blocks import predict
 from ..solvers.core.solution import Group, Solution
 from .activity import Activity
 from .generators import Generator, gof_share, main_direction
+
+# How far, in m, a wrong head can move a source with no trace in the residual.
+_HEAD_ERROR = 0.008  # the subject's own: conductivities, coregistration and the grid
+_TEMPLATE_ERROR = 0.017  # another person's anatomy too
 
 
 def make_activity(
@@ -34,6 +39,7 @@ def make_generators(
         groups = [Group(solution.active[[i]]) for i in range(len(solution.active))]
     fitted = predict(model.gain[solution.active], solution.amplitudes)
     positions, generators = model.positions, []
+    head_error = _TEMPLATE_ERROR if model.geometry.is_template else _HEAD_ERROR
     for group in groups:
         members, area = group.members, group.area
         amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]
@@ -57,6 +63,13 @@ def make_generators(
                 model.sources[members],
                 area,
                 time_course,
+                float(np.hypot(group.radius, head_error)),
+                group.p_value,
+                *group.area_range,
+                *(
+                    None if p is None else model.sources[p]
+                    for p in (group.core, group.rim)
+                ),
             )
         )
     return generators
@@ -75,6 +88,10 @@ def sensor_views(
     names = [name for name in evoked.ch_names if name in used]
     with mne.use_log_level("warning"):
         template = evoked.copy().pick(names)
+    known = dict(zip(model.forward["info"]["ch_names"], model.forward["info"]["chs"]))
+    for channel in template.info["chs"]:
+        if not has_position(channel):  # as when names alone placed it on the template
+            channel["loc"] = known[channel["ch_name"]]["loc"].copy()
     views = template, template.copy()
     for view, values in zip(views, (projected, residual)):
         view.data = values[rows_of(names, sensors.names)]

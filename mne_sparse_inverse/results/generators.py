@@ -22,6 +22,13 @@ class Generator:
     members: NDArray  # (n_members,) all its sources; indices into the geometry
     area: float  # m², or m³ in a volume; NaN unless it is a patch
     time_course: NDArray  # (n_times,) signed, in Am
+    # Error bars, which only automatic selection gives.
+    radius: float = np.nan  # m: the truth lies within it with 90 % probability
+    p_value: float = np.nan
+    area_low: float = np.nan  # a 90 % interval, in the unit of ``area``
+    area_high: float = np.nan
+    core: NDArray | None = None  # the members that surely belong to a patch
+    rim: NDArray | None = None  # the other sources that may
 
     def dipole(self, times: NDArray, normal: NDArray | None, name: str) -> mne.Dipole:
         """Return MNE's dipole; with a ``normal`` it is fixed and signed."""
@@ -37,8 +44,22 @@ class Generator:
             orientation[on] = (self.moment[:, on] / amplitude[on]).T
         positions = np.tile(self.position, (len(times), 1))
         return mne.Dipole(
-            times.copy(), positions, amplitude, orientation, self.gof.copy(), name=name
+            times.copy(),
+            positions,
+            amplitude,
+            orientation,
+            self.gof.copy(),
+            name=name,
+            conf=self._limits(len(times)),
         )
+
+    def _limits(self, n_times: int) -> dict[str, NDArray] | None:
+        """Return MNE's 95 % limits, for a round Gaussian error of this radius."""
+        if np.isnan(self.radius):
+            return None
+        spread = np.full(n_times, self.radius / 2.5)  # χ with 3 degrees, at 90 %
+        limits = {axis: 1.96 * spread for axis in ("depth", "long", "trans")}
+        return limits | dict(vol=4 / 3 * np.pi * (2.795 * spread) ** 3)
 
 
 def main_direction(moment: NDArray) -> NDArray:

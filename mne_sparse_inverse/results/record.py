@@ -40,6 +40,7 @@ class FitRecord:
     certainty: NDArray | None  # (n_sources,)
     gof_over_time: NDArray  # (n_times,) in percent
     extended: bool  # the generators are patches, and the estimate is dense
+    cautions: list[str]
 
     def dipoles(self) -> list[mne.Dipole]:
         """Return one dipole per generator."""

@@ -22,7 +22,7 @@ from .generators import Generator
 from .parts import Coefficients
 from .record import FitRecord
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ROOT = "mne_sparse_inverse"
 _PLAIN_FIELDS = ("method", "params", "alpha", "path", "converged", "gap", "gof")
 # h5io can also rebuild objects of any class, which a file must never ask for.
@@ -53,6 +53,8 @@ def write_record(fit: FitRecord, path: Path, overwrite: bool) -> None:
         generators=fit.generators,
         certainty=fit.certainty,
         gof_over_time=fit.gof_over_time,
+        extended=fit.extended,
+        cautions=fit.cautions,
     )
     with atomic_path(path) as partial:
         h5io.write_hdf5(partial, _plain(content), title=_ROOT, slash="replace")
@@ -171,5 +173,7 @@ def _unpack(content: dict[str, Any]) -> FitRecord:
         generators=[Generator(**entry) for entry in content["generators"]],
         certainty=content["certainty"],
         gof_over_time=content["gof_over_time"],
-        extended=content["method"] == "svb_sccd",  # format 1 has no such key
+        # Format 1 lacks these, and the fields that have a default in the records.
+        extended=content.get("extended", content["method"] == "svb_sccd"),
+        cautions=content.get("cautions", []),
     )

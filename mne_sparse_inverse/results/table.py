@@ -16,20 +16,26 @@ Row = dict[str, Any]
 
 COLUMNS = (
     "source hemisphere region x_mm y_mm z_mm mni_x_mm mni_y_mm mni_z_mm peak_ms "
-    "amplitude_nAm gof_percent area_cm2 volume_cm3"
+    "amplitude_nAm gof_percent area_cm2 volume_cm3 radius_mm p_value "
+    "area_low_cm2 area_high_cm2 mri_x_mm mri_y_mm mri_z_mm"
 ).split()
+_SMALLEST_P = 0.001  # the noise model says little of rarer events
 _MIDLINE = 0.001  # m
 
 
-def source_table(fit: FitRecord, subjects_dir: PathLike | None) -> list[Row]:
+def source_table(
+    fit: FitRecord, subjects_dir: PathLike | None, atlas: PathLike | None = None
+) -> list[Row]:
     """Describe each generator; None stands for what is not known."""
     geometry, generators = fit.geometry, fit.generators
     folder = subject_folder(geometry, subjects_dir)
     points = np.reshape([generator.position for generator in generators], (-1, 3))
     regions = region_names(
-        geometry, [generator.site for generator in generators], folder
+        geometry, [generator.site for generator in generators], folder, atlas
     )
     mni = mni_positions(geometry, points, folder)
+    has_mri = geometry.subject or (geometry.head_to_mri != np.eye(4)).any()
+    mri = geometry.to_mri(points) * (1 if has_mri else np.nan)
     rows = []
     for i, (generator, dipole) in enumerate(zip(generators, fit.dipoles())):
         space = geometry.spaces[geometry.space_of[generator.site]]
@@ -49,6 +55,10 @@ def source_table(fit: FitRecord, subjects_dir: PathLike | None) -> list[Row]:
             None if focal or not on_surface else 1e4 * generator.area,
             None if focal or on_surface else 1e6 * generator.area,
         ]
+        areas = np.array([generator.area_low, generator.area_high])
+        areas *= 1e4 if on_surface else np.nan
+        more = [1e3 * generator.radius, generator.p_value, *areas, *(1e3 * mri[i])]
+        values += [None if np.isnan(value) else float(value) for value in more]
         rows.append(dict(zip(COLUMNS, values)))
     return rows
 
@@ -62,8 +72,12 @@ def source_name(row: Row) -> str:
 
 
 def summary_html(fit: FitRecord, subjects_dir: PathLike | None) -> str:
-    """Return the fit's summary line and its table."""
-    summary = f"<p>{escape(fit.summary())}</p>"
+    """Return the fit's cautions, its summary line and its table."""
+    summary = "".join(
+        f'<p class="alert alert-warning"><b>Caution.</b> {escape(text)}</p>'
+        for text in fit.cautions
+    )
+    summary += f"<p>{escape(fit.summary())}</p>"
     rows = source_table(fit, subjects_dir)
     if not rows:
         return summary + "<p>No source was found.</p>"
@@ -73,10 +87,13 @@ def summary_html(fit: FitRecord, subjects_dir: PathLike | None) -> str:
         "Region": "{region:s}",
         "Head (mm)": "{x_mm:.0f}, {y_mm:.0f}, {z_mm:.0f}",
         "MNI (mm)": "{mni_x_mm:.0f}, {mni_y_mm:.0f}, {mni_z_mm:.0f}",
+        "90 % radius (mm)": "{radius_mm:.0f}",
+        "p": "{p_value:.1g}",
         "Peak (ms)": "{peak_ms:.1f}",
         "Amplitude (nAm)": "{amplitude_nAm:.3g}",
         "GOF (%)": "{gof_percent:.1f}",
         "Area (cm²)": "{area_cm2:.1f}",
+        "90 % interval (cm²)": "{area_low_cm2:.1f} to {area_high_cm2:.1f}",
         "Volume (cm³)": "{volume_cm3:.1f}",
     }
     columns = {
@@ -115,6 +132,8 @@ def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:
 
 def _cell(form: str, row: Row) -> str:
     try:
+        if "p_value" in form and row["p_value"] < _SMALLEST_P:
+            return f"< {_SMALLEST_P:g}"
         return form.format(**row)
     except TypeError:  # the value is None
         return ""

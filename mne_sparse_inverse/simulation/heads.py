@@ -1,6 +1,5 @@
 """Heads with sensors, forward solutions and noise, ready to simulate on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_choice
-from .._files import atomic_path
-from .._messages import log_level, logger
-from ..heads.template import SUBJECT, cache_folder, head_to_mri, template_subjects_dir
+from .._messages import log_level
+from ..heads.template import (
+    SPACINGS,
+    cached_forward,
+    forward_on_template,
+    head_to_mri,
+    template_subjects_dir,
+)
 
 _SENSORS = ("meg", "eeg", "meg+eeg")
-_SPACINGS = ("ico3", "ico4", "oct6", "ico5")
 _SENSOR_NOISE = dict(grad=4e-13, mag=1.5e-14, eeg=4e-7)  # T/m, T and V
 _BACKGROUND = 100e-9  # Am: root of the summed variance of all background dipoles
 _SPHERE_RADII = np.array([0.080, 0.085, 0.092])  # m
@@ -71,11 +74,12 @@ def template_head(sensors: str = "meg", spacing: str = "ico4") -> Head:
         The head. Its noise is cortical background activity plus sensor noise.
     """
     check_choice("sensors", sensors, _SENSORS)
-    check_choice("spacing", spacing, _SPACINGS)
+    check_choice("spacing", spacing, SPACINGS)
     with log_level("warning"):
         info = _template_info(sensors)
     forward = cached_forward(
-        f"{sensors}-{spacing}", lambda: _template_forward(info, spacing)
+        f"{sensors}-{spacing}",
+        lambda: forward_on_template(info, spacing, head_to_mri()),
     )
     return Head(info, forward, _template_noise(info, forward), template_subjects_dir())
 
@@ -103,16 +107,6 @@ def sphere_head(spacing: float = 11.155) -> Head:
     )
     noise_cov = mne.make_ad_hoc_cov(info, std=dict(eeg=1e-6), verbose="warning")
     return Head(info, forward, noise_cov)
-
-
-def cached_forward(name: str, build: Callable[[], mne.Forward]) -> mne.Forward:
-    """Read a forward solution from the cache, building it first if need be."""
-    path = cache_folder() / f"{name}-fwd.fif"
-    if not path.exists():
-        logger.info(f"Computing the forward solution {name} (once)")
-        with log_level("warning"), atomic_path(path) as partial:
-            mne.write_forward_solution(partial, build())
-    return mne.read_forward_solution(path, verbose="warning")
 
 
 def _template_info(sensors: str) -> mne.Info:
@@ -150,17 +144,6 @@ def _cap_info(n_electrodes: int = 91) -> mne.Info:
         chosen.append(int(distance.min(axis=1).round(6).argmax()))
     info = mne.create_info([names[i] for i in sorted(chosen)], 1000.0, "eeg")
     return info.set_montage(montage)
-
-
-def _template_forward(info: mne.Info, spacing: str) -> mne.Forward:
-    subjects_dir = template_subjects_dir()
-    conductivity = (0.3, 0.006, 0.3) if "eeg" in info.get_channel_types() else (0.3,)
-    surfaces = mne.make_bem_model(SUBJECT, 3, conductivity, subjects_dir)
-    src = mne.setup_source_space(
-        SUBJECT, spacing, subjects_dir=subjects_dir, add_dist=False
-    )
-    bem = mne.make_bem_solution(surfaces)
-    return mne.make_forward_solution(info, head_to_mri(), src, bem, mindist=3.0)
 
 
 def _template_noise(info: mne.Info, forward: mne.Forward) -> mne.Covariance:

@@ -93,6 +93,8 @@ def plot_brain(
                 marker.size or opacity < 1 or _in_sight(points[marker.site], front, eye)
             )
         ]
+        if surface != "inflated":  # there, millimetres mean nothing
+            _add_regions(plotter, markers, points, eye)
         _add_markers(plotter, markers, points, glyph, geometry.head_to_mri[:3, :3])
         plotter.add_text(view, position="upper_left", font_size=11, color="black")
         _aim(plotter, extent, eye, up, margin=1.12 if scene.scale is None else 1.3)
@@ -163,6 +165,29 @@ def _add_volume(
             )
 
 
+def _add_regions(
+    plotter: "Plotter", markers: list[Marker], points: NDArray, eye: tuple
+) -> None:
+    """Draw the outline of each focal source's 90 % region, as the camera sees it."""
+    import pyvista
+
+    for marker in markers:
+        if marker.size and np.isfinite(marker.radius):
+            ring = pyvista.Disc(
+                center=points[marker.site],
+                inner=marker.radius - 0.8,
+                outer=marker.radius,
+                normal=eye,
+                c_res=60,
+            )
+            _bring_to_front(plotter.add_mesh(ring, color=marker.colour, lighting=False))
+
+
+def _bring_to_front(actor: Any) -> None:
+    actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+    actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(0, _ON_TOP)
+
+
 def _add_markers(
     plotter: "Plotter",
     markers: list[Marker],
@@ -204,8 +229,7 @@ def _add_markers(
             ambient=0.35,
             culling="back",
         )
-        actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
-        actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(0, _ON_TOP)
+        _bring_to_front(actor)
     if named := [marker for marker in markers if marker.label]:
         plotter.add_point_labels(
             points[[marker.site for marker in named]],

@@ -8,16 +8,10 @@ from .._files import PathLike
 from ..results.record import FitRecord
 from ..results.table import source_name, source_table
 from .scene import source_colours
-from .style import finish, is_named, note, subplots
+from .style import UNITS, finish, is_named, note, subplots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_UNITS = dict(
-    grad=("Gradiometers (fT/cm)", 1e13),
-    mag=("Magnetometers (fT)", 1e15),
-    eeg=("EEG (µV)", 1e6),
-)
 
 
 def plot_time_courses(
@@ -55,14 +49,14 @@ def plot_time_courses(
 def plot_residual(fit: FitRecord, show: bool) -> "Figure":
     """Plot data, model and residual on one scale per sensor type, and the GOF."""
     kinds = np.array(fit.evoked.get_channel_types())
-    present = [kind for kind in _UNITS if kind in kinds]
+    present = [kind for kind in UNITS if kind in kinds]
     times, data, residual = 1e3 * fit.evoked.times, fit.evoked.data, fit.residual.data
     single = len(times) == 1  # then channels run along the axis, in place of time
     n_rows = len(present) + (not single)
     figure, axes = subplots(n_rows, 3, (11, 0.6 + 2.1 * n_rows), sharey="row")
     parts = {"Data": data, "Model": data - residual, "Residual": residual}
     for row, kind in zip(axes, present):
-        label, factor = _UNITS[kind]
+        label, factor = UNITS[kind]
         row[0].set_ylabel(label)
         for ax, values in zip(row, parts.values()):
             values = factor * values[kinds == kind]

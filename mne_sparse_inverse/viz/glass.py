@@ -19,6 +19,7 @@ def plot_glass(scene: Scene, show: bool) -> "Figure":
     """Project a scene along the three axes of the head frame."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Circle
 
     points = 1e3 * scene.geometry.positions
     figure, (axes,) = subplots(1, 3, (11, 3.9))
@@ -42,6 +43,16 @@ def plot_glass(scene: Scene, show: bool) -> "Figure":
             edgecolors="white",
         )
         for marker in scene.markers:
+            if marker.size and np.isfinite(marker.radius):
+                ax.add_patch(
+                    Circle(
+                        flat[marker.site],
+                        marker.radius,
+                        color=marker.colour,
+                        alpha=0.25,
+                        lw=0,
+                    )
+                )
             ax.annotate(
                 marker.label, flat[marker.site], (7, 6), textcoords="offset points"
             )

@@ -6,14 +6,17 @@ import mne
 
 from .._files import PathLike
 from .._messages import log_level, warn
+from ..results.citations import PAPERS
 from ..results.record import FitRecord
 from ..results.table import html_table, summary_html
 from .brain import plot_brain
 from .curves import plot_residual, plot_time_courses
 from .diagnostics import plot_atoms, plot_path
 from .glass import plot_glass
+from .mri import has_mri, plot_mri
 from .opengl import NO_OPENGL, has_opengl
 from .scene import fit_scene
+from .topographies import mapped_kinds, plot_topographies
 
 _VIEWS = ("left", "dorsal", "right")
 
@@ -43,6 +46,10 @@ def add_fit(
         summary += f"<p>{escape(NO_OPENGL)} It is shown instead.</p>"
     if not figures or fit.geometry.kind != "surface":
         figures["Projections"] = plot_glass(scene, False)
+    if fit.generators and has_mri(fit, subjects_dir):
+        figures["MRI"] = plot_mri(fit, subjects_dir, False)
+    if fit.generators and mapped_kinds(fit):
+        figures["Topographies"] = plot_topographies(fit, False)
     figures["Time courses"] = plot_time_courses(fit, subjects_dir, False)
     if fit.coefficients:
         figures["Atoms"] = plot_atoms(fit, False)
@@ -54,6 +61,8 @@ def add_fit(
         for k, v in fit.params.items()
     }
     settings = html_table({"Option": list(options), "Value": list(options.values())})
+    if fit.method in PAPERS:
+        settings += f"<p>The method is that of {escape(PAPERS[fit.method])}.</p>"
     with log_level("warning"):
         if report is None:
             report = mne.Report(title=title, image_format="png")

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from ..problem.geometry import Geometry
 from ..results.record import FitRecord
-from .style import colours, is_named
+from .style import colours, is_named, paler
+
+_MOST_SHOWN = 6
 
 
 class Marker(NamedTuple):
@@ -19,6 +21,7 @@ class Marker(NamedTuple):
     label: str
     size: float  # from 0 to 1; 0 for a patch
     direction: NDArray  # (3,) in the head frame
+    radius: float = np.nan  # mm, of the 90 % region
 
 
 class Scale(NamedTuple):
@@ -51,6 +54,12 @@ def source_colours(fit: FitRecord) -> list[str]:
     return colours([float(np.linalg.norm(g.time_course)) for g in fit.generators])
 
 
+def shown_sources(fit: FitRecord) -> list[int]:
+    """Return the strongest few sources, in their order, for plots with a row each."""
+    sizes = [-np.linalg.norm(generator.time_course) for generator in fit.generators]
+    return sorted(np.argsort(sizes)[:_MOST_SHOWN].tolist())
+
+
 def fit_scene(fit: FitRecord) -> Scene:
     """Describe a fit's sources, patches and certainty."""
     peaks = [np.linalg.norm(g.moment, axis=0).max() for g in fit.generators]
@@ -59,12 +68,23 @@ def fit_scene(fit: FitRecord) -> Scene:
         moment = generator.moment[:, np.linalg.norm(generator.moment, axis=0).argmax()]
         size = 0.55 + 0.45 * np.sqrt(peaks[i] / (max(peaks) or 1.0))
         if not np.isnan(generator.area):
-            patches.append((generator.members, colour))
+            if generator.rim is not None:
+                patches.append((generator.rim, paler(colour)))
+            core = generator.members if generator.core is None else generator.core
+            patches.append((core, colour))
             size = 0.0
         label = str(i + 1) * is_named(colour)
         markers.append(
-            Marker(generator.site, colour, label, size, moment / (peaks[i] or 1.0))
+            Marker(
+                generator.site,
+                colour,
+                label,
+                size,
+                moment / (peaks[i] or 1.0),
+                1e3 * generator.radius,
+            )
         )
+    patches = [patch for patch in patches if len(patch[0])]
     scale = None if fit.certainty is None else Scale("Certainty", "Purples", 0.3)
     return Scene(fit.geometry, markers, patches, fit.certainty, scale)
 

@@ -10,6 +10,11 @@ _COLOURS = (
     "#D55E00 #0072B2 #009E73 #CC79A7 #E6B800 #56B4E9 #7B3294 #8C510A #E7298A #66A61E"
 ).split()
 _OTHERS = "#777777"
+UNITS = dict(
+    grad=("Gradiometers (fT/cm)", 1e13),
+    mag=("Magnetometers (fT)", 1e15),
+    eeg=("EEG (µV)", 1e6),
+)
 
 
 def colours(strengths: list[float]) -> list[str]:
@@ -17,6 +22,14 @@ def colours(strengths: list[float]) -> list[str]:
     order = sorted(range(len(strengths)), key=lambda i: -strengths[i])
     named = dict(zip(sorted(order[: len(_COLOURS)]), _COLOURS))
     return [named.get(i, _OTHERS) for i in range(len(strengths))]
+
+
+def paler(colour: str) -> str:
+    """Return the tint for what may belong to a source."""
+    from matplotlib.colors import to_hex, to_rgb
+
+    red, green, blue = (0.55 + 0.45 * value for value in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def is_named(colour: str) -> bool:

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from .._files import reading
 from ..problem.geometry import Geometry, Space
 from ..problem.mesh import triangle_sides
 from ..solvers.core.graph import adjacency
@@ -54,7 +55,8 @@ def load_surfaces(geometry: Geometry, folder: Path | None, name: str) -> list[Su
         sources = np.flatnonzero(geometry.space_of == number)
         vertices = geometry.vertices[sources]
         if folder and (path := folder / "surf" / f"{hemi}.{name}").is_file():
-            points, triangles = mne.read_surface(path, verbose="error")
+            with reading(path):
+                points, triangles = mne.read_surface(path, verbose="error")
             if vertices.max(initial=0) >= len(points):
                 raise ValueError(
                     f"{path} is not the forward's surface. Check subjects_dir."
@@ -96,9 +98,10 @@ def _own_surface(geometry: Geometry, space: Space, sources: NDArray) -> Surface:
 def _read_depth(path: Path, points: NDArray, triangles: NDArray) -> NDArray:
     from nibabel.freesurfer import read_morph_data
 
-    return _shade(
-        read_morph_data(path) if path.is_file() else _curvature(points, triangles)
-    )
+    if not path.is_file():
+        return _shade(_curvature(points, triangles))
+    with reading(path):
+        return _shade(read_morph_data(path).reshape(len(points)))
 
 
 def _shade(curvature: NDArray) -> NDArray:

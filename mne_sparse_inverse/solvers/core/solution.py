@@ -49,6 +49,8 @@ class Group(NamedTuple):
     radius: float = float("nan")  # m: holds the truth at 90 %, if the head is right
     p_value: float = float("nan")
     area_range: tuple[float, float] = (float("nan"),) * 2  # a 90 % interval
+    core: NDArray | None = None  # the members that surely belong
+    rim: NDArray | None = None  # the other sources that may belong
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,9 @@ def measured(
             _SHAPE + 3 * np.sqrt(max(left, 0) / max(explained, left, 1e-300))
         )
         area = float(areas[chosen])
+        chance = weights @ members / weights.sum()  # that each source belongs
+        core = patches[i][chance[patches[i]] > 0.9]
+        rim = np.setdiff1d(np.union1d(np.flatnonzero(chance > 0.05), patches[i]), core)
         groups.append(
             Group(
                 patches[i],
@@ -71,6 +74,8 @@ def measured(
                 weighted_quantile(offsets, weights, 0.9),
                 noise.p_value(explained, N_SHAPES),
                 (min(low, area) / slack, max(high, area) * slack),
+                core,
+                rim,
             )
         )
     return groups

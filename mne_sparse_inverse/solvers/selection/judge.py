@@ -10,7 +10,7 @@ from .dipole_fit import DipoleFit, Support, drop
 from .noise import EXACT, Noise, probe_fields
 from .scan import Scan, Source, Sources
 
-_NEAR = 0.02  # m: over this distance, a source's change in time looks like a second
+_NEAR = 0.03  # m: over this distance, a source's change in time looks like a second
 _TOUCHING = 0.2  # the closeness from which two sources may be one that rotates
 _MOST_SOURCES = 12
 
@@ -128,7 +128,7 @@ class Judge:
     def _closeness(self, sources: Sources, other: Source) -> NDArray:
         points = self.sites.positions
         offsets = points[[s.site for s in sources]] - points[other.site]
-        return np.exp(-((np.linalg.norm(offsets, axis=1) / _NEAR) ** 2))
+        return np.exp(-((np.linalg.norm(offsets, axis=1) / _NEAR) ** 4))
 
     def _powers(self, sources: Sources) -> NDArray:
         """Return the energy of each source's field."""

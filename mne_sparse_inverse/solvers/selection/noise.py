@@ -16,6 +16,7 @@ FALSE_ALARM = 0.02  # allowed chance that noise alone yields a source
 N_DIPOLES = 1e4  # positions and orientations that an array tells apart
 BURSTINESS = 1.4  # real noise varies as if it had so many times fewer samples
 HEAD_ERROR = 0.06  # of a source's power: the most that a second takes from its misfit
+_WANDER = 0.2  # the same for a close neighbour, as a real field changes over time
 _LUCK = 9.0  # a second source never takes more than this times the misfit it leaves
 _UNLIKE_WHITE = 1.7  # dipolar over mean noise power, where a covariance is doubted
 _WELL_SAMPLED = 100  # estimating a covariance adds about 1 to that per so many channels
@@ -133,7 +134,7 @@ class Noise:
         one that their own change over time could pass for it.
         """
         bar = self.chance(n_tests)
-        bar += min(HEAD_ERROR * nearby, _LUCK * energy(self.residual))
+        bar += min(_WANDER * nearby, _LUCK * energy(self.residual))
         courses = simpler.courses
         before, after = (
             (r @ courses.T) ** 2 for r in (simpler.residual, self.residual)

@@ -1,0 +1,62 @@
+"""From path templates to the recordings of a cohort."""
+
+import glob
+import os
+import re
+from dataclasses import replace
+
+from .job import Job
+
+Entities = dict[str, str]  # "subject" first, and then "session" and the like
+
+_FIELD = re.compile(r"\{([A-Za-z_]\w*)\}")
+
+
+def find_recordings(template: str, subjects: list[str] | None) -> dict[str, Entities]:
+    """Return the values for which the template is a file, by their folder's name."""
+    parts = _FIELD.split(os.path.abspath(template))
+    texts, fields = parts[::2], parts[1::2]
+    if "subject" not in fields:
+        raise ValueError("EVOKED must hold {subject}, as in 'sub-{subject}_ave.fif'.")
+    pattern = re.escape(texts[0])
+    for i, (field, text) in enumerate(zip(fields, texts[1:])):
+        pattern += f"(?P={field})" if field in fields[:i] else rf"(?P<{field}>[^/\\]+)"
+        pattern += re.escape(text)
+    found = []
+    for path in sorted(glob.glob("*".join(map(glob.escape, texts)))):
+        if match := re.fullmatch(pattern, path):
+            # Braces that a path really has are no field.
+            own = {k: v for k, v in match.groupdict().items() if v != f"{{{k}}}"}
+            found.append(dict(subject=match["subject"]) | own)
+    if subjects:  # one without a file is reported, like any other that fails
+        found = [
+            each
+            for subject in subjects
+            for each in [e for e in found if e["subject"] == subject]
+            or [dict(subject=subject)]
+        ]
+    if not found:
+        raise FileNotFoundError(
+            f"No file matches {template}. Check the path, and quote it."
+        )
+    return {_folder_name(entities): entities for entities in found}
+
+
+def job_of(template: Job, entities: Entities) -> Job:
+    """Fill in the fields, and make paths absolute for workers in other folders."""
+
+    def filled(path: str) -> str:
+        return os.path.abspath(_FIELD.sub(lambda m: entities.get(m[1], m[0]), path))
+
+    return replace(
+        template,
+        evoked=filled(template.evoked),
+        forward=template.forward and filled(template.forward),
+        cov=template.cov and filled(template.cov),
+        subjects_dir=template.subjects_dir and os.path.abspath(template.subjects_dir),
+    )
+
+
+def _folder_name(entities: Entities) -> str:
+    more = [f"{key}-{value}" for key, value in entities.items() if key != "subject"]
+    return "_".join([entities["subject"], *more])

@@ -1,0 +1,57 @@
+"""The names of result files: one set for each condition and method."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from ..results.storage import read_record
+from .conditions import Condition, parts_of
+
+_LONGEST_NAME = 100  # bytes, well within any file system's limit
+FIT_ENDING = "-fit.h5"
+_ENDINGS = (
+    r"(fit\.h5|sources\.csv|report\.html|(lh|rh|vl)\.stc|stc\.h5|vl\.nii\.gz"
+    r"|source\d+\.dip|patch\d+-[lr]h\.label)"
+)
+
+
+def stem_of(condition: Condition, comment: str, method: str, folder: Path) -> str:
+    """Return the start of the names of all files for a condition.
+
+    It gets a checksum if another condition, in the same file or with results in
+    ``folder``, would have the same name on a file system that ignores case.
+    """
+    name = safe_name(condition.label) or "evoked"
+    checksum = hashlib.sha256(condition.label.encode()).hexdigest()[:6]
+    plain, marked = f"{name}-{method}", f"{name}_{checksum}-{method}"
+    rivals = [safe_name(other).casefold() or "evoked" for other in condition.others]
+    is_shared = name.casefold() in rivals
+    for path in folder.glob(f"*{FIT_ENDING}"):
+        if path.name == marked + FIT_ENDING:
+            return marked
+        if path.name.casefold() == (plain + FIT_ENDING).casefold():
+            if not _holds(path, comment):
+                is_shared = True
+            elif not is_shared:
+                return path.name.removesuffix(FIT_ENDING)
+    return marked if is_shared else plain
+
+
+def results_in(folder: Path, stem: str) -> list[Path]:
+    """List the files in a folder that the command would give these names."""
+    pattern = re.compile(f"{re.escape(stem)}-{_ENDINGS}")
+    return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name))
+
+
+def safe_name(text: str) -> str:
+    """Keep letters, digits and inner hyphens of a text; each other run becomes "_"."""
+    name = re.sub(r"[^\w-]+", "_", text).strip("_-")
+    return name.encode()[:_LONGEST_NAME].decode(errors="ignore")
+
+
+def _holds(path: Path, comment: str) -> bool:
+    """Say whether a saved fit is of this condition, or too damaged to tell."""
+    try:
+        return parts_of(read_record(path).evoked.comment or "") == parts_of(comment)
+    except ValueError:
+        return True

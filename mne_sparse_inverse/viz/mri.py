@@ -1,0 +1,136 @@
+"""Slices of an MRI through each source."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._files import PathLike, reading
+from ..results.anatomy import mni_positions, read_volume, subject_folder
+from ..results.record import FitRecord
+from ..results.table import source_name, source_table
+from .scene import shown_sources, source_colours
+from .style import finish, note, subplots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The axis that is cut, and those across and up.
+_PLANES = (("x", 0, 1, 2), ("y", 1, 0, 2), ("z", 2, 0, 1))
+_HALF_WIDTH = 100  # mm
+_SLAB = 3.0  # mm: a patch's sources this close to a slice are drawn on it
+
+
+class Anatomy(NamedTuple):
+    """An image, and every source's place in the frame of its affine."""
+
+    values: NDArray
+    affine: NDArray  # (4, 4) from voxels to mm
+    frame: str
+
+
+def has_mri(fit: FitRecord, subjects_dir: PathLike | None) -> bool:
+    """Say whether the subject's MRI, or the template's, can be shown."""
+    folder = subject_folder(fit.geometry, subjects_dir)
+    return (
+        bool(_own_mri(folder))
+        or mni_positions(fit.geometry, np.zeros((0, 3)), folder) is not None
+    )
+
+
+def plot_mri(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figure":
+    """Draw three slices per source; see :meth:`SparseFit.plot_mri`."""
+    from matplotlib.patches import Circle
+
+    if not has_mri(fit, subjects_dir):
+        raise ValueError(
+            "plot_mri needs the subject's mri/T1.mgz: pass subjects_dir. plot_glass "
+            "needs no MRI."
+        )
+    geometry, folder = fit.geometry, subject_folder(fit.geometry, subjects_dir)
+    own = _own_mri(folder)
+    anatomy = Anatomy(*read_volume(own), "surface RAS") if own else _template()
+
+    def placed(points: NDArray) -> NDArray:
+        mni = None if own else mni_positions(geometry, points, folder)
+        return 1e3 * (geometry.to_mri(points) if mni is None else mni)
+
+    rows, colours, shown = (
+        source_table(fit, subjects_dir),
+        source_colours(fit),
+        shown_sources(fit),
+    )
+    figure, axes = subplots(len(shown) or 1, 3, (9.6, 3.3 * (len(shown) or 1)))
+    for ax in axes.flat:
+        ax.set_axis_off()
+    if not shown:
+        note(axes[0, 1], "No source was found")
+    middle = placed(geometry.positions).mean(axis=0)
+    for panels, i in zip(axes, shown):
+        generator = fit.generators[i]
+        (centre,) = placed(generator.position[None])
+        members = placed(geometry.positions[generator.members])
+        for ax, (name, cut, across, up) in zip(panels, _PLANES):
+            image, extent = _slice(anatomy, centre[cut], middle, (cut, across, up))
+            ax.imshow(
+                image,
+                "gray",
+                origin="lower",
+                extent=extent,
+                vmin=0,
+                vmax=np.quantile(image, 0.995) or 1,
+            )
+            near = members[np.abs(members[:, cut] - centre[cut]) < _SLAB]
+            ax.scatter(*near[:, [across, up]].T, 10, colours[i], lw=0)
+            ax.plot(*centre[[across, up]], "o", color=colours[i], mec="white", ms=6)
+            if np.isfinite(generator.radius):
+                place = tuple(centre[[across, up]])
+                ax.add_patch(
+                    Circle(
+                        place,
+                        1e3 * generator.radius,
+                        fill=False,
+                        color=colours[i],
+                        lw=1.8,
+                    )
+                )
+            label = f"{name} = {centre[cut]:.0f} mm" + ", left is left" * (cut > 0)
+            ax.text(0.02, 0.02, label, color="white", transform=ax.transAxes)
+        panels[0].set_title(source_name(rows[i]), loc="left", parse_math=False)
+        ring = "; circle: 90 % region" * bool(np.isfinite(generator.radius))
+        panels[2].set_title(anatomy.frame + ring, loc="right", fontsize=9)
+    return finish(figure, show)
+
+
+def _own_mri(folder: Path | None) -> Path | None:
+    paths = [folder / "mri" / name for name in ("T1.mgz", "orig.mgz")] if folder else []
+    return next((path for path in paths if path.is_file()), None)
+
+
+def _template() -> Anatomy:
+    from nilearn.datasets import MNI152_FILE_PATH
+    from nilearn.image import load_img
+
+    with reading(MNI152_FILE_PATH):  # inside the wheel: no download
+        image = load_img(MNI152_FILE_PATH)
+        return Anatomy(np.asarray(image.dataobj), image.affine, "MNI template")
+
+
+def _slice(
+    anatomy: Anatomy, level: float, middle: NDArray, axes: tuple[int, int, int]
+) -> tuple[NDArray, list[float]]:
+    """Return a slice at 1 mm, whatever the image's own axes, and its extent."""
+    from nibabel.affines import apply_affine
+    from scipy.ndimage import map_coordinates
+
+    cut, across, up = axes
+    steps = np.arange(-_HALF_WIDTH, _HALF_WIDTH + 1.0)
+    points = np.empty((len(steps), len(steps), 3))
+    points[..., cut] = level
+    points[..., across], points[..., up] = np.meshgrid(
+        middle[across] + steps, middle[up] + steps
+    )
+    voxels = apply_affine(np.linalg.inv(anatomy.affine), points).transpose(2, 0, 1)
+    extent = [middle[axis] + end for axis in (across, up) for end in steps[[0, -1]]]
+    return map_coordinates(anatomy.values, voxels, float, order=1), extent

@@ -1,0 +1,57 @@
+"""Measured, modelled and residual maps at each source's peak."""
+
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+
+from .._messages import log_level
+from ..problem.consistency import has_position
+from ..results.record import FitRecord
+from .scene import shown_sources
+from .style import UNITS, finish, note, subplots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def mapped_kinds(fit: FitRecord) -> dict[str, np.ndarray]:
+    """Return the channels of each sensor type that has enough positions for a map."""
+    info = fit.evoked.info
+    kinds = np.array(info.get_channel_types())
+    placed = np.array([has_position(channel) for channel in info["chs"]])
+    picks = {kind: np.flatnonzero(placed & (kinds == kind)) for kind in UNITS}
+    return {kind: own for kind, own in picks.items() if len(own) > 3}
+
+
+def plot_topographies(fit: FitRecord, show: bool) -> "Figure":
+    """Draw a row per source and sensor type; see SparseFit.plot_topographies."""
+    if not (kinds := mapped_kinds(fit)):
+        raise ValueError("plot_topographies needs sensor positions. Set a montage.")
+    rows = [(i, kind) for i in shown_sources(fit) for kind in kinds]
+    figure, axes = subplots(len(rows) or 1, 3, (8.4, 0.3 + 2.3 * (len(rows) or 1)))
+    if not rows:
+        for ax in axes.flat:
+            ax.set_axis_off()
+        note(axes[0, 1], "No source was found")
+        return finish(figure, show)
+    for panels, (i, kind) in zip(axes, rows):
+        sample = np.abs(fit.generators[i].time_course).argmax()
+        (label, factor), picks = UNITS[kind], kinds[kind]
+        data, left = (
+            factor * e.data[picks, sample] for e in (fit.evoked, fit.residual)
+        )
+        top = np.abs([data, data - left]).max() or 1.0
+        with log_level("error"):
+            info = mne.pick_info(fit.evoked.info, picks)
+            for ax, values in zip(panels, (data, data - left, left)):
+                # MNE draws the size of each pair of planar gradiometers.
+                limits = (0, top) if kind == "grad" else (-top, top)
+                image = mne.viz.plot_topomap(
+                    values, info, axes=ax, vlim=limits, contours=0, show=False
+                )[0]
+        figure.colorbar(image, ax=panels, label=label, shrink=0.85)
+        panels[0].set_ylabel(f"Source {i + 1}\n{1e3 * fit.evoked.times[sample]:.0f} ms")
+    for ax, title in zip(axes[0], ("Measured", "Modelled", "Residual")):
+        ax.set_title(title)
+    return finish(figure, show)
