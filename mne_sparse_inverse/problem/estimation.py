@@ -15,7 +15,7 @@ _ENOUGH_TRIALS = 20  # with fewer, the response's own variation would pass for n
 _ENOUGH = 5  # independent samples per channel
 _SHRINKAGE = 0.02  # of the mean variance, at one independent sample per channel
 _MOST_SHRINKAGE = 0.2
-_TEMPLATE_ERROR = 0.03  # of the signal's mean power
+_TEMPLATE_ERROR = 0.015  # of the signal's mean power
 
 
 class Scatter(NamedTuple):

@@ -28,6 +28,7 @@ from .weighting import (
 from .whitening import Rank, check_rank, covariance_matrix, make_whitener
 
 _SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
+_TEMPLATE_ERROR = 0.15  # Sites.head_error, if the head is another person's
 _CHUNK = 256  # sources whitened at a time, so that no second full gain is held
 
 
@@ -91,7 +92,9 @@ class Model:
     @property
     def sites(self) -> Sites:
         """The arrays that a solver needs."""
-        return Sites(self.gain, self.positions, self.prior, self.scale)
+        sites = Sites(self.gain, self.positions, self.prior, self.scale)
+        is_template = self.geometry.is_template
+        return sites._replace(head_error=_TEMPLATE_ERROR) if is_template else sites
 
     def moments(self, active: NDArray, amplitudes: NDArray) -> NDArray:
         """Turn amplitudes into dipole moments, (n_active, 3, n_times)."""

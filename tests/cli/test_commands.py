@@ -1,4 +1,5 @@
 import csv
+import hashlib
 import json
 import os
 import shutil
@@ -6,13 +7,21 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.cli import job, main
+from mne_sparse_inverse.cli import main, names
+from mne_sparse_inverse.cli.cohort import find_recordings
+from mne_sparse_inverse.cli.conditions import choose
+from mne_sparse_inverse.cli.job import Job
+from mne_sparse_inverse.cli.readers import read_data
+from mne_sparse_inverse.cli.subject import run_subject
 
 from ..helpers import estimate_error
 
@@ -186,39 +195,163 @@ def test_batch_goes_on_after_a_failure_and_resumes(cohort, files, tmp_path, caps
     assert (out / "01" / "notes.txt").read_text() == "mine"
 
 
+def on_saving_a_dipole(tmp_path, monkeypatch, action):
+    """Make each subject's process do something in the middle of its writing."""
+    with open(tmp_path / "sitecustomize.py", "a") as file:
+        file.write(f"""
+import os, signal, sys, time
+if "mne_sparse_inverse.cli.worker" in sys.orig_argv:
+    import mne
+    save = mne.Dipole.save
+    def save_or_not(self, path):
+        if not os.path.exists({str(tmp_path / "died")!r}):
+            open({str(tmp_path / "died")!r}, "w").write(str(os.getpid()))
+            {action}
+        return save(self, path)
+    mne.Dipole.save = save_or_not
+""")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_kill_in_mid_write_leaves_nothing_finished(cohort, tmp_path):
-    script = """
-import os, signal, sys, mne
-from mne_sparse_inverse.cli import main
-mne.Dipole.save = lambda *args: os.kill(os.getpid(), signal.SIGKILL)
-main(sys.argv[1:])
-"""
-    command = [*cohort, "--subjects", "01"]
-    assert (
-        subprocess.run([sys.executable, "-c", script, *command]).returncode
-        == -signal.SIGKILL
+def test_a_killed_subject_costs_no_other(cohort, tmp_path, monkeypatch):
+    on_saving_a_dipole(tmp_path, monkeypatch, "os.kill(os.getpid(), signal.SIGKILL)")
+    assert main([*cohort, "--subjects", "01", "03"]) == 1
+    assert statuses(tmp_path / "out") == ["failed", "done"]
+    assert "lack of memory" in table(tmp_path / "out" / "summary.csv")[0]["message"]
+    assert sorted(os.listdir(tmp_path / "out")) == ["03", "summary.csv"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_workers_end_with_the_command(cohort, tmp_path, monkeypatch):
+    on_saving_a_dipole(tmp_path, monkeypatch, "time.sleep(100)")
+
+    def soon(condition):
+        return any(condition() or time.sleep(0.1) for _ in range(600))
+
+    def has_ended(status):
+        try:
+            return "zombie" in status.read_text()
+        except OSError:
+            return True
+
+    mark = tmp_path / "died"
+    with subprocess.Popen(
+        [sys.executable, "-m", "mne_sparse_inverse", *cohort]
+    ) as batch:
+        assert soon(lambda: mark.exists() and mark.read_text())
+        batch.terminate()
+    assert soon(lambda: has_ended(Path("/proc", mark.read_text(), "status")))
+    assert not (tmp_path / "out" / "01").exists()
+
+
+def test_a_subject_keeps_notes_links_and_other_methods(files, tmp_path):
+    real, folder = tmp_path / "elsewhere", tmp_path / "01"
+    real.mkdir()
+    folder.symlink_to(real)
+    job = Job(*files, "irmxne", dict(alpha=50), NAMES[0], None, None, None, False)
+    assert run_subject(job, folder, False)["status"] == "done"
+    (sources,) = folder.glob("*.csv")
+    sources.write_text("a note")
+    assert run_subject(job, folder, False)["status"] == "skipped"
+    next(folder.glob("*-lh.stc")).unlink()
+    assert run_subject(job, folder, False)["status"] == "done"
+    assert run_subject(replace(job, method="carss"), folder, True)["status"] == "done"
+    assert sources.read_text() == "a note"
+    assert run_subject(job, folder, True)["status"] == "done"
+    assert len(table(sources)) == 2
+    assert folder.is_symlink() and len(list(real.glob("*-fit.h5"))) == 2
+
+
+def test_a_record_of_version_1_in_a_moved_project(files, tmp_path):
+    job = Job(*files, "irmxne", {}, NAMES[0], None, None, "/new/subjects", False)
+    digests = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in files]
+    request = dict(
+        zip(("evoked", "forward", "cov"), digests),
+        method="irmxne",
+        options={},
+        condition=NAMES[0],
+        tmin=None,
+        tmax=None,
+        subjects_dir="/old/subjects",
+        report=False,
     )
-    assert os.listdir(tmp_path / "out") == [".partial-01"]
+    outcome = dict(status="done", message="", rows=[dict(source=1)])
+    record = dict(
+        version=1, request=request, files={"a-irmxne-fit.h5": 3}, outcome=outcome
+    )
+    (tmp_path / "finished.json").write_text(json.dumps(record))
+    (tmp_path / "a-irmxne-fit.h5").write_text("fit")
+    assert run_subject(job, tmp_path, False) == outcome | dict(status="skipped")
+
+
+def test_distinct_conditions_get_distinct_files(files, simulation, tmp_path):
+    for name in ("CS+", "CS-", "cs"):  # each in a file of its own
+        evoked = simulation.evoked.copy()
+        evoked.comment = name
+        evoked.save(tmp_path / "a-ave.fif", overwrite=True)
+        inputs = [str(tmp_path / "a-ave.fif"), *files[1:]]
+        more = "--no-report", "--overwrite", "--alpha", "50"
+        assert fit_command(inputs, tmp_path / "out", *more, condition=name) == 0
+    fits = {p.name.lower(): msi.read_fit(p) for p in tmp_path.glob("out/*-fit.h5")}
+    assert sorted(fit.evoked.comment for fit in fits.values()) == ["CS+", "CS-", "cs"]
+
+
+@pytest.mark.parametrize(
+    "wanted, index", [("Auditory", 0), ("2", 2), ("слух", 3), ("Auditory/Left", 1)]
+)
+def test_conditions_by_tags_index_and_any_script(simulation, tmp_path, wanted, index):
+    pooled = "0.45 × Auditory/Left + 0.55 × Auditory/Right"
+    conditions = [simulation.evoked.copy() for _ in range(4)]
+    for nave, name in enumerate(
+        [pooled, "Auditory/Left", f"({pooled}) - Visual", "слух"]
+    ):
+        conditions[nave].comment, conditions[nave].nave = name, nave + 1
+    mne.write_evokeds(tmp_path / "a-ave.fif", conditions)
+    assert (
+        choose(read_data(str(tmp_path / "a-ave.fif")), wanted, "").data.nave
+        == index + 1
+    )
+
+
+def test_templates_take_other_entities(tmp_path):
+    for name in ("sub-1_ses-a", "sub-1_ses-b", "sub-2_ses-a"):
+        (tmp_path / name).touch()
+    found = find_recordings(str(tmp_path / "sub-{subject}_ses-{session}"), ["1"])
+    assert found == {f"1_session-{s}": dict(subject="1", session=s) for s in "ab"}
+
+
+def test_a_cut_forward_is_refused(files, tmp_path, capsys):
+    content = Path(files[1]).read_bytes()
+    (tmp_path / "cut-fwd.fif").write_bytes(content[: int(0.9 * len(content))])
+    assert (
+        fit_command([files[0], str(tmp_path / "cut-fwd.fif"), files[2]], tmp_path) == 1
+    )
+    assert (
+        "cut-fwd.fif cannot be read as FORWARD: it is truncated"
+        in capsys.readouterr().err
+    )
+
+
+@pytest.mark.parametrize("name", ["a-epo.fif", "a.set"])
+def test_epochs_alone(name, tmp_path):
+    info = mne.create_info("Fz Cz Pz C3 C4 O1 O2 F3 F4 T7 T8".split(), 200.0, "eeg")
+    forward = msi.template_forward(info)
+    data = 1e-6 * np.random.default_rng(0).standard_normal((30, 11, 41))
+    site = forward["source_rr"][:, 2].argmax()
+    data[..., 21:] += np.outer(
+        forward["sol"]["data"][:, 3 * site + 2], 1e-7 * np.hanning(20)
+    )
+    epochs = mne.EpochsArray(data, info, tmin=-0.1)
+    (epochs.export if name == "a.set" else epochs.save)(tmp_path / name)
+    command = ["fit", str(tmp_path / name), "--out", str(tmp_path), "--no-report"]
     assert main(command) == 0
-    assert sorted(os.listdir(tmp_path / "out")) == ["01", "summary.csv"]
+    (dipole,) = msi.read_fit(next(tmp_path.glob("*-fit.h5"))).dipoles
+    assert np.linalg.norm(dipole.pos[0] - forward["source_rr"][site]) < 0.02
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_batch_on_a_dask_cluster_that_loses_a_worker(cohort, tmp_path, monkeypatch):
-    # The first worker to write a dipole kills itself.
-    (tmp_path / "mortal.py").write_text(f"""
-import os, signal, mne
-save = mne.Dipole.save
-def save_or_die(*args):
-    try:
-        open({str(tmp_path / "died")!r}, "x").close()
-    except FileExistsError:
-        return save(*args)
-    os.kill(os.getpid(), signal.SIGKILL)
-def dask_setup(worker):
-    mne.Dipole.save = save_or_die
-""")
     # Every address is explicit, since Dask's own detection would reach for an outside
     # host. Should it try all the same, this hook stops it and the test fails.
     (tmp_path / "sitecustomize.py").write_text(f"""
@@ -232,7 +365,8 @@ def only_loopback(event, arguments):
             raise OSError("only 127.0.0.1 is allowed")
 sys.addaudithook(only_loopback)
 """)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    kill_worker = "os.kill(os.getppid(), signal.SIGKILL); time.sleep(100)"
+    on_saving_a_dipole(tmp_path, monkeypatch, kill_worker)
     local = [
         "--host",
         "127.0.0.1",
@@ -270,20 +404,19 @@ sys.addaudithook(only_loopback)
                 "--nthreads",
                 "1",
                 "--no-nanny",
-                "--preload",
-                "mortal.py",
             )
         command = [
             sys.executable,
             "-m",
             "mne_sparse_inverse",
             *cohort,
+            *("--subjects", "01", "02"),
             "--scheduler",
             address,
         ]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
         assert done.returncode == 1, done.stderr
-        assert statuses(tmp_path / "out") == ["done", "failed", "done", "done"]
+        assert statuses(tmp_path / "out") == ["done", "failed"]
         assert [p.poll() for p in processes].count(-signal.SIGKILL) == 1
         assert not list((tmp_path / "out").glob(".*"))
         assert not (tmp_path / "strayed").exists(), (tmp_path / "strayed").read_text()
@@ -294,9 +427,9 @@ sys.addaudithook(only_loopback)
 
 
 def test_safe_names():
-    assert job.safe_name("../../etc") == "etc"
-    assert job.safe_name("0.33 × Left + 0.67 × Right") == "0_33_Left_0_67_Right"
-    assert len(job.safe_name("é" * 300).encode()) == 100
+    assert names.safe_name("../../etc") == "etc"
+    assert names.safe_name("0.33 × Left + 0.67 × Right") == "0_33_Left_0_67_Right"
+    assert len(names.safe_name("é" * 300).encode()) == 100
 
 
 @pytest.mark.filterwarnings("ignore:3D drawing needs OpenGL")

@@ -85,7 +85,7 @@ def test_wrong_objects(method, shared):
             "that it was made from",
         ),
         (("my-ave.fif", forward, noise_cov), "Read it first"),
-        ((evoked, forward, None), "make_ad_hoc_cov"),
+        ((evoked, forward, None), "fit_sources"),
     ]:
         with pytest.raises(TypeError, match=message):
             fit(method, *arguments)

@@ -53,13 +53,15 @@ def test_convex_estimate_equals_mne(auditory):
 @pytest.mark.parametrize("method", ["irmxne", "irtf_mxne", "carss"])
 def test_ctf_somatosensory_cortex(method, data_folder):
     evoked, *others = recordings.ctf_recording(data_folder)
-    result = fit(method, evoked.crop(0.035, 0.05), *others)
+    with pytest.warns(RuntimeWarning, match="covariance does not describe"):
+        result = fit(method, evoked.crop(0.035, 0.05), *others)
     assert distances(recordings.CTF_S1, result) < 0.015
 
 
 def test_ctf_time_courses_begin_in_left_s1(data_folder):
     evoked, *others = recordings.ctf_recording(data_folder)
-    result = fit("irtf_mxne", evoked.crop(0.018), *others)
+    with pytest.warns(RuntimeWarning, match="covariance does not describe"):
+        result = fit("irtf_mxne", evoked.crop(0.018), *others)
     assert 2 <= len(result.dipoles) <= 5
     early = [d.amplitude[d.times < 0.045].max() for d in result.dipoles]
     assert (
@@ -78,7 +80,9 @@ def test_ctf_compensation_must_match(method, data_folder):
 
 def test_dense_eeg_is_left_lateralised(data_folder):
     evoked, *others = recordings.eeg256_recording(data_folder)
-    assert fit("carss", evoked.crop(0.018, 0.04), *others).dipoles[0].pos[0, 0] < 0
+    with pytest.warns(RuntimeWarning, match="covariance does not describe"):
+        result = fit("carss", evoked.crop(0.018, 0.04), *others)
+    assert result.dipoles[0].pos[0, 0] < 0
 
 
 def test_maxfiltered_rank_comes_from_the_info(method, data_folder):

@@ -101,7 +101,7 @@ def test_files_that_cannot_be_read(fits, tmp_path, fault, message):
         with h5py.File(path, "a") as file:
             root = file["mne_sparse_inverse"]
             if fault == "newer":
-                root.attrs["format_version"] = 2
+                root.attrs["format_version"] = 3
             elif fault == "object":
                 root["key_params"].attrs["TITLE"] = "collections.Counter"
             else:
@@ -110,15 +110,18 @@ def test_files_that_cannot_be_read(fits, tmp_path, fault, message):
         msi.read_fit(path)
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", ["irtf_mxne", "svb_sccd", "carss"])
-def test_files_of_format_1_still_open(name):
+def test_files_of_every_format_still_open(name, version):
     """These files of one simulated dipole were written once. Never write them again."""
-    read = msi.read_fit(STORED / f"format1-{name}-fit.h5")
+    read = msi.read_fit(STORED / f"format{version}-{name}-fit.h5")
     (row,) = read.table()
     assert_allclose(
         [row[f"{axis}_mm"] for axis in "xyz"], [-28.1, -1.9, 28.1], atol=0.1
     )
     assert_allclose(row["amplitude_nAm"], 50, rtol=0.1)
+    assert (row["radius_mm"] is None) == (version == 1)
+    assert read.cautions == ["A stored caution."] * (version - 1)
     assert read.stc.data.shape[1] == read.residual.data.shape[1] == 16
     extras = dict(
         irtf_mxne=read.coefficients, svb_sccd=read.patches, carss=read.certainty

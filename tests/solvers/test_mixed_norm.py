@@ -12,7 +12,6 @@ from mne_sparse_inverse.solvers.mixed_norm import mxne
 from mne_sparse_inverse.solvers.mixed_norm.reweighting import reweight
 from mne_sparse_inverse.solvers.mixed_norm.screen import Screen
 from mne_sparse_inverse.solvers.selection.dipole_fit import DipoleFit
-from mne_sparse_inverse.solvers.selection.noise import chance_ratio
 
 from ..helpers import collinear_problem
 
@@ -101,17 +100,6 @@ def test_backward_elimination_equals_refitting():
         fewer = (tuple(s for s in expected if s != gone) for gone in expected)
         expected = min(fewer, key=fit.misfit)
     assert fit.strongest(start, 3) == expected
-
-
-@pytest.mark.parametrize("smoothing", [1, 8])
-def test_chance_ratio_holds_its_false_alarm_rate_in_coloured_noise(smoothing):
-    rng = np.random.default_rng(0)
-    noise = rng.standard_normal((1000, 60, 40 + smoothing)).cumsum(axis=2)
-    noise = noise[..., smoothing:] - noise[..., :-smoothing]
-    energies = (noise**2).sum(axis=2)
-    ratios = energies[:, :3].mean(axis=1) / energies[:, 3:].mean(axis=1)
-    limits = [chance_ratio(draw[3:], 0, 3, 1) for draw in noise]
-    assert 0.004 < np.mean(ratios > limits) < 0.035  # nominally 0.02
 
 
 @pytest.mark.parametrize("change", [1e-4, 1e-2, 1.0])

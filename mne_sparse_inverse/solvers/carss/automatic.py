@@ -16,7 +16,8 @@ from .sensor_space import SensorSpace
 
 _COARSE = 1000  # sites, at least
 _SPARE = 3  # of FOCUSS's sources, judged beyond the number that a search needs
-_WHITE = 1.3  # a residual no louder than this, over its quiet part, is noise
+_LOUD = 0.25  # of the head's error: white noise from here on outweighs it
+_WHITE = 1.5  # a residual no louder than this, over its quiet part, is noise
 
 
 def selected(
@@ -55,7 +56,7 @@ def selected(
         groups=placement.groups,
         doubtful_noise=placement.noise.is_doubtful,
     )
-    if len(placement.sources) > 1 and data.shape[1] == 1:
+    if data.shape[1] == 1:
         fit = DipoleFit(sites, data, stop.max_iter)
         return _sampled(judge, fit, placement, solution, certainty)
     return solution
@@ -70,12 +71,16 @@ def _sampled(
 ) -> Solution:
     """Average over the ways in which several dipoles can share one topography.
 
-    That trusts the head model, so it is done only if the residual is white noise.
+    That trusts the head model, so it is done only in loud noise, and kept only if
+    it leaves nothing but white noise.
     Stage I loses deep sources in noise, so a coarse sample of all sites takes part.
     """
     residual = fit.residual(sites_of(placement.sources))
     noise = energy(residual) / len(residual)
-    if noise > _WHITE * SensorSpace(fit).quiet_power(residual):
+    space = SensorSpace(fit)
+    if space.quiet_power(residual) * len(
+        residual
+    ) < _LOUD * judge.sites.head_error * energy(fit.data):
         return solution
     kept = np.union1d(np.flatnonzero(certainty), fit.sample(_COARSE))
     kept = np.union1d(kept, solution.active)
@@ -85,7 +90,8 @@ def _sampled(
     found, operator = likely_dipoles(
         gain, fit.positions[kept], fit.data, start, noise, fit.max_iter
     )
-    if not len(found):
+    left = fit.residual(tuple(kept[found].tolist()))
+    if not len(found) or energy(left) > _WHITE * len(left) * space.quiet_power(left):
         return solution
     sources = judge.scan.oriented(tuple(kept[found].tolist()), judge.data)
     groups: list[Group] = place(judge, sources, move=False).groups

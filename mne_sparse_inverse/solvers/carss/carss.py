@@ -148,6 +148,7 @@ def solve_carss(
             sites.positions[kept],
             sites.prior[kept],
             sites.scale[kept] * spread,
+            sites.head_error,
         )
         if solver == "sloreta":
             solution, values = _sloreta(reduced, shapes[kept], fit.data, data, alpha)

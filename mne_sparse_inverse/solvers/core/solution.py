@@ -29,6 +29,8 @@ class Sites(NamedTuple):
     positions: NDArray  # (n_sources, 3) in m
     prior: NDArray  # (n_sources,) the user's weights, at most 1
     scale: NDArray  # (n_sources,) the factor by which the gain was weighted
+    # The most, as a share of a source's power, that a second takes from its misfit.
+    head_error: float = 0.06
 
 
 class Recording(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..core.blocks import correlate, energy, largest
+from ..core.blocks import block_norms, correlate, energy, largest
 from ..core.graph import Mesh
 from ..core.solution import Group
 from ..selection.dipole_fit import without
@@ -17,7 +17,10 @@ _CENTRES = 80  # sites around a patch on which discs are centred
 _AROUND = 0.02  # m: those sites are spread over this distance, at least
 _WIDEST = 0.045  # m along the mesh: the radius of the largest disc
 _SIZES = 32  # of discs at each centre
-_SHAPE = 0.15  # spread of the log area, because no real patch is a uniform disc
+_SHAPE = 1.15  # the least doubt in an area: no real patch is a uniform disc
+# Over how many dimensions a misfit spreads, for the area and for the centre. A change
+# of area alters the field so little that a wrong head can mimic all of it.
+_DIMENSIONS = np.array([0.7, ERROR_DIMENSIONS])
 
 
 def measured(
@@ -31,7 +34,7 @@ def measured(
     positions, patches, groups = model.fit.positions, list(patches), []
     lengths = np.linalg.norm(np.subtract(*positions[mesh.edges.T]), axis=1)
     graph = sparse.csr_matrix((lengths, tuple(mesh.edges.T)), (len(positions),) * 2)
-    noise = judge.noise(patches)
+    noise, norms = judge.noise(patches), block_norms(model.fit.gain)
     for i, patch in enumerate(patches):
         others = patches[:i] + patches[i + 1 :]
         span = model.span(others)
@@ -39,39 +42,39 @@ def measured(
         explained = energy(residual) - energy(noise.residual)
         own = model.fields([patch])[0] @ residual
         course = np.linalg.svd(own, full_matrices=False)[2][:1]
-        shapes = [patch, *_discs(graph, positions, patch, others)]
+        target = residual @ course.T
+        alone = np.linalg.norm(correlate(model.fit.gain, target), axis=(1, 2)) / norms
+        shapes = [patch, *_discs(graph, positions, patch, others, alone)]
         members = _indicator(shapes, len(positions))
         areas = members @ mesh.areas
-        gains = _explained(model.fit.gain, members, span, residual @ course.T)
-        left = noise.misfit(course, 0)[0] - max(gains.max() - gains[0], 0)
-        variance = BURSTINESS * noise.variance + max(left, 0) / ERROR_DIMENSIONS
-        weights = np.exp(np.maximum((gains - gains.max()) / (2 * variance), -50))
-        low, middle, high = (
-            weighted_quantile(areas, weights, q) for q in (0.05, 0.5, 0.95)
+        gains = _explained(model.fit.gain, members, span, target)
+        # What no disc removes shows that the head, or the patch's shape, is wrong.
+        left = max(noise.misfit(course, -1)[0] - (gains.max() - gains[0]), 0)
+        weights, sharp = (
+            np.exp(np.maximum((gains - gains.max()) / (2 * variance), -50))
+            for variance in BURSTINESS * noise.variance + left / _DIMENSIONS
         )
+        low, lower, middle, higher, high = (
+            weighted_quantile(areas, weights, q) for q in (0.02, 0.3, 0.5, 0.7, 0.95)
+        )
+        is_likely = weights[0] > 0.05 and lower / _SHAPE <= areas[0] <= higher * _SHAPE
         chosen = 0
-        if (
-            reshape
-            and middle > 0
-            and (weights[0] < 0.05 or not low <= areas[0] <= high)
-        ):
-            chosen = int((weights * np.exp(-8 * np.log(areas / middle) ** 2)).argmax())
+        if reshape and middle > 0 and not is_likely:
+            similar = np.abs(areas - middle) <= (_SHAPE - 1) * middle
+            chosen = int(np.where(similar, gains, -np.inf).argmax())
             patches[i] = shapes[chosen]
         centres = members @ positions / np.diff(members.indptr)[:, None]
         offsets = np.linalg.norm(centres - centres[chosen], axis=1)
-        # A misfit that no disc removes shows that the head or the shape is wrong.
-        slack = np.exp(
-            _SHAPE + 3 * np.sqrt(max(left, 0) / max(explained, left, 1e-300))
-        )
+        slack = _SHAPE * np.exp(2 * np.sqrt(left / max(explained, left, 1e-300)))
         area = float(areas[chosen])
         chance = weights @ members / weights.sum()  # that each source belongs
         core = patches[i][chance[patches[i]] > 0.9]
-        rim = np.setdiff1d(np.union1d(np.flatnonzero(chance > 0.05), patches[i]), core)
+        rim = np.setdiff1d(np.union1d(np.flatnonzero(chance > 0.1), patches[i]), core)
         groups.append(
             Group(
                 patches[i],
                 area,
-                weighted_quantile(offsets, weights, 0.9),
+                weighted_quantile(offsets, sharp, 0.9),
                 noise.p_value(explained, N_SHAPES),
                 (min(low, area) / slack, max(high, area) * slack),
                 core,
@@ -82,9 +85,16 @@ def measured(
 
 
 def _discs(
-    graph: sparse.csr_matrix, positions: NDArray, patch: NDArray, others: Patches
+    graph: sparse.csr_matrix,
+    positions: NDArray,
+    patch: NDArray,
+    others: Patches,
+    alone: NDArray,
 ) -> Patches:
-    """Return discs along the mesh, evenly spread in the logarithm of their size."""
+    """Return discs along the mesh, evenly spread in the logarithm of their size.
+
+    They lie around the patch, and on the sites that fit best ``alone``.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     free = np.ones(len(positions), dtype=bool)
@@ -95,7 +105,8 @@ def _discs(
     # Half of the centres are the very nearest, and the rest a sample of the others.
     half = _CENTRES // 2
     centres = np.append(near[:half], near[half :: max(1, len(near) // half - 1)])
-    discs = []
+    centres = np.union1d(centres, largest(alone * free * (apart < _WIDEST), half // 2))
+    centres, discs = centres[free[centres]], []
     for distances in dijkstra(graph, directed=False, indices=centres, limit=_WIDEST):
         reached = np.flatnonzero(np.isfinite(distances) & free)
         reached = reached[np.argsort(distances[reached], kind="stable")]

@@ -26,7 +26,7 @@ class DipoleFit:
     """
 
     def __init__(self, sites: Sites, data: NDArray, max_iter: int) -> None:
-        self.gain, self.positions, self.prior, self.scale = sites
+        self.gain, self.positions, self.prior, self.scale = sites[:4]
         self.data, self.max_iter = data, max_iter
         self._nearest: dict[int, NDArray] = {}
         probes = self.gain[self.sample(32)]

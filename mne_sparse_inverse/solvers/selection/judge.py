@@ -11,7 +11,7 @@ from .noise import EXACT, Noise, probe_fields
 from .scan import Scan, Source, Sources
 
 _NEAR = 0.03  # m: over this distance, a source's change in time looks like a second
-_TOUCHING = 0.2  # the closeness from which two sources may be one that rotates
+_TOUCHING = 0.6  # the closeness from which two sources may be one that rotates
 _MOST_SOURCES = 12
 
 
@@ -44,7 +44,9 @@ class Judge:
 
     def noise_beside(self, span: NDArray) -> Noise:
         """Return the noise model of what any fields leave, given orthonormal."""
-        return Noise(self.data, span, self._probes, self._n_times)
+        return Noise(
+            self.data, span, self._probes, self._n_times, self.sites.head_error
+        )
 
     def refine(self, proposed: Support, count: int) -> Sources:
         """Return the needed sources, starting from the best ``count`` proposed."""
@@ -117,11 +119,11 @@ class Judge:
             nearby = float(closeness @ self._powers(simpler))
             if noise.margin(self.noise(simpler), nearby) <= 1:
                 return simpler
-            # Two close dipoles may be one that rotates.
+            # Two close dipoles may be one that rotates, which is half of its change.
             if closeness.max(initial=0) > _TOUCHING:
                 j = int(closeness.argmax())
                 turning = self._with_axis(simpler, j)
-                if turning and noise.margin(self.noise(turning), nearby) <= 1:
+                if turning and noise.margin(self.noise(turning), nearby / 2) <= 1:
                     return turning
         return None
 

@@ -15,10 +15,9 @@ EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
 FALSE_ALARM = 0.02  # allowed chance that noise alone yields a source
 N_DIPOLES = 1e4  # positions and orientations that an array tells apart
 BURSTINESS = 1.4  # real noise varies as if it had so many times fewer samples
-HEAD_ERROR = 0.06  # of a source's power: the most that a second takes from its misfit
-_WANDER = 0.2  # the same for a close neighbour, as a real field changes over time
+_WANDER = 0.2  # of a source's power: the most that a neighbour takes from its changes
 _LUCK = 9.0  # a second source never takes more than this times the misfit it leaves
-_UNLIKE_WHITE = 1.7  # dipolar over mean noise power, where a covariance is doubted
+_UNLIKE_WHITE = 1.45  # dipolar over mean noise power, where a covariance is doubted
 _WELL_SAMPLED = 100  # estimating a covariance adds about 1 to that per so many channels
 
 
@@ -34,6 +33,8 @@ class Noise:
         The fields of dipoles all over the brain.
     n_times : int
         The number of samples, before any rotation to fewer columns.
+    head_error : float
+        The largest share of a source's power that a second takes from its misfit.
 
     Attributes
     ----------
@@ -45,13 +46,21 @@ class Noise:
     """
 
     def __init__(
-        self, data: NDArray, span: NDArray, probes: NDArray, n_times: int
+        self,
+        data: NDArray,
+        span: NDArray,
+        probes: NDArray,
+        n_times: int,
+        head_error: float,
     ) -> None:
+        self._head_error = head_error
         fitted = span.T @ data
         self.residual = data - span @ fitted
         _, sizes, self.courses = np.linalg.svd(fitted, full_matrices=False)
         self.powers = sizes**2
         self._span, self._probes, self._n_times = span, probes, n_times
+        # A residual more dipolar than this may be sources not yet found.
+        self._most_dipolar = _UNLIKE_WHITE + len(data) / _WELL_SAMPLED
         self._least = EXACT * energy(data)
         # Each source's place and orientation take up five more numbers.
         n_used = span.shape[1] * (1 + 5 / n_times)
@@ -90,13 +99,13 @@ class Noise:
     @property
     def is_doubtful(self) -> bool:
         """Whether the residual shows that the covariance did not whiten the noise."""
-        limit = _UNLIKE_WHITE + len(self.residual) / _WELL_SAMPLED
-        return self.dipolar > limit and self._moments[1] > len(self.courses) + 2
+        has_samples = self._moments[1] > len(self.courses) + 2
+        return has_samples and self.dipolar > self._most_dipolar
 
     @property
     def level(self) -> float:
         """The energy that noise puts into one dipole's field, over all samples."""
-        return self._moments[0] * max(self.dipolar, 1.0)
+        return self._moments[0] * min(max(self.dipolar, 1.0), self._most_dipolar)
 
     @property
     def variance(self) -> float:
@@ -151,7 +160,9 @@ class Noise:
 
     def _errors(self, fit: "Noise") -> NDArray:
         """Return what a dipole could take from the misfit along a fit's courses."""
-        return np.minimum(HEAD_ERROR * fit.powers, _LUCK * self.misfit(fit.courses))
+        return np.minimum(
+            self._head_error * fit.powers, _LUCK * self.misfit(fit.courses)
+        )
 
     @property
     def _freedom(self) -> tuple[float, float]:

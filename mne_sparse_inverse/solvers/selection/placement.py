@@ -9,7 +9,7 @@ from ..core.blocks import energy, largest
 from ..core.solution import Group, Sites
 from .dipole_fit import drop, without
 from .judge import Judge
-from .noise import BURSTINESS, HEAD_ERROR, Noise
+from .noise import BURSTINESS, Noise
 from .scan import Source, Sources
 
 ERROR_DIMENSIONS = 10  # a wrong head's misfit is smooth: it fills about so many
@@ -51,9 +51,9 @@ def place(judge: Judge, sources: Sources, move: bool = True) -> Placement:
         explained = max(energy(residual) - energy(noise.residual), 1e-300)
         own = judge.scan.fields((found[i],)).T @ residual
         course = np.linalg.svd(own, full_matrices=False)[2][:1]
-        misfit = min(noise.misfit(course, 1)[0], HEAD_ERROR * explained)
+        misfit = min(noise.misfit(course, 1)[0], judge.sites.head_error * explained)
         variance = BURSTINESS * noise.variance + misfit / ERROR_DIMENSIONS
-        damping = min((noise.variance + misfit / 3) / explained, HEAD_ERROR)
+        damping = min((noise.variance + misfit) / explained, judge.sites.head_error)
         sites = _candidates(judge, found, i)
         gains = judge.scan.score(sites, span, residual, damping)[0]
         score = gains[:, : len(found[i].axes)].sum(axis=1)

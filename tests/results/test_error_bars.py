@@ -1,0 +1,76 @@
+import shutil
+
+import mne
+import nibabel
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks import recordings
+
+from ..helpers import NEAR, dipoles_at, fit
+
+
+def test_every_automatic_fit_has_error_bars(method, fits, tmp_path):
+    for row in fits[method].table():
+        assert 17 <= row["radius_mm"] < 25  # the head is the template
+        assert row["p_value"] < 1e-6
+        if method == "svb_sccd":
+            assert row["area_low_cm2"] < row["area_cm2"] < row["area_high_cm2"]
+        else:
+            assert row["area_low_cm2"] is None
+    dipole = fits[method].dipoles[0]
+    dipole.save(tmp_path / "a.bdip")
+    read = mne.read_dipole(tmp_path / "a.bdip")
+    for key in ("depth", "long", "trans", "vol"):
+        assert_allclose(read.conf[key], dipole.conf[key], rtol=1e-6)
+
+
+def test_a_given_alpha_has_none(inputs):
+    result = fit("irmxne", *inputs, alpha=50)
+    assert {(row["radius_mm"], row["p_value"]) for row in result.table()} == {
+        (None, None)
+    }
+
+
+def test_the_image_has_the_source_in_its_voxel(head, volume_forward, fits):
+    evoked, truth = dipoles_at(volume_forward, head.info, NEAR[:1], [(0, 1, 0)])
+    result = fit("irmxne", evoked, volume_forward, mne.make_ad_hoc_cov(evoked.info))
+    image = result.to_nifti()
+    (voxel,) = np.argwhere(image.get_fdata().any(axis=3))
+    in_mri = 1e3 * truth[0] - (0, 0, 40)
+    assert_allclose(
+        nibabel.affines.apply_affine(image.affine, voxel), in_mri, atol=0.01
+    )
+    assert_allclose(
+        [result.table()[0][f"mri_{a}_mm"] for a in "xyz"], in_mri, atol=0.01
+    )
+    assert_allclose(image.get_fdata()[tuple(voxel)], result.stc.data[0], rtol=1e-6)
+    with pytest.raises(ValueError, match="volume source space"):
+        fits["irmxne"].to_nifti()
+
+
+def test_other_atlases_and_damaged_anatomy(data_folder, tmp_path):
+    head = recordings.sample_head(data_folder)
+    evoked = recordings.auditory_average(data_folder).crop(0.05, 0.15)
+    result = fit("irmxne", evoked, head.forward, head.noise_cov, alpha=70)
+    folder = tmp_path / "sample"
+    shutil.copytree(head.subjects_dir / "sample", folder, copy_function=shutil.copyfile)
+    (folder / "mri").chmod(0o755)
+    t1 = nibabel.load(folder / "mri" / "T1.mgz")
+    x = t1.header.get_vox2ras_tkr()[0] @ np.append(
+        np.indices(t1.shape), np.ones((1, *t1.shape)), 0
+    ).reshape(4, -1)
+    sides = np.where(x < 0, 3, 42).reshape(t1.shape).astype(np.int32)
+    nibabel.MGHImage(sides, t1.affine).to_filename(folder / "mri" / "sides.mgz")
+    for row in result.table(tmp_path, atlas="sides"):
+        assert (
+            row["region"]
+            == dict(lh="Left", rh="Right")[row["hemisphere"]] + "-Cerebral-Cortex"
+        )
+    with pytest.raises(FileNotFoundError, match="no atlas 'none'"):
+        result.table(tmp_path, atlas="none")
+    for name in ("mri/transforms/talairach.xfm", "label/lh.aparc.annot"):
+        (folder / name).write_bytes((folder / name).read_bytes()[:150])
+        with pytest.raises(ValueError, match=f"{name}.* cannot be read"):
+            result.table(tmp_path)
