@@ -11,4 +11,4 @@ def test_the_example_runs():
     names = {}
     exec(code, names)
     assert len(code.splitlines()) == 5
-    assert len(names["fit"].dipoles) == 2
+    assert len(names["fit"].dipoles) == len(names["truth"].positions)

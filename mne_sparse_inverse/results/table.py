@@ -112,8 +112,11 @@ def html_table(columns: dict[str, list[str]]) -> str:
 
     body = "".join(line("td", cells) for cells in zip(*columns.values()))
     head = line("th", list(columns))
+    style = "table table-sm small text-nowrap"
     content = f"<thead>{head}</thead><tbody>{body}</tbody>"
-    return f'<table class="table table-sm">{content}</table>'
+    return (
+        f'<div class="table-responsive"><table class="{style}">{content}</table></div>'
+    )
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:

@@ -96,7 +96,15 @@ def plot_mri(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figu
                     )
                 )
             label = f"{name} = {centre[cut]:.0f} mm" + ", left is left" * (cut > 0)
-            ax.text(0.02, 0.02, label, color="white", transform=ax.transAxes)
+            ax.text(
+                0.03,
+                0.04,
+                label,
+                color="white",
+                backgroundcolor="black",
+                fontsize=8,
+                transform=ax.transAxes,
+            )
         panels[0].set_title(source_name(rows[i]), loc="left", parse_math=False)
         ring = "; circle: 90 % region" * bool(np.isfinite(generator.radius))
         panels[2].set_title(anatomy.frame + ring, loc="right", fontsize=9)

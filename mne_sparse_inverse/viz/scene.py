@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..problem.geometry import Geometry
 from ..results.record import FitRecord
-from .style import colours, is_named, paler
+from .style import colours, is_named, shaded
 
 _MOST_SHOWN = 6
 
@@ -69,9 +69,10 @@ def fit_scene(fit: FitRecord) -> Scene:
         size = 0.55 + 0.45 * np.sqrt(peaks[i] / (max(peaks) or 1.0))
         if not np.isnan(generator.area):
             if generator.rim is not None:
-                patches.append((generator.rim, paler(colour)))
-            core = generator.members if generator.core is None else generator.core
-            patches.append((core, colour))
+                patches.append((generator.rim, shaded(colour, 0.6, 0.4)))
+            patches.append((generator.members, colour))
+            if generator.core is not None:
+                patches.append((generator.core, shaded(colour, 0.0, 0.65)))
             size = 0.0
         label = str(i + 1) * is_named(colour)
         markers.append(

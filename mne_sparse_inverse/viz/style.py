@@ -24,11 +24,11 @@ def colours(strengths: list[float]) -> list[str]:
     return [named.get(i, _OTHERS) for i in range(len(strengths))]
 
 
-def paler(colour: str) -> str:
-    """Return the tint for what may belong to a source."""
+def shaded(colour: str, white: float, share: float) -> str:
+    """Mix shares of white and of a colour; the rest is black."""
     from matplotlib.colors import to_hex, to_rgb
 
-    red, green, blue = (0.55 + 0.45 * value for value in to_rgb(colour))
+    red, green, blue = (white + share * value for value in to_rgb(colour))
     return to_hex((red, green, blue))
 
 

@@ -25,18 +25,22 @@ def mapped_kinds(fit: FitRecord) -> dict[str, np.ndarray]:
 
 
 def plot_topographies(fit: FitRecord, show: bool) -> "Figure":
-    """Draw a row per source and sensor type; see SparseFit.plot_topographies."""
+    """Draw a row per peak and sensor type; see SparseFit.plot_topographies."""
     if not (kinds := mapped_kinds(fit)):
         raise ValueError("plot_topographies needs sensor positions. Set a montage.")
-    rows = [(i, kind) for i in shown_sources(fit) for kind in kinds]
+    peaking: dict[int, list[str]] = {}  # sources that peak together share their maps
+    for i in shown_sources(fit):
+        sample = int(np.abs(fit.generators[i].time_course).argmax())
+        peaking.setdefault(sample, []).append(str(i + 1))
+    rows = [(sample, kind) for sample in peaking for kind in kinds]
     figure, axes = subplots(len(rows) or 1, 3, (8.4, 0.3 + 2.3 * (len(rows) or 1)))
     if not rows:
         for ax in axes.flat:
             ax.set_axis_off()
         note(axes[0, 1], "No source was found")
         return finish(figure, show)
-    for panels, (i, kind) in zip(axes, rows):
-        sample = np.abs(fit.generators[i].time_course).argmax()
+    for panels, (sample, kind) in zip(axes, rows):
+        names = ", ".join(peaking[sample])
         (label, factor), picks = UNITS[kind], kinds[kind]
         data, left = (
             factor * e.data[picks, sample] for e in (fit.evoked, fit.residual)
@@ -51,7 +55,7 @@ def plot_topographies(fit: FitRecord, show: bool) -> "Figure":
                     values, info, axes=ax, vlim=limits, contours=0, show=False
                 )[0]
         figure.colorbar(image, ax=panels, label=label, shrink=0.85)
-        panels[0].set_ylabel(f"Source {i + 1}\n{1e3 * fit.evoked.times[sample]:.0f} ms")
+        panels[0].set_ylabel(f"Source {names}\n{1e3 * fit.evoked.times[sample]:.0f} ms")
     for ax, title in zip(axes[0], ("Measured", "Modelled", "Residual")):
         ax.set_title(title)
     return finish(figure, show)

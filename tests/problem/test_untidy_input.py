@@ -118,8 +118,10 @@ def test_diagonal_covariance_from_disk(method, inputs, tmp_path):
     noise_cov.copy().as_diag().save(tmp_path / "diagonal-cov.fif")
     noise_cov["data"] = np.diag(noise_cov.data.diagonal())
     stored = mne.read_cov(tmp_path / "diagonal-cov.fif")
-    with pytest.warns(RuntimeWarning, match="covariance does not describe"):
-        assert_same(fit(method, evoked, forward, stored), fit(method, *inputs))
+    options = dict(alpha=40)  # automatic selection would doubt this covariance
+    assert_same(
+        fit(method, evoked, forward, stored, **options), fit(method, *inputs, **options)
+    )
 
 
 def test_rank_lost_to_ica_under_a_noise_floor(method, inputs, simulation):

@@ -11,6 +11,7 @@ from benchmarks import recordings
 from ..helpers import NEAR, dipoles_at, fit
 
 
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:mne.dipole")  # 0 nAm
 def test_every_automatic_fit_has_error_bars(method, fits, tmp_path):
     for row in fits[method].table():
         assert 17 <= row["radius_mm"] < 25  # the head is the template

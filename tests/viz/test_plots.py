@@ -192,7 +192,9 @@ brain.add_label(next(p.label for p in patches.patches if p.label.hemi == "lh").s
 assert coloured(brain.screenshot())
 brain.close()
 mne.viz.plot_sparse_source_estimates(forward["src"], focal.stc, show=False)
-figure = focal.dipoles[0].plot_locations(forward["mri_head_t"], mode="arrow", **where)
+figure = focal.dipoles[0].plot_locations(
+    forward["mri_head_t"], mode="arrow", scale=0.03, **where
+)
 assert coloured(figure.plotter.screenshot())
 print("drawn")
 """

@@ -54,14 +54,14 @@ def measured(
             np.exp(np.maximum((gains - gains.max()) / (2 * variance), -50))
             for variance in BURSTINESS * noise.variance + left / _DIMENSIONS
         )
-        low, lower, middle, higher, high = (
-            weighted_quantile(areas, weights, q) for q in (0.02, 0.3, 0.5, 0.7, 0.95)
+        low, middle, higher, high = (
+            weighted_quantile(areas, weights, q) for q in (0.02, 0.5, 0.7, 0.95)
         )
-        is_likely = weights[0] > 0.05 and lower / _SHAPE <= areas[0] <= higher * _SHAPE
+        # A patch grows only if a disc fits clearly better, since noise favours none.
+        is_likely = sharp[0] > 0.001 and areas[0] <= higher * _SHAPE
         chosen = 0
         if reshape and middle > 0 and not is_likely:
-            similar = np.abs(areas - middle) <= (_SHAPE - 1) * middle
-            chosen = int(np.where(similar, gains, -np.inf).argmax())
+            chosen = int(np.where(areas <= middle * _SHAPE, gains, -np.inf).argmax())
             patches[i] = shapes[chosen]
         centres = members @ positions / np.diff(members.indptr)[:, None]
         offsets = np.linalg.norm(centres - centres[chosen], axis=1)
@@ -76,7 +76,10 @@ def measured(
                 area,
                 weighted_quantile(offsets, sharp, 0.9),
                 noise.p_value(explained, N_SHAPES),
-                (min(low, area) / slack, max(high, area) * slack),
+                (
+                    min(low, area) / slack,
+                    min(max(high, area) * slack, _SHAPE * areas.max()),
+                ),
                 core,
                 rim,
             )

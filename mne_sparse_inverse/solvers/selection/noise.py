@@ -144,6 +144,9 @@ class Noise:
         """
         bar = self.chance(n_tests)
         bar += min(_WANDER * nearby, _LUCK * energy(self.residual))
+        if self._span.shape[1] > simpler._span.shape[1] and self.is_doubtful:
+            # Unwhitened noise has time courses of its own, so one proves nothing.
+            bar += self._head_error * float(simpler.powers.sum())
         courses = simpler.courses
         before, after = (
             (r @ courses.T) ** 2 for r in (simpler.residual, self.residual)
