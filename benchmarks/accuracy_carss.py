@@ -1,4 +1,4 @@
-"""CARSS: the paper's Tables I to III, and what the reduced space holds."""
+"""CARSS: the paper's localisation errors, and what the reduced space holds."""
 
 from functools import cache
 
@@ -32,28 +32,15 @@ head = cache(sim.sphere_head)
 
 
 def measures(truth, fit, grouped):
-    """Return the three errors, and the shares of sources and grid that were kept."""
+    """Return the localisation error, and the kept shares of sources and grid."""
     grid = head().forward["source_rr"]
     errors = 1e3 * sim.localisation_errors(truth, fit)
-    found = np.array([dipole.pos[0] for dipole in fit.dipoles])
-    power = np.array([dipole.amplitude[0] ** 2 for dipole in fit.dipoles])
-    nearest = cdist(truth.positions, found).argmin(axis=1)
-    energy = 100 * np.abs(power[nearest] / truth.time_courses[:, 0] ** 2 - 1)
     if grouped:  # as in the paper, the best of each group of three counts
-        errors, energy = (each.reshape(2, 3).min(axis=1) for each in (errors, energy))
+        errors = errors.reshape(2, 3).min(axis=1)
     distances = cdist(grid, truth.positions)
-    spread = np.average(
-        distances.min(axis=1) ** 2, weights=fit.to_dense().data[:, 0] ** 2
-    )
     kept = fit.certainty.data[:, 0] > 0
     held = kept[distances.argmin(axis=0)]
-    return (
-        errors.mean(),
-        np.median(energy),
-        1e3 * np.sqrt(spread),
-        100 * held.mean(),
-        100 * kept.mean(),
-    )
+    return errors.mean(), 100 * held.mean(), 100 * kept.mean()
 
 
 def study(sources, snr_db, seeds, options):
@@ -81,14 +68,12 @@ def main():
     results = np.reshape(
         harness.in_parallel(study, cases), (len(SOLVERS), len(CASES), -1)
     )
-    for column, name in enumerate(["localisation", "energy", "blurring"]):
-        rows = [
-            [s, *(f"{v:.1f}" for v in values[:, column])]
-            for s, values in zip(SOLVERS, results)
-        ]
-        harness.report(options.out, f"carss_{name}", ["Solver", *CASES], rows)
     rows = [
-        [name, *(f"{held:.0f} / {kept:.0f}" for held, kept in results[i, :, 3:])]
+        [s, *(f"{v:.1f}" for v in values[:, 0])] for s, values in zip(SOLVERS, results)
+    ]
+    harness.report(options.out, "carss_localisation", ["Solver", *CASES], rows)
+    rows = [
+        [name, *(f"{held:.0f} / {kept:.0f}" for held, kept in results[i, :, 1:])]
         for i, name in ((1, "rounds"), (2, "single pass"))
     ]
     harness.report(options.out, "carss_reduction", ["Stage I", *CASES], rows)

@@ -6,8 +6,8 @@ Localise a response with nothing but the recording and its channel names.
 """
 
 # %%
-# This first cell only makes a recording to stand in for yours: two minutes of background
-# activity, with a response of 60 nAm near the left hand area after each event.
+# This first cell only makes a recording to stand in for yours: two minutes of
+# background activity, and 60 nAm near the left hand area after each event.
 import mne
 import numpy as np
 from scipy.signal import lfilter

@@ -31,7 +31,7 @@ fit.plot_time_courses()
 fit.plot_residual()
 
 # %%
-# Lower values of ``alpha`` propose more sources, but only two are significant.
+# Whatever each ``alpha`` proposes, two sources are needed.
 fit.plot_path()
 
 # %%

@@ -54,13 +54,6 @@ class DipoleFit:
         """Return the residual sum of squares."""
         return energy(self.residual(support))
 
-    def amplitudes(self, support: Support) -> NDArray:
-        """Return the fitted amplitudes, (n_active, n_orient, n_times)."""
-        blocks = self.unit_blocks(support)
-        fitted = np.linalg.lstsq(flat(blocks).T, self.data, rcond=_DEPENDENT)[0]
-        norms = block_norms(self.gain[list(support)])[:, None, None]
-        return fitted.reshape(*blocks.shape[:2], self.data.shape[1]) / norms
-
     def strongest(self, support: Support, count: int) -> Support:
         """Drop the source whose loss costs least, until ``count`` are left."""
         blocks = self.unit_blocks(support)
