@@ -13,8 +13,9 @@ from .activity import Activity
 from .generators import Generator, gof_share, main_direction
 
 # How far, in m, a wrong head can move a source with no trace in the residual.
-_HEAD_ERROR = 0.008  # the subject's own: conductivities, coregistration and the grid
-_TEMPLATE_ERROR = 0.017  # another person's anatomy too
+_HEAD_ERROR = 0.007  # conductivities, coregistration and the grid
+_TEMPLATE_ERROR = 0.019  # another person's anatomy
+_MANY_SENSORS = 75  # with fewer, both grow as the cube root of the ratio
 
 
 def make_activity(
@@ -39,7 +40,8 @@ def make_generators(
         groups = [Group(solution.active[[i]]) for i in range(len(solution.active))]
     fitted = predict(model.gain[solution.active], solution.amplitudes)
     positions, generators = model.positions, []
-    head_error = _TEMPLATE_ERROR if model.geometry.is_template else _HEAD_ERROR
+    head_error = np.hypot(_HEAD_ERROR, _TEMPLATE_ERROR * model.geometry.is_template)
+    head_error *= np.cbrt(max(_MANY_SENSORS / len(whitened), 1))
     for group in groups:
         members, area = group.members, group.area
         amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]

@@ -14,7 +14,7 @@ from ..helpers import NEAR, dipoles_at, fit
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:mne.dipole")  # 0 nAm
 def test_every_automatic_fit_has_error_bars(method, fits, tmp_path):
     for row in fits[method].table():
-        assert 17 <= row["radius_mm"] < 25  # the head is the template
+        assert 19 <= row["radius_mm"] < 25  # the head is the template
         assert row["p_value"] < 1e-6
         if method == "svb_sccd":
             assert row["area_low_cm2"] < row["area_cm2"] < row["area_high_cm2"]
