@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..problem.geometry import Geometry
 from ..results.record import FitRecord
-from .style import colours, is_named, shaded
+from .style import colours, is_named, tint
 
 _MOST_SHOWN = 6
 
@@ -68,11 +68,13 @@ def fit_scene(fit: FitRecord) -> Scene:
         moment = generator.moment[:, np.linalg.norm(generator.moment, axis=0).argmax()]
         size = 0.55 + 0.45 * np.sqrt(peaks[i] / (max(peaks) or 1.0))
         if not np.isnan(generator.area):
-            if generator.rim is not None:
-                patches.append((generator.rim, shaded(colour, 0.6, 0.4)))
-            patches.append((generator.members, colour))
-            if generator.core is not None:
-                patches.append((generator.core, shaded(colour, 0.0, 0.65)))
+            members, core, rim = generator.members, generator.core, generator.rim
+            if core is None or rim is None:
+                patches.append((members, colour))
+            else:
+                patches.append((np.setdiff1d(rim, members), tint(colour, 0.7)))
+                patches.append((np.setdiff1d(members, core), tint(colour, 0.3)))
+                patches.append((core, colour))
             size = 0.0
         label = str(i + 1) * is_named(colour)
         markers.append(

@@ -24,11 +24,11 @@ def colours(strengths: list[float]) -> list[str]:
     return [named.get(i, _OTHERS) for i in range(len(strengths))]
 
 
-def shaded(colour: str, white: float, share: float) -> str:
-    """Mix shares of white and of a colour; the rest is black."""
+def tint(colour: str, white: float) -> str:
+    """Mix a share of white into a colour."""
     from matplotlib.colors import to_hex, to_rgb
 
-    red, green, blue = (white + share * value for value in to_rgb(colour))
+    red, green, blue = (white + (1 - white) * value for value in to_rgb(colour))
     return to_hex((red, green, blue))
 
 
