@@ -6,6 +6,7 @@ import numpy as np
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.problem.channels import good_data, usable_channels
 from mne_sparse_inverse.problem.model import Preparation, make_model, make_sensors
+from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.solution import Stopping
 from mne_sparse_inverse.solvers.mixed_norm.mxne import MxNE
 
@@ -43,7 +44,8 @@ def convex(data, peer, alpha):
         return float(misfit / 2 + penalty * np.linalg.norm(amplitudes, axis=1).sum())
 
     def ours():
-        solution = MxNE(model.gain, whitened).solve(penalty, Stopping(1e-6, 1000))
+        problem = MxNE(RoughGain.of(model.gain), whitened)
+        solution = problem.solve(penalty, Stopping(1e-6, 1000))
         return objective(solution.active, solution.amplitudes[:, 0])
 
     if not peer:

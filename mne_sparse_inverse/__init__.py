@@ -1,34 +1,9 @@
 """Fast, self-tuning sparse M/EEG source imaging for MNE-Python."""
 
-from . import simulation
-from ._version import __version__ as __version__
-from .fit import SparseFit, read_fit
-from .heads.leadfield import forward_from_leadfield
-from .heads.sensors_on_template import template_forward
-from .methods.carss import carss
-from .methods.dispatch import apply_sparse_inverse
-from .methods.fit_sources import fit_sources
-from .methods.irmxne import irmxne
-from .methods.irtf_mxne import irtf_mxne
-from .methods.stability import selection_probability
-from .methods.svb_sccd import svb_sccd
-from .results.parts import Coefficients, Patch
-from .stability import Stability
+import lazy_loader
 
-__all__ = [
-    "Coefficients",
-    "Patch",
-    "SparseFit",
-    "Stability",
-    "apply_sparse_inverse",
-    "carss",
-    "fit_sources",
-    "forward_from_leadfield",
-    "irmxne",
-    "irtf_mxne",
-    "read_fit",
-    "selection_probability",
-    "simulation",
-    "svb_sccd",
-    "template_forward",
-]
+from ._version import __version__ as __version__
+
+# The names are in __init__.pyi. They load on first use, so that a worker process which
+# needs only a solver starts without MNE.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

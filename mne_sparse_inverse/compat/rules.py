@@ -13,6 +13,7 @@ from scipy.linalg import svd
 from ..solvers.core.blocks import energy, predict
 from ..solvers.core.debias import debiased
 from ..solvers.core.gabor import GaborFrame
+from ..solvers.core.rough import RoughGain
 from ..solvers.core.solution import Recording, Solution, Stopping
 from ..solvers.core.threads import one_thread
 from ..solvers.mixed_norm.mxne import MxNE
@@ -51,7 +52,8 @@ def solve_mixed_norm(
         with one_thread():
             basis = svd(rotation @ data, full_matrices=False)[2][:n_components]
         data = data @ basis.T
-    convex = MxNE(gain, data)
+    rough = RoughGain.of(gain)
+    convex = MxNE(rough, data)
     largest = convex.largest_penalty
 
     def solve(problem: MxNE, alpha: float) -> Solution:
@@ -74,7 +76,7 @@ def solve_mixed_norm(
         sigma = 1 / recording.norm
         step = 2 * sigma / len(data) ** 0.3
         direction = rotation.T @ probe[0].standard_normal(data.shape)
-        shaken, scored = MxNE(gain, data + step * direction), []
+        shaken, scored = MxNE(rough, data + step * direction), []
         for alpha in np.sort(alphas)[::-1]:
             pair = solve(convex, alpha), solve(shaken, alpha)
             plain, moved = (predict(gain[s.active], s.amplitudes) for s in pair)

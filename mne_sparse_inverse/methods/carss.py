@@ -22,8 +22,9 @@ from ..solvers.carss.carss import CarssSettings, CarssSolution, solve_carss
 from ..solvers.core.solution import Solution
 from .docs import fill_doc
 from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method, Solver
+from .method import Keywords, Method
 from .pipeline import run
+from .solving import Solver
 
 _FEWEST_SENSORS = 64
 

@@ -47,7 +47,7 @@ joint : bool
     can be compared. They are weighted by ``nave``, and a channel that is bad in
     one is left out of all.
 n_jobs : int | None
-    How many processes fit several recordings; -1 is one per core.
+    How many recordings are fitted at a time; -1 is one per core.
 verbose : bool | str | int | None
     MNE's log level during the call. Warnings about the result are always given.""",
     returns="""\

@@ -1,7 +1,6 @@
 """The public irMxNE."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Unpack, overload
 
 import mne
@@ -12,11 +11,13 @@ from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.mixed_norm.irmxne import solve_irmxne
+from ..solvers.core.rough import RoughGain
+from ..solvers.mixed_norm.irmxne import IrMxNESolver
 from .docs import fill_doc
 from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method, Solver
+from .method import Keywords, Method
 from .pipeline import run
+from .solving import Solver
 
 
 # fmt: off
@@ -133,13 +134,13 @@ class IrMxNE(Method):
 
     def make_solver(self, model: Model) -> Solver:
         """Bind the options and the gain to the solver."""
-        return partial(
-            solve_irmxne,
+        return IrMxNESolver(
             model.sites,
-            alpha=self.given_alpha,
-            n_reweightings=self.n_reweightings,
-            debias=self.debias,
-            stop=self.stop,
+            RoughGain.of(model.gain),
+            self.given_alpha,
+            self.n_reweightings,
+            self.debias,
+            self.stop,
         )
 
     def workspace(self, n_sources: int, n_times: int) -> float:

@@ -23,8 +23,9 @@ from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
 from .docs import fill_doc
 from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method, Solver
+from .method import Keywords, Method
 from .pipeline import run
+from .solving import Solver
 
 
 class _Keywords(Keywords, total=False):

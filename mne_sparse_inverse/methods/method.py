@@ -1,7 +1,6 @@
 """What the pipeline needs to know of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypedDict
 
@@ -16,9 +15,8 @@ from ..problem.whitening import Rank
 from ..results.activity import Activity
 from ..results.assemble import make_activity
 from ..results.record import Extras
-from ..solvers.core.solution import Recording, Solution, Stopping
-
-Solver = Callable[[Recording], Solution]
+from ..solvers.core.solution import Solution, Stopping
+from .solving import Solver
 
 
 class Keywords(TypedDict, total=False):

@@ -19,6 +19,7 @@ from ..results.generators import gof_share, make_dipoles
 from ..results.record import FitRecord
 from ..solvers.core.blocks import predict
 from ..solvers.core.solution import Solution
+from ..solvers.core.threads import one_thread
 from .method import Method
 
 
@@ -59,8 +60,9 @@ def make_output(
     cautions: list[str],
 ) -> Any:
     """Build the estimate, the dipoles or the whole fit; no more than was asked for."""
-    whitened = model.sensors.whitener @ data
-    fitted = predict(model.gain[solution.active], solution.amplitudes)
+    with one_thread():
+        whitened = model.sensors.whitener @ data
+        fitted = predict(model.gain[solution.active], solution.amplitudes)
     gof_over_time, gof = gof_share(fitted, whitened, fitted)
     logger.info(
         f"{method.name}: {len(solution.active)} active sources explain {gof:.1f} % at "

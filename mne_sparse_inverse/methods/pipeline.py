@@ -1,6 +1,6 @@
 """The steps that all methods share: group the recordings, prepare and solve."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import mne
@@ -12,9 +12,11 @@ from ..problem.channels import good_data, usable_channels
 from ..problem.consistency import doubt_mismatches
 from ..problem.model import Model, make_model, make_sensors
 from ..solvers.core.solution import Recording, Solution
+from ..solvers.core.threads import one_thread
 from .inputs import as_recordings, check_memory
-from .method import Method, Solver
+from .method import Method
 from .outputs import make_output, report_faults
+from .solving import Solver, solve_all
 
 
 def run(
@@ -75,32 +77,15 @@ def make_recording(
     joined = np.hstack([weight * data for weight, data in zip(weights, arrays)])
     peak = float(np.abs(joined).max()) or 1.0  # so that no square under- or overflows
     joined /= peak
-    whitened = model.sensors.whitener @ joined
+    with one_thread():
+        whitened = model.sensors.whitener @ joined
     norm = float(np.linalg.norm(whitened))
     # What the projectors remove leaves rounding behind, which is not data.
-    if norm <= 1e-13 * np.linalg.norm(np.abs(model.sensors.whitener) @ np.abs(joined)):
+    loudest = np.abs(model.sensors.whitener) @ np.linalg.norm(joined, axis=1)
+    if norm <= 1e-13 * np.linalg.norm(loudest):
         whitened[:], norm = 0.0, 1.0
     lengths = [data.shape[1] for data in arrays]
     return Recording(whitened / norm, lengths, sfreq, norm * peak)
-
-
-def solve_all(
-    solver: Solver, recordings: Iterable[Recording], count: int, n_jobs: int | None
-) -> Iterator[Solution | None]:
-    """Solve in order, in worker processes if asked; None stands for all-zero data."""
-    if count > 1 and n_jobs != 1:
-        from joblib import Parallel, delayed
-
-        # joblib shares the gain as a memory map, and divides the BLAS threads.
-        tasks = (delayed(_solve)(solver, recording) for recording in recordings)
-        try:
-            parallel = Parallel(n_jobs, return_as="generator")
-        except ValueError:  # the caller's backend can only return a list
-            parallel = Parallel(n_jobs)
-        solutions = parallel(tasks)
-    else:
-        solutions = (_solve(solver, recording) for recording in recordings)
-    return progress(solutions, count, "Fitting")
 
 
 def batches(
@@ -154,7 +139,7 @@ def solve_batch(
             yield recording
 
     solutions = solve_all(solver, recordings(), len(problems), method.n_jobs)
-    for number, solution in enumerate(solutions):
+    for number, solution in enumerate(progress(solutions, len(problems), "Fitting")):
         members = problems[number]
         ends = np.cumsum([arrays[i].shape[1] for i in members]).tolist()
         if solution is None:
@@ -164,7 +149,3 @@ def solve_batch(
                 arrays[i],
                 solution.segment(slice(start, end), norms[number] / weights[i]),
             )
-
-
-def _solve(solver: Solver, recording: Recording) -> Solution | None:
-    return solver(recording) if recording.whitened.any() else None

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._checks import check_count, check_number
-from .._messages import Verbose, collected_warnings, log_level, warn
+from .._messages import Verbose, collected_warnings, log_level, progress, warn
 from ..problem.consistency import doubt_mismatches
 from ..results.activity import make_estimate
 from ..results.agreement import krippendorff_alpha
@@ -16,7 +16,8 @@ from ..stability import Stability
 from .dispatch import configure
 from .inputs import as_recordings
 from .outputs import make_output, report_faults
-from .pipeline import batches, make_recording, prepare, solve_all, solve_batch
+from .pipeline import batches, make_recording, prepare, solve_batch
+from .solving import solve_all
 
 
 def selection_probability(
@@ -57,7 +58,7 @@ def selection_probability(
     rng : int | numpy.random.Generator | None
         The seed. The result does not depend on ``n_jobs``.
     n_jobs : int | None
-        The number of processes; -1 is one per core.
+        How many subsets are fitted at a time; -1 is one per core.
     verbose : bool | str | int | None
         MNE's log level during the call. At "info" there is a progress bar.
     **options : dict
@@ -110,7 +111,8 @@ def selection_probability(
 
         selected = np.zeros((n_resamples, len(model.geometry.positions)), dtype=bool)
         n_unfinished = 0
-        for run, result in enumerate(solve_all(solver, subsets(), n_resamples, n_jobs)):
+        results = solve_all(solver, subsets(), n_resamples, n_jobs)
+        for run, result in enumerate(progress(results, n_resamples, "Fitting")):
             if result is not None:
                 selected[run, model.sources[result.active]] = True
                 n_unfinished += not result.converged

@@ -17,8 +17,9 @@ from ..problem.whitening import Rank
 from ..solvers.patches.svb_sccd import PatchSettings, solve_svb_sccd
 from .docs import fill_doc
 from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method, Solver
+from .method import Keywords, Method
 from .pipeline import run
+from .solving import Solver
 
 
 class _Keywords(Keywords, total=False):

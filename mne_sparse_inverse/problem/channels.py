@@ -53,10 +53,11 @@ def rows_of(names: Sequence[str], all_names: Sequence[str]) -> NDArray[np.intp]:
 
 
 def _check_compensation(info: mne.Info, forward: mne.Forward, names: list[str]) -> None:
+    used, meg = set(names), mne.io.constants.FIFF.FIFFV_MEG_CH
+
     def grades(source: mne.Info) -> set[int]:
         # The upper half of a MEG coil type is its compensation grade.
-        channels = (source["chs"][row] for row in rows_of(names, source["ch_names"]))
-        meg = mne.io.constants.FIFF.FIFFV_MEG_CH
+        channels = (ch for ch in source["chs"] if ch["ch_name"] in used)
         return {int(ch["coil_type"]) >> 16 for ch in channels if ch["kind"] == meg}
 
     ours, theirs = grades(info), grades(forward["info"])

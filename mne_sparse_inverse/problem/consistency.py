@@ -66,6 +66,8 @@ def doubt_mismatches(
         ("noise_cov", noise_cov.ch_names, noise_cov["bads"]),
     ):
         present = set(other) - set(its_bads)
+        if present >= kind_of.keys() - bads:
+            continue
         for kind in np.unique(kinds):
             good = [n for n, k in kind_of.items() if k == kind and n not in bads]
             lost = [name for name in good if name not in present]
@@ -79,23 +81,25 @@ def doubt_mismatches(
 
 def channel_kinds(info: mne.Info) -> list[str]:
     """Return "mag", "grad", "eeg" or "" for each channel; MNE's own lookup is slow."""
+    meg, eeg = _FIFF.FIFFV_MEG_CH, _FIFF.FIFFV_EEG_CH  # these lookups are slow too
+    gradient, density = _FIFF.FIFF_UNIT_T_M, _FIFF.FIFFV_COIL_EEG_CSD
     kinds = []
     for channel in info["chs"]:
         kind = ""
-        if channel["kind"] == _FIFF.FIFFV_MEG_CH:
-            kind = "grad" if channel["unit"] == _FIFF.FIFF_UNIT_T_M else "mag"
-        elif channel["kind"] == _FIFF.FIFFV_EEG_CH:
-            kind = "" if channel["coil_type"] == _FIFF.FIFFV_COIL_EEG_CSD else "eeg"
+        if channel["kind"] == meg:
+            kind = "grad" if channel["unit"] == gradient else "mag"
+        elif channel["kind"] == eeg:
+            kind = "" if channel["coil_type"] == density else "eeg"
         kinds.append(kind)
     return kinds
 
 
 def _positions(info: mne.Info, names: list[str]) -> NDArray:
     """Return the sensors' positions in the head frame, NaN where unknown."""
-    by_name = dict(zip(info["ch_names"], info["chs"]))
-    points = np.array([by_name[name]["loc"][:3] for name in names], dtype=float)
+    channels = list(map(dict(zip(info["ch_names"], info["chs"])).__getitem__, names))
+    points = np.array([channel["loc"] for channel in channels], dtype=float)[:, :3]
     points[~points.any(axis=1)] = np.nan
-    meg = np.array([by_name[name]["kind"] == _FIFF.FIFFV_MEG_CH for name in names])
+    meg = np.array([channel["kind"] for channel in channels]) == _FIFF.FIFFV_MEG_CH
     to_head = info.get("dev_head_t")
     points[meg] = (
         np.nan if to_head is None else mne.transforms.apply_trans(to_head, points[meg])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import mne
@@ -10,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import logger
-from ..solvers.core.blocks import block_norms, flat
+from ..solvers.core.blocks import cached_parts, flat, row_energies
 from ..solvers.core.solution import Sites
-from ..solvers.core.threads import one_thread
+from ..solvers.core.threads import for_each, one_thread
 from .channels import projected_out, require_finite, rows_of
 from .consistency import channel_kinds
-from .diagonal import DiagonalWhitener
 from .geometry import Geometry, in_head_frame, read_geometry
 from .orientation import Loose, forward_axes, loose_per_source, orientation_basis
 from .weighting import (
@@ -25,11 +25,11 @@ from .weighting import (
     depth_weights,
     prior_weights,
 )
-from .whitening import Rank, check_rank, covariance_matrix, make_whitener
+from .whiteners import Whitener
+from .whitening import Rank, check_rank, make_whitener
 
 _SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
 _TEMPLATE_ERROR = 0.15  # Sites.head_error, if the head is another person's
-_CHUNK = 256  # sources whitened at a time, so that no second full gain is held
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,12 @@ class Sensors:
     names: list[str]
     kinds: NDArray[np.str_]  # "mag", "grad" or "eeg"
     removed: NDArray  # (n_channels, n_vectors), orthonormal
-    whitener: NDArray  # (rank, n_channels), projectors included
-    diagonal: DiagonalWhitener | None  # the same in a cheaper form, if there is one
+    operator: Whitener  # projectors included
 
-    def whiten(self, fields: NDArray, out: NDArray) -> None:
-        """Whiten many fields, (n, n_channels), into (n, rank)."""
-        if self.diagonal is None:
-            np.matmul(fields, self.whitener.T, out=out)
-        else:
-            self.diagonal.apply(fields, out)
+    @cached_property
+    def whitener(self) -> NDArray:
+        """The operator as a matrix, (rank, n_channels)."""
+        return self.operator.matrix()
 
     def project(self, data: NDArray) -> NDArray:
         """Apply the projectors and the average reference to (n_channels, n)."""
@@ -102,9 +99,10 @@ class Model:
 
     def lead_fields(self, active: NDArray) -> NDArray:
         """Return the unknowns' projected fields, (n_active, n_orient, n_channels)."""
-        fields = _fields(self.forward, self.columns[active], self.basis[active])
-        projected = self.sensors.project(flat(fields)[:, self._rows].T)
-        return projected.T.reshape(*fields.shape[:2], len(self._rows))
+        fields = _fields(
+            self.forward, self.columns[active], self.basis[active], self._rows
+        )
+        return self.sensors.project(flat(fields).T).T.reshape(fields.shape)
 
     @cached_property
     def _rows(self) -> NDArray:
@@ -121,13 +119,7 @@ def make_sensors(
     with one_thread():
         removed = projected_out(infos, noise_cov, names, kinds == "eeg")
         whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
-        diagonal, is_full = None, len(whitener) + removed.shape[1] == len(names)
-        if noise_cov.data.ndim == 1 and is_full:
-            variances = covariance_matrix(noise_cov, names).diagonal()
-            if variances.min() > 0:
-                diagonal = DiagonalWhitener.of(variances, removed)
-                whitener = diagonal.matrix()
-    return Sensors(info, names, kinds, removed, whitener, diagonal)
+    return Sensors(info, names, kinds, removed, whitener)
 
 
 def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> Model:
@@ -145,28 +137,33 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
     basis = orientation_basis(geometry.normals, np.full(len(loose), 1.0 * loose.any()))
     if loose.any() and depth["combine_xyz"] is False:
         basis = _axes_for_column_weights(forward, columns, loose)
-    gain = _gain(forward, sensors, columns, basis)
-    weights = _depth_weights(forward, sensors, columns, gain, basis, depth)
+    gain, power = _gain(forward, sensors, columns, basis)
+    weights = _depth_weights(forward, sensors, columns, (gain, power), basis, depth)
     weights = weights * prior[:, None]
 
-    mixing = weights[:, :, None] * np.eye(basis.shape[1])
-    if loose.any():
-        tangents = orientation_basis(geometry.normals, loose)
-        mixing = mixing @ basis @ tangents @ basis.transpose(0, 2, 1)
-    strength = block_norms(gain)
+    strength = np.sqrt(power.sum(axis=1))
     audible = strength > _SILENT * np.median(strength[strength > 0])
     kept = np.flatnonzero(audible & (prior > 0))
     if not len(kept):
         raise ValueError("weights keep only sources that no sensor can hear.")
     # A gain of order one keeps every later step free of units.
-    unit = 1 / np.median((strength * weights.max(axis=1))[kept])
-    mixing *= unit
-    if len(kept) == len(gain) and np.isin(loose, (0, 1)).all() and np.ptp(loose) == 0:
-        gain *= unit * weights[:, :, None]
-    else:
-        for start in range(0, len(kept), _CHUNK):  # in place: kept[i] >= i
-            part = kept[start : start + _CHUNK]
-            gain[start : start + len(part)] = mixing[part] @ gain[part]
+    weights /= np.median((strength * weights.max(axis=1))[kept])
+    mixing = weights[:, :, None] * np.eye(basis.shape[1])
+    is_scaling = np.isin(loose, (0, 1)).all() and np.ptp(loose) == 0
+    if not is_scaling:
+        tangents = orientation_basis(geometry.normals, loose)
+        mixing = mixing @ basis @ tangents @ basis.transpose(0, 2, 1)
+
+    def weigh(part: slice) -> None:
+        if is_scaling:
+            gain[part] *= weights[part, :, None]
+        else:
+            gain[part] = mixing[part] @ gain[part]
+
+    for_each(weigh, cached_parts(gain))
+    if len(kept) < len(gain):
+        for part in cached_parts(gain):  # in place, since kept[i] >= i
+            gain[: len(kept)][part] = gain[kept[part]]
     logger.info(f"Using {len(kept)} of {len(prior)} sources")
     return Model(
         forward,
@@ -176,20 +173,26 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
         columns=columns[kept],
         gain=gain[: len(kept)],
         basis=(mixing @ basis)[kept],
-        scale=unit * weights.mean(axis=1)[kept],
+        scale=weights.mean(axis=1)[kept],
         prior=prior[kept],
     )
 
 
-def _fields(forward: mne.Forward, columns: NDArray, basis: NDArray) -> NDArray:
-    """Return the fields of given moments, (n_sources, n_orient, n_forward_rows)."""
+def _fields(
+    forward: mne.Forward, columns: NDArray, basis: NDArray, channels: NDArray
+) -> NDArray:
+    """Return the fields of given moments, (n_sources, n_orient, n_channels)."""
     turns = basis @ forward_axes(forward, columns).transpose(0, 2, 1)
     n_stored, rows = turns.shape[2], forward["sol"]["data"].T
     if len(columns) and (np.diff(columns) == 1).all():  # a slice saves a copy
         rows = rows[n_stored * columns[0] : n_stored * (columns[-1] + 1)]
     else:
         rows = rows[(n_stored * columns[:, None] + np.arange(n_stored)).ravel()]
-    stored = rows.astype(float, order="C").reshape(-1, n_stored, rows.shape[1])
+    stored = np.empty((len(columns), n_stored, len(channels)))
+    # Runs of neighbouring channels copy several times faster than an index does.
+    breaks = np.flatnonzero(np.diff(channels) != 1) + 1
+    for start, end in pairwise([0, *breaks, len(channels)]):
+        flat(stored)[:, start:end] = rows[:, channels[start] : channels[end - 1] + 1]
     is_unturned = turns.shape[1:] == (3, 3) and (turns == np.eye(3)).all()
     return stored if is_unturned else turns @ stored
 
@@ -200,39 +203,44 @@ def _gain(
     columns: NDArray,
     basis: NDArray,
     unwhitened: NDArray | None = None,
-) -> NDArray:
-    """Return every unknown's whitened field, or that on a mask of plain channels."""
+) -> tuple[NDArray, NDArray]:
+    """Return every unknown's whitened field, or that on a mask of plain channels.
+
+    The second array, (n_sources, n_orient), holds the fields' energies.
+    """
     rows = rows_of(sensors.names, forward["sol"]["row_names"])
     size = len(sensors.whitener) if unwhitened is None else int(unwhitened.sum())
-    gain = np.empty((*basis.shape[:2], size))
-    for start in range(0, len(columns), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        with np.errstate(invalid="ignore"):  # a bad channel's row may hold anything
-            fields = flat(_fields(forward, columns[part], basis[part]))
-        if len(rows) < fields.shape[1]:
-            fields = fields.take(rows, axis=1)
-        require_finite(fields.T, sensors.names, "The forward's lead fields")
-        if unwhitened is None:
-            sensors.whiten(fields, flat(gain[part]))
-        else:
-            flat(gain[part])[:] = fields[:, unwhitened]
-    if not gain[:, :, 0].any() and not gain.any():
+    gain, power = np.empty((*basis.shape[:2], size)), np.empty(basis.shape[:2])
+
+    def fill(part: slice) -> None:
+        with np.errstate(invalid="ignore"):  # it is reported below, by channel
+            fields = flat(_fields(forward, columns[part], basis[part], rows))
+            if unwhitened is None:
+                sensors.operator.apply(fields, flat(gain[part]))
+            else:
+                flat(gain[part])[:] = fields[:, unwhitened]
+            power[part] = row_energies(flat(gain[part])).reshape(-1, basis.shape[1])
+        if not np.isfinite(power[part]).all():
+            require_finite(fields.T, sensors.names, "The forward's lead fields")
+
+    for_each(fill, cached_parts(gain))
+    if not power.any():
         raise ValueError(
             "The forward is zero on all channels in use. Compute it again."
         )
-    return gain
+    return gain, power
 
 
 def _depth_weights(
     forward: mne.Forward,
     sensors: Sensors,
     columns: NDArray,
-    gain: NDArray,
+    whitened: tuple[NDArray, NDArray],
     basis: NDArray,
     depth: dict[str, Any],
 ) -> NDArray:
     if depth["exp"] == 0:
-        return np.ones((len(gain), 1))
+        return np.ones((len(basis), 1))
     used, probe = None, basis
     if depth["limit_depth_chs"] != "whiten":
         used = depth_channels(sensors.kinds, depth["limit_depth_chs"])
@@ -244,8 +252,8 @@ def _depth_weights(
             )
         probe = forward_axes(forward, columns)
     if used is not None or probe is not basis:
-        gain = _gain(forward, sensors, columns, probe, used)
-    return depth_weights(gain, depth)
+        return depth_weights(*_gain(forward, sensors, columns, probe, used), depth)
+    return depth_weights(*whitened, depth)
 
 
 def _axes_for_column_weights(

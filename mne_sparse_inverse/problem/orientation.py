@@ -64,5 +64,7 @@ def orientation_basis(normals: NDArray, loose: NDArray) -> NDArray:
     """
     if not loose.any():
         return normals[:, None, :].copy()
+    if (loose == 1).all():
+        return np.tile(np.eye(3), (len(normals), 1, 1))
     along = normals[:, :, None] * normals[:, None, :]
     return np.eye(3) + (np.sqrt(loose)[:, None, None] - 1) * (np.eye(3) - along)

@@ -47,18 +47,17 @@ def depth_channels(kinds: NDArray[np.str_], restrict: bool) -> NDArray[np.bool_]
     return (kinds == best) | (not restrict)
 
 
-def depth_weights(gain: NDArray, settings: dict[str, Any]) -> NDArray:
+def depth_weights(gain: NDArray, power: NDArray, settings: dict[str, Any]) -> NDArray:
     """Return each unknown's prior standard deviation, (n_sources, 1 or n_orient).
 
     The weights are those of :func:`mne.forward.compute_depth_prior`, up to a
-    common factor. ``gain`` has shape (n_sources, n_orient, n_channels).
+    common factor. ``gain`` has shape (n_sources, n_orient, n_channels), and
+    ``power`` holds the energy of each of its rows.
     """
     if settings["combine_xyz"] == "spectral":
         power = np.linalg.eigvalsh(gain @ gain.transpose(0, 2, 1))[:, -1:]
-    else:
-        power = np.einsum("son,son->so", gain, gain)
-        if settings["combine_xyz"] == "fro":
-            power = power.sum(axis=1, keepdims=True)
+    elif settings["combine_xyz"] == "fro":
+        power = power.sum(axis=1, keepdims=True)
     heard = power > 0
     weights = power.max() / np.where(heard, power, power[heard].min())
     if settings["limit"] is not None:

@@ -1,5 +1,6 @@
 """The spatial whitener, and the rank that it keeps."""
 
+from contextlib import suppress
 from typing import Any
 
 import mne
@@ -9,12 +10,14 @@ from numpy.typing import NDArray
 from .._checks import check_choice, check_count
 from .._messages import logger, warn
 from .channels import require_finite, rows_of
+from .whiteners import DiagonalWhitener, TriangularWhitener, Whitener
 
 Rank = None | str | dict[str, int]
 
 _ZERO = 1e-12  # eigenvalues below this share of the largest are never kept
 _ROUNDING = 1e-7  # what a covariance stored in single precision can resolve
 _CLIFF = 30.0  # a drop this steep between neighbours ends the noise subspace
+_UNMIXED = 1e-14  # a projector's entries below this are rounding
 _NEGATIVE = 1e-5  # more negative than this, and it is no covariance
 
 
@@ -38,21 +41,31 @@ def make_whitener(
     kinds: NDArray[np.str_],
     removed: NDArray,
     rank: Rank,
-) -> NDArray:
-    """Return the whitener, shape (rank, n_channels), projectors included.
+) -> Whitener:
+    """Return the whitener, projectors included.
 
     MEG and EEG are whitened separately, as in MNE.
     """
-    projector = np.eye(len(names)) - removed @ removed.T
     covariance = covariance_matrix(noise_cov, names)
-    _check_covariance(covariance, names, kinds)
-    projected = projector @ covariance @ projector
+    require_finite(covariance, names, "The noise_cov entries")
+    if removed.shape[1] >= len(names):
+        raise ValueError("The projectors leave nothing of the data. Use more channels.")
+    scale = _type_scale(covariance, kinds)
+    if noise_cov.data.ndim == 1 and not isinstance(rank, dict) and not _sss(info):
+        relative = covariance.diagonal() / scale**2
+        if relative.max() < _CLIFF * relative.min():  # then the rank is surely full
+            logger.info(f"Whitening {len(names)} channels with a diagonal covariance")
+            return DiagonalWhitener.of(covariance.diagonal(), removed)
+    _check_definite(covariance / np.outer(scale, scale))
+    projector = np.eye(len(names)) - removed @ removed.T
+    projector[np.abs(projector) < _UNMIXED] = 0
     blocks = []
     for modality, used in (("meg", kinds != "eeg"), ("eeg", kinds == "eeg")):
         n_free = round(float(projector.diagonal()[used].sum()))
         if n_free == 0:
             continue
-        block = projected[np.ix_(used, used)]
+        rows = projector[used]
+        block = rows @ covariance @ rows.T
         asked = _asked_rank(rank, modality, kinds[used])
         # MNE cuts a given rank in the channels' own units; a rank of ours is found
         # with the sensor types on one scale, where a noise floor is flat.
@@ -71,12 +84,13 @@ def make_whitener(
         logger.info(
             f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}"
         )
-        basis = np.linalg.qr(scale[:, None] * vectors[:, :n_kept])[0]
-        factor = np.linalg.cholesky(basis.T @ block @ basis)
-        blocks.append(np.linalg.solve(factor, basis.T) @ projector[used])
-    if not blocks:
-        raise ValueError("The projectors leave nothing of the data. Use more channels.")
-    return np.vstack(blocks)
+        if n_kept == len(values):
+            root = (vectors[:, :n_kept] / np.sqrt(values)).T / scale
+        else:  # what is cut must be orthogonal to what is kept, in the channels' units
+            basis = np.linalg.qr(scale[:, None] * vectors[:, :n_kept])[0]
+            root = np.linalg.solve(np.linalg.cholesky(basis.T @ block @ basis), basis.T)
+        blocks.append(root @ rows)
+    return TriangularWhitener.of(blocks)
 
 
 def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:
@@ -86,18 +100,16 @@ def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:
     return np.diag(stored[rows]) if stored.ndim == 1 else stored[np.ix_(rows, rows)]
 
 
-def _check_covariance(
-    matrix: NDArray, names: list[str], kinds: NDArray[np.str_]
-) -> None:
-    require_finite(matrix, names, "The noise_cov entries")
-    scale = _type_scale(matrix, kinds)
-    scaled = matrix / np.outer(scale, scale)
-    values = np.linalg.eigvalsh(scaled)
-    if max(-values[0], np.abs(scaled - scaled.T).max()) > _NEGATIVE * values[-1]:
-        raise ValueError(
-            "noise_cov is not symmetric positive semi-definite, so it is no "
-            "covariance. Estimate it again with mne.compute_covariance."
-        )
+def _check_definite(scaled: NDArray) -> None:
+    slack = _NEGATIVE * np.linalg.norm(scaled)
+    if np.abs(scaled - scaled.T).max() <= slack:
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(scaled + slack * np.eye(len(scaled)))
+            return
+    raise ValueError(
+        "noise_cov is not symmetric positive semi-definite, so it is no "
+        "covariance. Estimate it again with mne.compute_covariance."
+    )
 
 
 def _type_scale(matrix: NDArray, kinds: NDArray[np.str_]) -> NDArray:
@@ -125,13 +137,17 @@ def _asked_rank(rank: Rank, modality: str, kinds: NDArray[np.str_]) -> int | Non
     return sum(rank.get(kind, int((kinds == kind).sum())) for kind in present)
 
 
+def _sss(info: mne.Info) -> dict[str, Any]:
+    """Return the record of Maxwell filtering; it is empty if there was none."""
+    records = (r.get("max_info", {}).get("sss_info", {}) for r in info["proc_history"])
+    return next((record for record in records if "in_order" in record), {})
+
+
 def _filtered_rank(
     info: mne.Info, values: NDArray, n_channels: int, diagonal: bool
 ) -> int:
     """Lower the MEG rank to what Maxwell filtering left, less the projectors."""
-    records = (r.get("max_info", {}).get("sss_info", {}) for r in info["proc_history"])
-    sss = next((record for record in records if "in_order" in record), None)
-    if sss is None:
+    if not (sss := _sss(info)):
         return len(values)
     n_inside = (int(sss["in_order"]) + 1) ** 2 - 1
     n_kept = int(np.sum(sss["components"][:n_inside])) - (n_channels - len(values))

@@ -24,9 +24,9 @@ _VIEWS = ("left", "dorsal", "right")
 def add_fit(
     fit: FitRecord,
     subjects_dir: PathLike | None,
-    report: mne.Report | None,
+    report: "mne.Report | None",  # quoted: the class takes a second to import
     title: str | None,
-) -> mne.Report:
+) -> "mne.Report":
     """Add one section; see :meth:`SparseFit.report`."""
     import matplotlib.pyplot as plt
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.problem.diagonal import DiagonalWhitener
+from mne_sparse_inverse.problem.whiteners import DiagonalWhitener
 
 from ..helpers import NEAR, assert_same, dipoles_at, distances, fit, relative_error
 

@@ -7,6 +7,7 @@ from scipy.optimize import lsq_linear, nnls
 
 from mne_sparse_inverse.solvers.core.debias import debias_factors
 from mne_sparse_inverse.solvers.core.nonnegative import nonnegative_minimum
+from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.solution import Sites, Stopping
 from mne_sparse_inverse.solvers.mixed_norm import mxne
 from mne_sparse_inverse.solvers.mixed_norm.reweighting import reweight
@@ -29,7 +30,7 @@ def correlations(gain, data, solution):
 def test_optimality_conditions(seed, n_orient, share):
     gain, data = collinear_problem(seed, 1500, n_orient)
     gain[7] = gain[8]  # identical sources make the Hessian singular
-    problem = mxne.MxNE(gain, data)
+    problem = mxne.MxNE(RoughGain.of(gain), data)
     penalty = share * problem.largest_penalty
     solution = problem.solve(penalty, TIGHT)
     assert solution.converged
@@ -45,7 +46,7 @@ def test_optimality_conditions(seed, n_orient, share):
 
 def test_reweighting_reaches_a_stationary_point_of_the_root_penalty():
     gain, data = collinear_problem(0)
-    problem = mxne.MxNE(gain, data)
+    problem = mxne.MxNE(RoughGain.of(gain), data)
     convex = problem.solve(0.1 * problem.largest_penalty, TIGHT)
     solution = reweight(gain, data, convex, 0.01, 500, TIGHT)
     assert 0 < len(solution.active) < len(convex.active)
@@ -58,7 +59,8 @@ def test_reweighting_reaches_a_stationary_point_of_the_root_penalty():
 
 def test_a_crowded_solve_stops_and_says_so(monkeypatch):
     monkeypatch.setattr(mxne, "MAX_ACTIVE", 15)
-    problem = mxne.MxNE(*collinear_problem(0, 300))
+    gain, data = collinear_problem(0, 300)
+    problem = mxne.MxNE(RoughGain.of(gain), data)
     solution = problem.solve(1e-3 * problem.largest_penalty, TIGHT)
     assert len(solution.active) == 15
     assert not solution.converged
@@ -78,7 +80,7 @@ def test_nonnegative_minimum_equals_scipy(seed):
 
 def test_debiasing_equals_bounded_least_squares():
     gain, data = collinear_problem(1)
-    problem = mxne.MxNE(gain, data)
+    problem = mxne.MxNE(RoughGain.of(gain), data)
     solution = problem.solve(0.2 * problem.largest_penalty, TIGHT)
     blocks = gain[solution.active]
     fields = np.einsum("son,sot->nts", blocks, solution.amplitudes).reshape(
@@ -103,12 +105,29 @@ def test_backward_elimination_equals_refitting():
 
 
 @pytest.mark.parametrize("change", [1e-4, 1e-2, 1.0])
-def test_the_screen_skips_only_sources_below_the_floor(change):
+@pytest.mark.parametrize("n_courses, n_told", [(3, 3), (3, 1), (40, 40)])
+def test_the_screen_misses_no_violator(change, n_courses, n_told):
     rng = np.random.default_rng(0)
-    gain, residual = rng.standard_normal((500, 3, 20)), rng.standard_normal((20, 6))
-    screen = Screen(gain)
-    floor = np.quantile(screen.norms(residual), 0.95)
-    moved = residual + change * rng.standard_normal(residual.shape)
-    norms, exact = screen.norms(moved, floor), np.linalg.norm(gain @ moved, axis=(1, 2))
-    assert_allclose(np.maximum(norms, floor), np.maximum(exact, floor), rtol=1e-5)
+    gain, data = rng.standard_normal((500, 3, 20)), rng.standard_normal((20, 40))
+    courses = rng.standard_normal((n_courses, 40))
+    residual = data - change * rng.standard_normal((20, n_courses)) @ courses
+    rough = RoughGain.of(gain)
+    screen = Screen(rough, data, rough.norms([data])[0])
+    exact = np.linalg.norm(gain @ residual, axis=(1, 2))
+    floor = np.quantile(exact, 0.95)
+    (norms,) = rough.run([screen.norms(residual, floor, courses[:n_told])])
     assert_allclose(norms.max(), exact.max(), rtol=1e-12)
+    if n_told == n_courses:
+        assert_allclose(np.maximum(norms, floor), np.maximum(exact, floor), rtol=0.02)
+
+
+def test_problems_solved_in_step_equal_those_solved_alone():
+    gain, data = collinear_problem(0, 1500, n_times=40)
+    rough, parts = RoughGain.of(gain), [data, data[:, :5], data[::-1, 7:]]
+    penalties = [mxne.MxNE(rough, part).largest_penalty for part in parts]
+    penalties = np.multiply(penalties, [0.6, 0.05, 0.3])
+    tasks = [mxne.MxNE(rough, d).solving(p, TIGHT) for d, p in zip(parts, penalties)]
+    for found, part, penalty in zip(rough.run(tasks), parts, penalties, strict=True):
+        alone = mxne.MxNE(rough, part).solve(penalty, TIGHT)
+        assert found.active.tolist() == alone.active.tolist()
+        assert_allclose(found.amplitudes, alone.amplitudes, atol=1e-7)

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from ..core.blocks import block_norms, correlate, energy, flat, largest
 from ..core.components import count_components
 from ..core.debias import debiased
+from ..core.rough import RoughGain
 from ..core.solution import Group, Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
-from ..mixed_norm.irmxne import solve_irmxne
+from ..mixed_norm.irmxne import IrMxNESolver
 from ..selection.dipole_fit import DipoleFit
 from ..selection.judge import Judge
 from ..selection.noise import EXACT
@@ -114,7 +115,7 @@ def solve_carss(
     standardised = None
     faint = alpha is None and mean_power < _CLEARLY_SIGNAL * noise
     irmxne = partial(
-        solve_irmxne,
+        IrMxNESolver,
         alpha=alpha,
         n_reweightings=settings.n_reweightings,
         debias=settings.debias,
@@ -123,7 +124,8 @@ def solve_carss(
     if not len(kept):
         solution = Solution.empty(sites.gain.shape[1], data.shape[1])
     elif solver == "irmxne" and alpha is None and settings.n_rounds != 1:
-        solution = irmxne(sites, recording, proposers=kept)
+        proposing = RoughGain.of(sites.gain[kept])
+        solution = irmxne(sites, proposing, proposers=kept)(recording)
     elif faint and solver != "irmxne" and not _has_source(sites, recording, settings):
         solution = Solution.empty(sites.gain.shape[1], data.shape[1])
     elif solver == "focuss":
@@ -154,7 +156,7 @@ def solve_carss(
             solution, values = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
             standardised = kept, values
         else:
-            solution = irmxne(reduced, recording)
+            solution = irmxne(reduced, RoughGain.of(reduced.gain))(recording)
         solution = replace(
             solution,
             active=kept[solution.active],

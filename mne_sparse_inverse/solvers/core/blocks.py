@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+_CACHED = 1 << 18  # numbers of a gain
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
 _FEW_COLUMNS = 24  # up to here, einsum spends most of its time between rows
 
@@ -58,6 +59,11 @@ def correlation_norms(gain: NDArray, data: NDArray) -> NDArray:
     return norms
 
 
+def cached_parts(gain: NDArray) -> list[slice]:
+    """Cut sources into parts whose gain stays in the cache between two steps."""
+    return chunks(len(gain), gain.shape[1] * gain.shape[2], _CACHED)
+
+
 def largest(values: NDArray, count: int) -> NDArray:
     """Return the indices of the ``count`` largest values, largest first."""
     top = np.arange(len(values))
@@ -67,10 +73,17 @@ def largest(values: NDArray, count: int) -> NDArray:
 
 
 def time_basis(data: NDArray) -> NDArray:
-    """Return orthonormal rows that span the data's time courses, strongest first.
+    """Return orthonormal rows that span the data's time courses, strongest first."""
+    _, singular, basis = np.linalg.svd(data, full_matrices=False)
+    return basis[: max(1, int((singular > 1e-12 * singular[0]).sum()))]
+
+
+def fewest_samples(data: NDArray) -> NDArray:
+    """Return orthonormal rows that span the data's time courses, in no order.
 
     Penalties that take the Euclidean norm over time give the same solution for
     ``data @ basis.T``, which has at most as many columns as there are channels.
     """
-    _, singular, basis = np.linalg.svd(data, full_matrices=False)
-    return basis[: max(1, int((singular > 1e-12 * singular[0]).sum()))]
+    if data.shape[1] <= len(data):
+        return np.eye(data.shape[1])
+    return np.linalg.qr(data.T)[0].T

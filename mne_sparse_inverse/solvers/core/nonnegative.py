@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 _PIVOT_ROUNDS = 25
 
@@ -17,8 +17,9 @@ def nonnegative_minimum(hessian: NDArray, target: NDArray, free: NDArray) -> NDA
     for _ in range(_PIVOT_ROUNDS):
         x = np.zeros(len(target))
         if free.any():
-            factor = cho_factor(hessian[free][:, free], check_finite=False)
-            x[free] = cho_solve(factor, target[free], check_finite=False)
+            _, x[free], failed = lapack.dposv(hessian[free][:, free], target[free])
+            if failed:
+                raise np.linalg.LinAlgError("The Hessian is not positive definite.")
         wrong = np.where(free, x < 0, hessian @ x < target)
         if not wrong.any():
             return x

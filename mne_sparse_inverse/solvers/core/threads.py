@@ -1,15 +1,18 @@
-"""One BLAS thread for small algebra.
+"""One BLAS thread for small algebra, and all cores for passes over a large array.
 
 NumPy and SciPy each bring a thread pool. When small calls alternate between
 them, the idle pool spins on the cores that the busy one needs.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
+
+_MOST_THREADS = 8  # more would only wait for memory
 
 _lock = threading.Lock()
 _restore = ExitStack()
@@ -42,3 +45,20 @@ def one_thread() -> Iterator[None]:
             _depth -= 1
             if _depth == 0:
                 _restore.close()
+
+
+def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
+    """Work on independent parts of an array, in as many threads as BLAS may use.
+
+    Unlike BLAS's own threads, these also share the copies and sums between products.
+    """
+    count = 1
+    if len(parts) > 1 and not _depth:
+        pools = _controller().select(user_api="blas").lib_controllers
+        count = min([_MOST_THREADS, len(parts), *(p.num_threads for p in pools)])
+    if count == 1:
+        for part in parts:
+            work(part)
+        return
+    with one_thread(), ThreadPoolExecutor(count) as pool:
+        list(pool.map(work, parts))

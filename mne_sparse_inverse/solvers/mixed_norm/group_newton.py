@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cholesky, qr, solve_triangular
+from scipy.linalg import qr
 
 from ..core.blocks import block_norms, correlate, energy, flat
 from ..core.nonnegative import nonnegative_minimum
+from ..core.triangular import inverse_root, lower_gram, lower_times, triangulated
 
-_DAMPING = 1e-10  # keeps the Hessian definite when two sources have the same field
+# By bytes per number: what keeps the Hessian definite when two sources have the same
+# field, and the share of the objective that is rounding.
+_DAMPING = {4: 2e-5, 8: 1e-10}
+_ROUNDING = {4: 2e-6, 8: 1e-13}
 _HALVINGS = 30
 
 
@@ -18,8 +22,8 @@ class Point(NamedTuple):
 
     variances: NDArray  # (n_sources,)
     value: float
-    lower: NDArray  # Cholesky factor of I + G Γ Gᵀ
-    whitened: NDArray  # lower⁻¹ @ data
+    whitener: NDArray  # the inverse of the lower Cholesky factor of I + G Γ Gᵀ
+    whitened: NDArray  # whitener @ data
 
 
 class GroupLasso:
@@ -29,6 +33,7 @@ class GroupLasso:
     ----------
     gain : ndarray, shape (n_sources, n_orient, n_channels)
     data : ndarray, shape (n_channels, n_times)
+        Large products are taken in the precision of these two.
 
     Notes
     -----
@@ -48,15 +53,16 @@ class GroupLasso:
         self.outside = 0.0  # energy of the data that no source can reach
         self.time_basis: NDArray | None = None
         n_columns = gain.shape[0] * gain.shape[1]
-        if n_columns < 0.7 * gain.shape[2]:  # then work within the span of the gain
-            span, triangle = qr(flat(gain).T, mode="economic", check_finite=False)
-            inside = span.T @ data
-            self.outside = energy(data - span @ inside)
-            gain, data = triangle.T.reshape(*gain.shape[:2], n_columns), inside
-        if data.shape[0] < 0.5 * data.shape[1]:
+        if (
+            0 < n_columns < 0.75 * gain.shape[2]
+        ):  # then work within the span of the gain
+            triangle, turned = triangulated(flat(gain).T, data)
+            data, self.outside = turned[:n_columns], energy(turned[n_columns:])
+            gain = triangle.T.reshape(*gain.shape[:2], n_columns)
+        if data.shape[0] < 0.7 * data.shape[1]:
             self.time_basis, triangle = qr(data.T, mode="economic", check_finite=False)
             data = triangle.T
-        self.gain, self.data = gain, data
+        self.gain, self.data = np.ascontiguousarray(gain), np.ascontiguousarray(data)
 
     def solve(
         self, penalties: NDArray, variances: NDArray, tol: float, max_iter: int
@@ -64,9 +70,9 @@ class GroupLasso:
         """Return the variances, the amplitudes and the relative duality gap."""
         point = self._evaluate(variances, penalties)
         for iteration in range(max_iter + 1):
-            residual = _solve(point.lower, point.whitened, trans=True)
+            residual = lower_times(point.whitener, point.whitened, transposed=True)
             correlations = correlate(self.gain, residual)
-            norms = block_norms(correlations)
+            norms = block_norms(correlations).astype(float)
             gap = relative_gap(
                 energy(residual) + self.outside,
                 fitted=float(point.variances @ norms**2),
@@ -86,13 +92,15 @@ class GroupLasso:
 
     def _evaluate(self, variances: NDArray, penalties: NDArray) -> Point:
         on = variances > 0
-        scaled = flat(self.gain[on] * np.sqrt(variances[on])[:, None, None])
-        covariance = scaled.T @ scaled
-        covariance.flat[:: len(covariance) + 1] += 1
-        lower = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        whitened = _solve(lower, self.data)
+        scaled = self.gain[on]
+        scaled *= np.sqrt(variances[on], dtype=scaled.dtype)[:, None, None]
+        covariance = lower_gram(flat(scaled).T)
+        np.fill_diagonal(covariance, covariance.diagonal() + 1)
+        # Multiplying by the inverse is faster than substitution.
+        whitener = inverse_root(covariance)
+        whitened = lower_times(whitener, self.data)
         value = 0.5 * (energy(whitened) + float(penalties**2 @ variances))
-        return Point(variances, value, lower, whitened)
+        return Point(variances, value, whitener, whitened)
 
     def _step(
         self, point: Point, correlations: NDArray, norms: NDArray, penalties: NDArray
@@ -104,7 +112,7 @@ class GroupLasso:
         hessian = self._hessian(point, correlations, moving)
         scale = np.sqrt(hessian.diagonal())
         hessian /= np.outer(scale, scale)
-        hessian.flat[:: len(hessian) + 1] += _DAMPING
+        hessian.flat[:: len(hessian) + 1] += _DAMPING[self.gain.itemsize]
         start = point.variances[moving] * scale
         gradient = 0.5 * (penalties**2 - norms**2)
         # The condition 1/norm = 1/penalty is linear in the variance of a lone source,
@@ -117,7 +125,7 @@ class GroupLasso:
             goal[moving] = nonnegative_minimum(hessian, target, guess) / scale
             descent = float(gradient @ (goal - point.variances))
             # Near the optimum the gap still shrinks when the value no longer can.
-            rounding = 1e-13 * point.value
+            rounding = _ROUNDING[self.gain.itemsize] * point.value
             for step in 0.5 ** np.arange(tries if descent < 0 else 0):
                 variances = (1 - step) * point.variances + step * goal
                 trial = self._evaluate(variances, penalties)
@@ -130,10 +138,11 @@ class GroupLasso:
         # Orientation-major order makes the sum over each block a sum of slabs.
         gain = flat(self.gain[moving].transpose(1, 0, 2))
         signals = flat(correlations[moving].transpose(1, 0, 2))
-        whitened = _solve(point.lower, gain.T)
-        products = whitened.T @ whitened
-        products *= signals @ signals.T
-        return products.reshape(n_orient, len(moving), n_orient, -1).sum(0).sum(1)
+        products = lower_gram(lower_times(point.whitener, gain.T).T)
+        products *= lower_gram(signals)
+        np.fill_diagonal(products, 0.5 * products.diagonal())
+        half = products.T.reshape(n_orient, len(moving), n_orient, -1).sum(0).sum(1)
+        return np.add(half, half.T, dtype=float)
 
 
 def relative_gap(
@@ -148,9 +157,3 @@ def relative_gap(
     shrink = 1 / max(violation, 1.0)
     gap = 0.5 * (1 - shrink) ** 2 * residual_energy + penalty - shrink * fitted
     return max(gap, 0.0) / max(0.5 * residual_energy + penalty, 1e-300)
-
-
-def _solve(lower: NDArray, right: NDArray, trans: bool = False) -> NDArray:
-    return solve_triangular(
-        lower, right, lower=True, trans=int(trans), check_finite=False
-    )

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, energy, flat, predict, time_basis
+from ..core.blocks import block_norms, energy, fewest_samples, flat, predict
 from ..core.debias import debiased
+from ..core.rough import RoughGain, Screening
 from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..selection.judge import Judge
@@ -42,54 +43,74 @@ class Selection:
         )
 
 
-def solve_irmxne(
-    sites: Sites,
-    recording: Recording,
-    *,
-    alpha: float | None,
-    n_reweightings: int,
-    debias: bool,
-    stop: Stopping,
-    proposers: NDArray | None = None,
-) -> Solution:
-    """Run irMxNE; ``alpha`` is in percent, or None to choose it.
+@dataclass(frozen=True)
+class IrMxNESolver:
+    """irMxNE on one model, for any number of recordings."""
 
-    Automatic selection takes proposals from the sites ``proposers``, or from all.
-    """
-    with one_thread():
-        basis = time_basis(recording.whitened)
-    gain, data = sites.gain, recording.whitened @ basis.T
-    if alpha is not None:
-        convex = MxNE(gain, data)
-        if convex.largest_penalty == 0:
-            return Solution.empty(gain.shape[1], basis.shape[1])
-        if isinstance(recording.hint, Hint):
-            convex.start_from(recording.hint)
-        solution = _at_alpha(convex, alpha, n_reweightings, stop)
-        solution = replace(solution, hint=convex.hint())
-    else:
-        selection = select_sources(sites, recording, stop, proposers)
-        if not selection.placement.sources:
-            solution = Solution.empty(gain.shape[1], data.shape[1])
-        elif n_reweightings:
-            solution = _on_sources(sites, data, selection, n_reweightings, stop)
+    sites: Sites
+    rough: RoughGain  # of all sites, or of the proposers
+    alpha: float | None  # percent; None to choose it
+    n_reweightings: int
+    debias: bool
+    stop: Stopping
+    proposers: NDArray | None = (
+        None  # the only sites that automatic selection starts at
+    )
+
+    def __call__(self, recording: Recording) -> Solution:
+        """Solve one recording."""
+        return self.together([recording])[0]
+
+    def together(self, recordings: list[Recording]) -> list[Solution]:
+        """Solve several. At a given alpha, they share the passes over all sources."""
+        return self.rough.run([self._solving(each) for each in recordings])
+
+    def _solving(self, recording: Recording) -> Screening[Solution]:
+        with one_thread():
+            basis = fewest_samples(recording.whitened)
+            data = recording.whitened @ basis.T
+        if self.alpha is None:
+            solution = self._automatic(recording, data)
         else:
-            solution = _at_alpha(MxNE(gain, data), selection.alpha, 0, stop)
-        solution = replace(selection.noted_in(solution), path=selection.path)
-    if debias:
-        solution = debiased(gain, data, solution)
-    return replace(solution, amplitudes=solution.amplitudes @ basis)
+            convex = MxNE(self.rough, data, (yield [data])[0])
+            if convex.largest_penalty == 0:
+                return Solution.empty(convex.gain.shape[1], basis.shape[1])
+            if isinstance(recording.hint, Hint):
+                convex.start_from(recording.hint)
+            penalty = convex.largest_penalty * (self.alpha / 100)
+            start = yield from convex.solving(penalty, self.stop)
+            solution = _reweighted(
+                convex, start, self.alpha, self.n_reweightings, self.stop
+            )
+            solution = replace(solution, hint=convex.hint())
+        if self.debias:
+            solution = debiased(self.sites.gain, data, solution)
+        return replace(solution, amplitudes=solution.amplitudes @ basis)
+
+    def _automatic(self, recording: Recording, data: NDArray) -> Solution:
+        sites, rough, stop = self.sites, self.rough, self.stop
+        selection = select_sources(sites, rough, recording, stop, self.proposers)
+        if not selection.placement.sources:
+            solution = Solution.empty(sites.gain.shape[1], data.shape[1])
+        elif self.n_reweightings:
+            solution = _on_sources(sites, data, selection, self.n_reweightings, stop)
+        else:
+            whole = rough if self.proposers is None else RoughGain.of(sites.gain)
+            solution = _at_alpha(MxNE(whole, data), selection.alpha, 0, stop)
+        return replace(selection.noted_in(solution), path=selection.path)
 
 
 def select_sources(
-    sites: Sites, recording: Recording, stop: Stopping, proposers: NDArray | None = None
+    sites: Sites,
+    rough: RoughGain,
+    recording: Recording,
+    stop: Stopping,
+    proposers: NDArray | None = None,
 ) -> Selection:
     """Walk down in alpha; keep the best set in which every source is needed."""
     with one_thread():
         judge = Judge(sites, recording, stop.max_iter)
-    convex = MxNE(
-        sites.gain if proposers is None else sites.gain[proposers], judge.data
-    )
+    convex = MxNE(rough, judge.data)
     rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
     best, n_idle = judge.first, 0
     complete = stop.max_iter >= len(_PATH)
@@ -127,8 +148,14 @@ def select_sources(
 def _at_alpha(
     convex: MxNE, alpha: float, n_reweightings: int, stop: Stopping
 ) -> Solution:
-    penalty = convex.largest_penalty * (alpha / 100)
-    start = replace(convex.solve(penalty, stop), alpha=alpha)
+    start = convex.solve(convex.largest_penalty * (alpha / 100), stop)
+    return _reweighted(convex, start, alpha, n_reweightings, stop)
+
+
+def _reweighted(
+    convex: MxNE, start: Solution, alpha: float, n_reweightings: int, stop: Stopping
+) -> Solution:
+    penalty, start = convex.largest_penalty * (alpha / 100), replace(start, alpha=alpha)
     if not len(start.active):
         return start
     reference = lone_amplitude(convex.gain[[convex.best_source]], convex.data)

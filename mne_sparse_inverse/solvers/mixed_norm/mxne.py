@@ -5,15 +5,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, correlate, energy, largest, predict
+from ..core.blocks import (
+    block_norms,
+    correlate,
+    correlation_norms,
+    energy,
+    flat,
+    largest,
+    predict,
+)
+from ..core.rough import RoughGain, Screening
 from ..core.solution import Solution, Stopping
 from ..core.threads import one_thread
 from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
 
 MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
-_POOL = 1000  # candidates watched between two passes over all sources
-_FEWEST_ADDED = 12
+_POOL = (100, 500)  # candidates watched between two passes over all sources
+_FEWEST_ADDED = 20
+_SINGLE_TOL = 2e-5  # single precision serves down to this tolerance,
+_SINGLE_PENALTY = 0.02  # and to this share of the largest penalty
 _ALIKE = 0.9  # newcomers whose fields correlate more than this wait a round
 
 
@@ -31,8 +42,10 @@ class MxNE:
 
     Parameters
     ----------
-    gain : ndarray, shape (n_sources, n_orient, n_channels)
+    gain : RoughGain
     data : ndarray, shape (n_channels, n_times)
+    norms : ndarray, shape (n_sources,) | None
+        What ``gain.norms`` gives for the data, if that is known.
 
     Attributes
     ----------
@@ -40,14 +53,19 @@ class MxNE:
         The smallest :math:`\lambda` that selects nothing.
     """
 
-    def __init__(self, gain: NDArray, data: NDArray) -> None:
-        self.gain, self.data = gain, data
-        self._screen = Screen(gain)
-        self._norms = self._screen.norms(data)  # of the residual, for all sources
+    def __init__(
+        self, gain: RoughGain, data: NDArray, norms: NDArray | None = None
+    ) -> None:
+        self.gain, self.data = gain.exact, data
+        self._rough = gain
+        self._screen = Screen(
+            gain, data, gain.norms([data])[0] if norms is None else norms
+        )
+        self._norms = self._screen.of_data  # of the residual, for all sources
         self.largest_penalty = float(self._norms.max())
         self.best_source = int(self._norms.argmax())
         self._active = np.zeros(0, dtype=np.intp)
-        self._amplitudes = np.zeros((0, gain.shape[1], data.shape[1]))
+        self._amplitudes = np.zeros((0, self.gain.shape[1], data.shape[1]))
         self._variances = np.zeros(0)
         self._residual = data
 
@@ -62,17 +80,24 @@ class MxNE:
 
     def solve(self, penalty: float, stop: Stopping) -> Solution:
         """Return the solution, certified by the duality gap over all sources."""
+        return self._rough.run([self.solving(penalty, stop)])[0]
+
+    def solving(self, penalty: float, stop: Stopping) -> Screening[Solution]:
+        """Solve, leaving the passes over all sources to the caller."""
         gap, asked = self._gap(penalty, self._norms), stop.tol
         if not len(self._active):
             stop = stop.beyond(gap)
         for _ in range(stop.max_iter):
             if gap <= stop.tol:
                 break
-            size = max(_POOL, 4 * len(self._active))
-            pool = np.union1d(largest(self._norms, size), self._active)
+            size = np.clip(4 * (self._norms > penalty).sum(), *_POOL)
+            size = max(size, 3 * len(self._active))
+            pool = np.union1d(watched(self._norms / penalty, size), self._active)
             with one_thread():
                 reached = self._solve_pool(pool, penalty, stop, gap)
-            self._norms = self._screen.norms(self._residual, penalty)
+            self._norms = yield from self._screen.norms(
+                self._residual, penalty, flat(self._amplitudes)
+            )
             gap = self._gap(penalty, self._norms)
             if not reached:
                 break
@@ -92,9 +117,9 @@ class MxNE:
         self, pool: NDArray, penalty: float, stop: Stopping, outer_gap: float
     ) -> bool:
         """Solve on the pool alone, and say whether that went as far as was asked."""
-        screen, norms = self._screen.of(pool), self._norms[pool]
+        single, norms = self._rough.single[pool], self._norms[pool]
         # While the pool is still changing, a precise solution on it is wasted.
-        goal = stop.tol * 0.5 if outer_gap < 1e-2 else max(stop.tol * 0.5, 1e-3)
+        goal = max(0.5 * stop.tol, 0.05 * outer_gap * (outer_gap > 1e-3))
         gap = outer_gap
         for _ in range(stop.max_iter):
             inside = np.searchsorted(pool, self._active)
@@ -103,13 +128,15 @@ class MxNE:
             if room <= 0:
                 return False
             count = min(max(_FEWEST_ADDED, len(inside) // 2), room)
-            added = diverse_violators(
-                screen.single, self._residual, norms / penalty, count
-            )
+            added = diverse_violators(single, self._residual, norms / penalty, count)
             members = pool[np.concatenate([inside, added])]
             gain = self.gain[members]
-            tol = max(0.5 * goal, 0.03 * gap) if len(added) else 0.5 * goal
-            variances, amplitudes, inner_gap = GroupLasso(gain, self.data).solve(
+            tol = max(0.5 * goal, 0.1 * gap) if len(added) else 0.5 * goal
+            is_rough = len(added) and tol >= _SINGLE_TOL
+            is_rough = is_rough and penalty >= _SINGLE_PENALTY * self.largest_penalty
+            dtype = np.float32 if is_rough else np.float64
+            lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
+            variances, amplitudes, inner_gap = lasso.solve(
                 np.full(len(members), penalty),
                 np.concatenate([self._variances, np.zeros(len(added))]),
                 tol,
@@ -120,7 +147,12 @@ class MxNE:
             self._active = members[kept]
             self._variances, self._amplitudes = variances[kept], amplitudes[kept]
             self._residual = self.data - predict(gain[kept], self._amplitudes)
-            norms = screen.norms(self._residual, penalty)
+            norms = correlation_norms(single, self._residual.astype(np.float32))
+            if not is_rough:  # rounding would hide so small a gap
+                rivals = np.flatnonzero(norms > 0.999 * norms.max())
+                norms[rivals] = correlation_norms(
+                    self.gain[pool[rivals]], self._residual
+                )
             before, gap = gap, self._gap(penalty, norms)
             if gap <= goal:
                 return True
@@ -137,6 +169,18 @@ class MxNE:
         )
 
 
+def watched(violation: NDArray, count: int) -> NDArray:
+    """Pick ``count`` sources: the worst violators, and ever fewer of the lesser ones.
+
+    The worst alone would crowd around a few places, and leave the rest unwatched.
+    """
+    ranked = largest(violation, max(count, int((violation > 1).sum())))
+    if len(ranked) <= count:
+        return ranked
+    places = np.arange(count)
+    return ranked[places + (len(ranked) - count) * places**2 // count**2]
+
+
 def diverse_violators(
     gain: NDArray, residual: NDArray, violation: NDArray, count: int
 ) -> NDArray:
@@ -144,7 +188,7 @@ def diverse_violators(
 
     The worst violators are neighbours, of which the solution needs only one.
     """
-    ranked = largest(violation, 10 * count)
+    ranked = largest(violation, 6 * count)
     ranked = ranked[violation[ranked] > 1]
     if len(ranked) <= count:
         return ranked

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import lapack
 
 from ..core.graph import adjacency
+from ..core.triangular import inverse_root
 
 _NARROWEST = 48  # nodes in a ring; with fewer, Python's overhead outweighs the product
 
@@ -80,10 +80,7 @@ def _rings(graph: sparse.csr_matrix) -> tuple[NDArray, list[int]]:
 
 def _inverse(upper: NDArray) -> NDArray:
     """Invert a positive definite matrix, of which the upper triangle is given."""
-    root, failed = lapack.dpotrf(upper.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("The graph's Laplacian is not positive definite.")
-    root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    root = inverse_root(upper.T)
     return root.T @ root
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..core.blocks import block_norms, energy, flat, predict
 from ..core.debias import debias_factors
 from ..core.gabor import GaborFrame, atom_sizes
+from ..core.rough import RoughGain
 from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..mixed_norm.irmxne import select_sources
@@ -115,7 +116,7 @@ def _automatic(
     """Choose the sources first, and then the penalty that best denoises them."""
     data, selection = (
         recording.whitened,
-        select_sources(sites, recording, settings.stop),
+        select_sources(sites, RoughGain.of(sites.gain), recording, settings.stop),
     )
     placement = selection.placement
     if not placement.sources:

@@ -1,9 +1,42 @@
-"""Whitening with a diagonal covariance, at the cost of a copy."""
+"""Two forms of a whitener that apply to a large gain faster than a full matrix."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+_STRIPE = 104  # rows of a triangular whitener that one product applies
+
+
+class TriangularWhitener(NamedTuple):
+    """A whitener turned so that over half of it is zero, which products can skip."""
+
+    rows: NDArray  # (rank, n_channels)
+    stripes: list[tuple[slice, slice]]  # some rows, and the channels that they use
+
+    @classmethod
+    def of(cls, blocks: list[NDArray]) -> "TriangularWhitener":
+        """Join the whiteners, (n, n_channels) each, of independent sets of channels."""
+        rows, stripes, start = np.zeros_like(np.vstack(blocks)), [], 0
+        for block in blocks:
+            used, end = np.flatnonzero(block.any(axis=0)), start + len(block)
+            rows[start:end, used] = np.linalg.qr(block[:, used], mode="r")
+            for first in range(start, end, _STRIPE):
+                channels = slice(used[first - start], used[-1] + 1)
+                stripes.append((slice(first, min(first + _STRIPE, end)), channels))
+            start = end
+        return cls(rows, stripes)
+
+    def apply(self, fields: NDArray, out: NDArray) -> None:
+        """Whiten (n, n_channels) into (n, rank)."""
+        for rows, channels in self.stripes:
+            np.matmul(
+                fields[:, channels], self.rows[rows, channels].T, out=out[:, rows]
+            )
+
+    def matrix(self) -> NDArray:
+        """Return the whitener, (rank, n_channels)."""
+        return self.rows
 
 
 class DiagonalWhitener(NamedTuple):
@@ -39,3 +72,6 @@ class DiagonalWhitener(NamedTuple):
         out = np.empty((len(self.scales), self.spread.shape[1]))
         self.apply(np.eye(len(self.scales)), out)
         return np.ascontiguousarray(out.T)
+
+
+Whitener = TriangularWhitener | DiagonalWhitener
