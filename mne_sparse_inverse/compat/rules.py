@@ -100,11 +100,12 @@ def solve_tf_mixed_norm(
 ) -> Solution:
     """Solve TF-MxNE or irTF-MxNE on tapered data."""
     data, frame = recording.whitened * taper, GaborFrame(recording.lengths, *windows)
-    largest = largest_penalty(gain, data, frame, l1_ratio)
+    rough = RoughGain.of(gain)
+    largest = largest_penalty(rough, data, frame, l1_ratio)
     if largest == 0:
         return Solution.empty(gain.shape[1], data.shape[1])
     penalty = uniform_penalty(frame, largest * alpha / 100, l1_ratio)
-    result = solve_tf_mxne(gain, data, frame, penalty, stop)
+    result = solve_tf_mxne(rough, data, frame, penalty, stop)
     if n_reweightings and len(result.active):
         factor = _root_factor(recording.norm, largest)
         # Our coefficients of doubled frequencies are larger than MNE's by their weight.

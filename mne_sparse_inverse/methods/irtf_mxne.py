@@ -18,6 +18,7 @@ from ..problem.whitening import Rank
 from ..results.activity import Activity
 from ..results.parts import Coefficients
 from ..results.record import Extras
+from ..solvers.core.rough import RoughGain
 from ..solvers.core.solution import Solution
 from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
@@ -174,7 +175,8 @@ class IrTFMxNE(Method):
 
     def make_solver(self, model: Model) -> Solver:
         """Bind the options and the gain to the solver."""
-        return partial(solve_irtf_mxne, model.sites, settings=self._settings())
+        rough = RoughGain.of(model.gain)
+        return partial(solve_irtf_mxne, model.sites, rough, settings=self._settings())
 
     def workspace(self, n_sources: int, n_times: int) -> float:
         """Return the bytes of the working set's coefficients."""

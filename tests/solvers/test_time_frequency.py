@@ -6,9 +6,11 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.solvers.core.gabor import GaborFrame, atom_sizes
+from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.solution import Stopping
 from mne_sparse_inverse.solvers.time_frequency.irtf_mxne import default_windows
 from mne_sparse_inverse.solvers.time_frequency.sparse_group import SparseGroupPenalty
+from mne_sparse_inverse.solvers.time_frequency.subframe import Subframe
 from mne_sparse_inverse.solvers.time_frequency.tf_mxne import (
     largest_penalty,
     solve_tf_mxne,
@@ -41,6 +43,14 @@ def test_frames_are_tight_and_adjoint_for_any_length(seed):
     assert_allclose(
         np.vdot(coefficients, other), np.vdot(signals, frame.synthesise(other))
     )
+    across = frame.sizes_of_many(signals.transpose(1, 2, 0))
+    assert_allclose(across, atom_sizes(coefficients), atol=1e-12)
+    part = Subframe(frame, rng.random(frame.n_atoms) < 0.1, float)
+    assert_allclose(part.analyse(signals), coefficients[..., part.atoms], atol=1e-12)
+    few = other[..., part.atoms]
+    assert_allclose(
+        part.synthesise(few), frame.synthesise(part.expanded(few)), atol=1e-12
+    )
 
 
 def test_frame_is_that_of_mne():
@@ -65,9 +75,10 @@ def test_dual_norm_is_where_the_proximal_operator_vanishes(ratio):
 def test_objective_equals_cvxpy(ratio):
     gain, data = collinear_problem(0, 8, 1, 6, 10)
     frame = GaborFrame([10], [4, 8], [2, 4])
-    size = 0.3 * largest_penalty(gain, data, frame, ratio)
+    rough = RoughGain.of(gain)
+    size = 0.3 * largest_penalty(rough, data, frame, ratio)
     penalty = uniform_penalty(frame, size, ratio)
-    active, state, _ = solve_tf_mxne(gain, data, frame, penalty, Stopping(1e-9, 20000))
+    active, state, _ = solve_tf_mxne(rough, data, frame, penalty, Stopping(1e-9, 20000))
     # The same problem from MNE's transform, with negative frequencies written out.
     parts = [mne.time_frequency.stft(np.eye(10), w, s) for w, s in ((4, 2), (8, 4))]
     parts = [

@@ -28,6 +28,7 @@ class Dictionary:
         self.doubling[[0, -1]] = 1
         window = np.sin(np.pi * (np.arange(wsize) + 0.5) / wsize)
         waves = np.fft.rfft(np.diag(window), axis=0) * self.doubling[:, None]
+        self._bank = np.stack([waves.real, waves.imag])
         # Samples are sorted by their place within a step, and then by their step.
         waves = waves.reshape(self.n_freqs, -1, tstep).transpose(0, 2, 1)
         self._waves = np.stack([waves.real, waves.imag]).reshape(2, -1, wsize)
@@ -51,6 +52,27 @@ class Dictionary:
         frames = self._scratch(len(signals), signals.dtype)[0]
         frames.reshape(shape)[:] = windows
         np.matmul(self._waves.astype(signals.dtype), frames[:, None], out=out)
+
+    def waveforms(self, atoms: NDArray) -> NDArray:
+        """Return some atoms' real and imaginary samples, (2, n, n_own_times)."""
+        freqs, steps = np.divmod(atoms, self.n_steps)
+        padded = np.zeros((2, len(atoms), self._n_padded))
+        samples = self.tstep * steps[:, None] + np.arange(self.wsize)
+        padded[:, np.arange(len(atoms))[:, None], samples] = self._bank[:, freqs]
+        return padded[..., self._inside] * self._levelling
+
+    def analyse_across(self, signals: NDArray, out: NDArray) -> None:
+        """Transform (n_orient, n_times, n) into (n_orient, 2, n_atoms, n)."""
+        n_orient, _, count = signals.shape
+        padded = np.zeros((n_orient, self._n_padded, count), signals.dtype)
+        levelling = self._levelling[:, None].astype(signals.dtype)
+        np.multiply(signals[:, self.samples], levelling, out=padded[:, self._inside])
+        orient, row, item = padded.strides
+        shape = (n_orient, 1, self.n_steps, self.wsize, count)
+        windows = as_strided(padded, shape, (orient, 0, self.tstep * row, row, item))
+        grid = out.reshape(n_orient, 2, self.n_freqs, self.n_steps, count)
+        bank = self._bank[:, None].astype(signals.dtype)
+        np.matmul(bank, windows, out=grid.swapaxes(2, 3))
 
     def synthesise(self, coefficients: NDArray, out: NDArray) -> None:
         """Add the signals of (n, 2, n_freqs, n_steps) to (n, n_times)."""
@@ -113,11 +135,10 @@ class GaborFrame:
         ends = np.cumsum([len(part) for part in weights]).tolist()
         self.parts = [slice(start, end) for start, end in zip([0, *ends], ends)]
 
-    def analyse(self, signals: NDArray, out: NDArray | None = None) -> NDArray:
+    def analyse(self, signals: NDArray) -> NDArray:
         """Return the coefficients of the signals; the norm stays the same."""
         n_sources, n_orient, _ = signals.shape
-        if out is None:
-            out = np.empty((n_sources, 2 * n_orient, self.n_atoms), signals.dtype)
+        out = np.empty((n_sources, 2 * n_orient, self.n_atoms), signals.dtype)
         for dictionary, grid in zip(self.dictionaries, self._grids(out)):
             dictionary.analyse(flat(signals), grid)
         return out
@@ -129,6 +150,18 @@ class GaborFrame:
         for dictionary, grid in zip(self.dictionaries, self._grids(coefficients)):
             dictionary.synthesise(grid, flat(out))
         return out
+
+    def sizes_of_many(self, signals: NDArray) -> NDArray:
+        """Return :func:`atom_sizes` of signals, (n_orient, n_times, n_sources).
+
+        With sources last, windows need no copy. Several threads may call this at once.
+        """
+        n_orient, _, count = signals.shape
+        parts = np.empty((n_orient, 2, self.n_atoms, count), signals.dtype)
+        for dictionary, own in zip(self.dictionaries, self.parts):
+            dictionary.analyse_across(signals, parts[:, :, own])
+        sizes = atom_sizes(parts.reshape(1, 2 * n_orient, -1))
+        return np.ascontiguousarray(sizes.reshape(-1, count).T)
 
     def spectrograms(self, coefficients: NDArray) -> list[NDArray]:
         """Return MNE's complex (n_sources, n_orient, n_freqs, n_steps) of each part."""

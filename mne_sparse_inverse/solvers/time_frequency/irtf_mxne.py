@@ -50,12 +50,12 @@ def default_windows(sfreq: float, n_times: int) -> tuple[list[int], list[int]]:
 
 def solve_irtf_mxne(
     sites: Sites,
+    gain: RoughGain,
     recording: Recording,
     *,
     settings: TFSettings,
 ) -> Solution:
     """Run irTF-MxNE."""
-    gain = sites.gain
     data, alpha, ratio = recording.whitened, settings.alpha, settings.l1_ratio
     windows = settings.windows or default_windows(
         recording.sfreq, min(recording.lengths)
@@ -65,7 +65,7 @@ def solve_irtf_mxne(
         ratio = _L1_RATIO
     largest = largest_penalty(gain, data, frame, ratio)
     if alpha is None and largest > 0:
-        solution = _automatic(sites, recording, frame, ratio, largest, settings)
+        solution = _automatic(sites, gain, recording, frame, ratio, largest, settings)
     else:
         size = largest * (alpha or 100) / 100
         solution = _at_penalty(gain, data, frame, size or 1.0, ratio, settings)[0]
@@ -75,7 +75,7 @@ def solve_irtf_mxne(
 
 
 def _at_penalty(
-    gain: NDArray,
+    rough: RoughGain,
     data: NDArray,
     frame: GaborFrame,
     size: float,
@@ -84,7 +84,7 @@ def _at_penalty(
 ) -> tuple[Solution, NDArray]:
     """Return the solution and its coefficients."""
     stop, penalty = settings.stop, uniform_penalty(frame, size, ratio)
-    result = solve_tf_mxne(gain, data, frame, penalty, stop)
+    gain, result = rough.exact, solve_tf_mxne(rough, data, frame, penalty, stop)
     # Reweighting a crowd that could not be solved would only prolong the wait.
     gave_up = len(result.active) > MANY and result.state.gap > stop.tol
     if settings.n_reweightings and len(result.active) and not gave_up:
@@ -107,6 +107,7 @@ def _at_penalty(
 
 def _automatic(
     sites: Sites,
+    gain: RoughGain,
     recording: Recording,
     frame: GaborFrame,
     ratio: float,
@@ -114,14 +115,12 @@ def _automatic(
     settings: TFSettings,
 ) -> Solution:
     """Choose the sources first, and then the penalty that best denoises them."""
-    data, selection = (
-        recording.whitened,
-        select_sources(sites, RoughGain.of(sites.gain), recording, settings.stop),
-    )
+    data = recording.whitened
+    selection = select_sources(sites, gain, recording, settings.stop)
     placement = selection.placement
     if not placement.sources:
         solution = _at_penalty(
-            sites.gain[:1], data, frame, 2 * largest, ratio, settings
+            RoughGain.of(sites.gain[:1]), data, frame, 2 * largest, ratio, settings
         )[0]
         return selection.noted_in(replace(solution, path=selection.path))
     with one_thread():
@@ -160,9 +159,10 @@ def _best_waveforms(
     """Lower the penalty on the chosen sources until more atoms only fit noise."""
     span = orthonormal(flat(gain / block_norms(gain)[:, None, None]).T)
     noise = _noise_like(without(span, data), gain)
-    top = largest_penalty(gain, data, frame, ratio)
+    few = RoughGain.of(gain)
+    top = largest_penalty(few, data, frame, ratio)
     stop = settings.stop
-    rough = replace(
+    quick = replace(
         settings,
         n_reweightings=min(settings.n_reweightings, _PATH_REWEIGHTINGS),
         stop=stop.loosened(_PATH_TOL),
@@ -171,7 +171,7 @@ def _best_waveforms(
     tried: list[tuple[int, float, int]] = []
     for share in _PATH[: stop.max_iter]:
         solution, coefficients = _at_penalty(
-            gain, data, frame, share * top, ratio, rough
+            few, data, frame, share * top, ratio, quick
         )
         blocks, chosen = gain[solution.active], atom_sizes(coefficients) > 0
         misfit, fitted_noise = energy(data - predict(blocks, solution.amplitudes)), 0.0
@@ -192,7 +192,7 @@ def _best_waveforms(
         most_sources, _, best = min(tried)
         if -most_sources == len(gain) and len(tried) - best > 2:
             break
-    solution = _at_penalty(gain, data, frame, _PATH[best] * top, ratio, settings)[0]
+    solution = _at_penalty(few, data, frame, _PATH[best] * top, ratio, settings)[0]
     return replace(
         solution,
         alpha=rows[best]["alpha"],

@@ -9,6 +9,7 @@ from ..core.solution import Stopping
 from ..core.threads import one_thread
 from ..mixed_norm.reweighting import lone_amplitude, root_penalty
 from .sparse_group import SparseGroupPenalty
+from .subframe import Subframe
 from .tf_mxne import TFSolution
 from .tf_splitting import solve_split
 
@@ -87,19 +88,21 @@ def refit_atoms(
     from scipy.sparse.linalg import LinearOperator, cg
 
     gram = flat(gain) @ flat(gain).T
+    part = Subframe(frame, chosen.sum(axis=0) > 0, float)
+    start, chosen = start.take(part.atoms, axis=2), chosen[:, part.atoms]
     entries = np.flatnonzero(np.broadcast_to(chosen[:, None], start.shape))
     scale = block_norms(gain)[entries // start[0].size]  # evens out the sources
-    full, spare = np.zeros((2, *start.shape))
+    full = np.zeros(start.shape)
 
     def expand(unknowns: NDArray) -> NDArray:
         full.put(entries, unknowns / scale)
         return full
 
     def restrict(signals: NDArray) -> NDArray:
-        return frame.analyse(signals, out=spare).take(entries) / scale
+        return part.analyse(signals).take(entries) / scale
 
     def mixed(coefficients: NDArray) -> NDArray:
-        signals = frame.synthesise(coefficients)
+        signals = part.synthesise(coefficients)
         return (gram @ flat(signals)).reshape(signals.shape)
 
     def normal(unknowns: NDArray) -> NDArray:
@@ -107,4 +110,5 @@ def refit_atoms(
 
     target = restrict(correlate(gain, data) - mixed(start))
     operator = LinearOperator((len(target),) * 2, normal, dtype=float)
-    return start + expand(cg(operator, target, rtol=1e-4, maxiter=_REFIT_STEPS)[0])
+    change = cg(operator, target, rtol=1e-4, maxiter=_REFIT_STEPS)[0]
+    return part.expanded(start + expand(change))

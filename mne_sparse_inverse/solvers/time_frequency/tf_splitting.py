@@ -1,5 +1,6 @@
 """The time-frequency mixed norm on a few sources, by Douglas-Rachford splitting."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..core.blocks import block_norms, correlate, energy, flat, predict
 from ..core.gabor import GaborFrame, atom_sizes
 from ..core.solution import Stopping
 from .sparse_group import SparseGroupPenalty
+from .subframe import Subframe
 
 _RELAXATION = 1.8
 MANY = 60  # sources
@@ -16,6 +18,7 @@ _MOST_WORK = 50_000  # iterations times sources
 _CHECK_EVERY = 10
 _SINGLE_PRECISION = 3e-6  # tolerances above this leave room for float32 iterates
 _STEP = 0.5
+_NEAR = 0.9  # of its threshold: an atom that correlates so much is iterated on
 
 
 class TFState(NamedTuple):
@@ -36,13 +39,13 @@ def tf_gap(primal: float, data: NDArray, dual: NDArray, dual_norm: float) -> flo
 def tf_objective(
     gain: NDArray,
     data: NDArray,
-    frame: GaborFrame,
+    frame: GaborFrame | Subframe,
     penalty: SparseGroupPenalty,
     coefficients: NDArray,
 ) -> float:
     """Return the data fit plus the penalty."""
     misfit = energy(data - predict(gain, frame.synthesise(coefficients)))
-    return 0.5 * misfit + penalty.value(atom_sizes(coefficients))
+    return 0.5 * misfit + penalty.value(atom_sizes(coefficients).astype(float))
 
 
 def solve_split(
@@ -61,44 +64,80 @@ def solve_split(
     Because the frame is tight, the proximal step of the data fit is exact, and
     costs one product with :math:`(G^T G + \rho)^{-1}`. So collinear lead fields
     do not slow it down, and an iteration takes one transform each way.
-    ``step_share`` scales :math:`\rho`.
+    ``step_share`` scales :math:`\rho`. Only the atoms near their thresholds are
+    iterated on, and the gap over all atoms shows whether more are needed.
     """
-    n_sources, n_orient = gain.shape[:2]
-    shape, fields = (n_sources, n_orient, frame.n_times), flat(gain)
-    gram, correlations = fields @ fields.T, correlate(gain, data)
+    dtype = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+
+    def sizes_of(residual: NDArray) -> NDArray:
+        signals = correlate(gain, residual).astype(dtype)
+        return atom_sizes(frame.analyse(signals)).astype(float)
+
     # The best step balances the curvatures of the data fit and of the penalty, so it
     # follows the penalty's share of the one that would select nothing.
-    sizes = atom_sizes(frame.analyse(correlations))
-    share = 1 / penalty.dual_norms(sizes, 1.0).max()
+    share = 1 / penalty.dual_norms(sizes_of(data), 1.0).max()
     rho = step_share * share * block_norms(gain) ** 2
-    dtype = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
-    inverse = np.linalg.inv(gram + np.diag(rho.repeat(n_orient)))
-    pull, coupling = inverse @ flat(correlations), inverse @ gram
+    n_left = stop.max_iter
+    if len(gain) > MANY:  # only a tiny alpha gets here; it must end in bounded time
+        n_left = min(n_left, _MOST_WORK // len(gain))
+    state, sizes = start, sizes_of(start.dual)
+    wanted = start.coefficients.any(axis=(0, 1))
+    while n_left > 0:
+        wanted |= (sizes >= _NEAR * penalty.time).any(axis=0)
+        part = Subframe(frame, wanted, dtype)
+        own = penalty._replace(time=penalty.time[..., part.atoms])
+        iterates = _iterates(gain, data, part, own, rho, state, n_left)
+        for coefficients, dual, n_done in iterates:
+            n_left -= n_done
+            primal = tf_objective(gain, data, part, own, coefficients)
+            signals = correlate(gain, dual).astype(dtype)
+            norms = own.dual_norms(atom_sizes(part.analyse(signals)).astype(float), 1.0)
+            if tf_gap(primal, data, dual, norms.max()) <= stop.tol:
+                break
+        sizes = sizes_of(dual)
+        gap = tf_gap(primal, data, dual, penalty.dual_norms(sizes, 1.0).max())
+        state = TFState(part.expanded(coefficients), dual, gap)
+        if gap <= stop.tol:
+            break
+    return state
+
+
+def _iterates(
+    gain: NDArray,
+    data: NDArray,
+    part: Subframe,
+    penalty: SparseGroupPenalty,
+    rho: NDArray,
+    start: TFState,
+    max_iter: int,
+) -> Iterator[tuple[NDArray, NDArray, int]]:
+    """Yield the coefficients, the dual point and the iterations since the last."""
+    fields, dtype = flat(gain), part.dtype
+    gram, shape = fields @ fields.T, (*gain.shape[:2], data.shape[1])
+    inverse = np.linalg.inv(gram + np.diag(rho.repeat(gain.shape[1])))
+    pull, coupling = inverse @ (fields @ data), inverse @ gram
     step = SparseGroupPenalty(
         (penalty.space / rho).astype(dtype), (penalty.time / rho[:, None]).astype(dtype)
     )
-    rho = rho[:, None, None]
-    push = correlate(gain, start.dual) / rho
-    point = (start.coefficients + frame.analyse(push)).astype(dtype)
-    state, (sparse, spare) = start, np.empty((2, *point.shape), dtype)
-    if n_sources > MANY:  # only a tiny alpha gets here; it must end in bounded time
-        stop = stop._replace(max_iter=min(stop.max_iter, _MOST_WORK // n_sources))
-    for iteration in range(1, stop.max_iter + 1):
-        np.multiply(point, step.shrinkage(atom_sizes(point))[:, None], out=sparse)
-        point -= sparse  # now what the threshold took away
-        reflected = flat(frame.synthesise(np.subtract(sparse, point, out=spare)))
+    push = correlate(gain, start.dual) / rho[:, None, None]
+    point = start.coefficients.take(part.atoms, axis=2).astype(dtype)
+    # The whole point's signals stand in for its coefficients on all other atoms.
+    signals = flat(part.synthesise(point) + push)
+    point += part.analyse(push.astype(dtype))
+    for iteration in range(1, max_iter + 1):
+        sparse = point * step.shrinkage(atom_sizes(point))[:, None]
+        fitted = flat(part.synthesise(sparse))
+        reflected = 2 * fitted - signals
         correction = pull - coupling @ reflected
-        if iteration % _CHECK_EVERY == 0 or iteration == stop.max_iter:
-            dual = data - fields.T @ (reflected + correction)
-            sizes = atom_sizes(frame.analyse(correction.reshape(shape) * rho))
-            coefficients = sparse.astype(float)
-            primal = tf_objective(gain, data, frame, penalty, coefficients)
-            gap = tf_gap(primal, data, dual, penalty.dual_norms(sizes, 1.0).max())
-            state = TFState(coefficients, dual, gap)
-            if gap <= stop.tol:
-                break
-        point *= 1 - _RELAXATION
-        point += sparse
-        relaxed = (_RELAXATION * correction).astype(dtype)
-        point += frame.analyse(relaxed.reshape(shape), out=spare)
-    return state
+        if iteration % _CHECK_EVERY == 0 or iteration == max_iter:
+            yield (
+                sparse,
+                data - fields.T @ (reflected + correction),
+                (iteration - 1) % _CHECK_EVERY + 1,
+            )
+        signals += _RELAXATION * (fitted + correction - signals)
+        change = part.analyse(correction.astype(dtype).reshape(shape))
+        change += sparse
+        change -= point
+        change *= _RELAXATION
+        point += change
