@@ -10,7 +10,7 @@ from mne_sparse_inverse.problem.mesh import source_mesh
 from mne_sparse_inverse.problem.model import Preparation, make_model, make_sensors
 from mne_sparse_inverse.solvers.core.blocks import time_basis
 from mne_sparse_inverse.solvers.core.graph import differences
-from mne_sparse_inverse.solvers.patches.svb_sccd import fused_problem
+from mne_sparse_inverse.solvers.patches.problem import fused_problem
 
 from . import harness
 

@@ -12,6 +12,7 @@ from .._files import publish
 from .._messages import collected_warnings, log_level
 from ..fit import SparseFit, record_of
 from ..methods.fit_sources import fit_sources
+from ..problem.estimation import name_of_average
 from ..problem.geometry import read_geometry
 from ..results.anatomy import check_anatomy
 from ..results.nifti import grid_of
@@ -70,10 +71,7 @@ class Job:
         """Return the condition, and the stem of its files' names in ``folder``."""
         condition = choose(read_data(self.evoked), self.condition, self.evoked)
         data = condition.data
-        comment = (
-            data.comment if isinstance(data, mne.Evoked) else " + ".join(data.event_id)
-        )
-        return data, stem_of(condition, comment, self.method, folder)
+        return data, stem_of(condition, name_of_average(data), self.method, folder)
 
     def fit(self, data: mne.Evoked | mne.BaseEpochs) -> SparseFit:
         """Read the other inputs, and fit."""
@@ -81,7 +79,7 @@ class Job:
             forward = None if self.forward is None else read_forward(self.forward)
             noise_cov = None if self.cov is None else read_cov(self.cov)
             if forward is not None:
-                check_anatomy(read_geometry(forward)[0], self.subjects_dir)
+                check_anatomy(read_geometry(forward)[0], self.subjects_dir, self.report)
             tmin = self.tmin
             if tmin is None and noise_cov is not None and isinstance(data, mne.Evoked):
                 tmin = data.times[0]  # nothing needs the baseline, so all is fitted

@@ -10,7 +10,7 @@ from .._messages import collected_warnings, log_level, logger
 from ..fit import SparseFit
 from ..heads.sensors_on_template import template_head_of
 from ..problem.channels import good_data, usable_channels
-from ..problem.consistency import channel_kinds
+from ..problem.consistency import sensor_names
 from ..problem.estimation import noise_covariance, summarise
 from .dispatch import configure
 from .inputs import require_type
@@ -84,10 +84,7 @@ def fit_sources(
         if estimating:
             signal = good_data(evoked, names) if on_template else None
             noise_cov, assumed["noise_cov"] = noise_covariance(summary, names, signal)
-        sensors = [
-            n for n, kind in zip(data.ch_names, channel_kinds(data.info)) if kind
-        ]
-        assumed["left_out"] = [name for name in sensors if name not in names]
+        assumed["left_out"] = [n for n in sensor_names(data.info) if n not in names]
         assumed |= dict(tmin=float(evoked.times[0]), tmax=float(evoked.times[-1]))
         for name, value in assumed.items():
             logger.info(f"fit_sources: {name} = {value}")

@@ -14,7 +14,8 @@ from ..problem.model import Model
 from ..problem.orientation import Loose
 from ..problem.weighting import Depth
 from ..problem.whitening import Rank
-from ..solvers.patches.svb_sccd import PatchSettings, solve_svb_sccd
+from ..solvers.patches.problem import PatchSettings
+from ..solvers.patches.svb_sccd import solve_svb_sccd
 from .docs import fill_doc
 from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
 from .method import Keywords, Method

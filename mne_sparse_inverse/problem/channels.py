@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import listed, logger
-from .consistency import channel_kinds, refuse_bipolar, unfit_kinds
+from .consistency import refuse_bipolar, sensor_names, unfit_kinds
 
 _DEPENDENT = 1e-2  # projection vectors closer than this count once, as in MNE
 
@@ -23,7 +23,7 @@ def usable_channels(
     if noise_cov is not None:
         usable &= set(noise_cov.ch_names) - set(noise_cov["bads"])
     for info in infos:
-        sensors = {n for n, kind in zip(info.ch_names, channel_kinds(info)) if kind}
+        sensors = set(sensor_names(info))
         if not sensors:
             raise ValueError(unfit_kinds(info))
         usable &= sensors - set(info["bads"])

@@ -79,6 +79,11 @@ def doubt_mismatches(
                 )
 
 
+def sensor_names(info: mne.Info) -> list[str]:
+    """List the MEG and EEG channels, bad ones included."""
+    return [name for name, kind in zip(info.ch_names, channel_kinds(info)) if kind]
+
+
 def channel_kinds(info: mne.Info) -> list[str]:
     """Return "mag", "grad", "eeg" or "" for each channel; MNE's own lookup is slow."""
     meg, eeg = _FIFF.FIFFV_MEG_CH, _FIFF.FIFFV_EEG_CH  # these lookups are slow too

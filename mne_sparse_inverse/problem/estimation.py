@@ -28,7 +28,7 @@ class Scatter(NamedTuple):
 class Summary(NamedTuple):
     """What one pass over the trials leaves."""
 
-    evoked: mne.Evoked  # over all samples
+    evoked: mne.Evoked  # over all samples; read only, as it may be the user's own
     window: Scatter  # of the trials about their mean, in the fitted window
     baseline: Scatter
 
@@ -56,10 +56,10 @@ def summarise(
     if not count:
         raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
     if isinstance(data, mne.Evoked):
-        evoked = data.copy()
+        evoked = data
     else:
-        comment = " + ".join(data.event_id)
-        evoked = mne.EvokedArray(mean, data.info, 0, comment, count, verbose="error")
+        name = name_of_average(data)
+        evoked = mne.EvokedArray(mean, data.info, 0, name, count, verbose="error")
         evoked.shift_time(data.times[0], relative=False)
     n_window, n_baseline = len(data.times[window]), len(data.times[baseline])
     return Summary(
@@ -67,6 +67,11 @@ def summarise(
         Scatter(within, (count - 1) * n_window),
         Scatter(before, count * max(n_baseline - 1, 0)),
     )
+
+
+def name_of_average(data: mne.BaseEpochs | mne.Evoked) -> str:
+    """Return the comment of an average, or of the one that epochs will give."""
+    return data.comment if isinstance(data, mne.Evoked) else " + ".join(data.event_id)
 
 
 def noise_covariance(

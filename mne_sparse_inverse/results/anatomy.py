@@ -90,12 +90,14 @@ def read_volume(path: Path) -> tuple[NDArray, NDArray]:
         return np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
 
 
-def check_anatomy(geometry: Geometry, subjects_dir: PathLike | None) -> None:
+def check_anatomy(
+    geometry: Geometry, subjects_dir: PathLike | None, with_mri: bool
+) -> None:
     """Read the subject's files that results need, so that a fault shows early."""
     folder = subject_folder(geometry, subjects_dir)
     region_names(geometry, [0], folder, None)
     mni_positions(geometry, np.zeros((0, 3)), folder)
-    if folder and (path := folder / "mri" / "T1.mgz").is_file():
+    if with_mri and folder and (path := folder / "mri" / "T1.mgz").is_file():
         read_volume(path)
 
 

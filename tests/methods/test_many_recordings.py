@@ -39,6 +39,21 @@ def test_epochs_share_one_preparation_and_jobs_change_nothing(
         assert_allclose(found.data, expected.data, rtol=1e-6)
 
 
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_recordings_screened_together_equal_single_calls(inputs, head, n_jobs):
+    recordings = [
+        two_sources(head, rng=i).evoked.crop(0.06 + i / 200) for i in range(12)
+    ]
+    recordings[3].data[:] = 0
+    with pytest.warns(RuntimeWarning, match="no active source for recording 3"):
+        found = fit("irmxne", recordings, *inputs[1:], alpha=30, n_jobs=n_jobs)
+    assert not found[3].dipoles
+    for i in (0, 4, 11):
+        assert_same(
+            found[i], fit("irmxne", recordings[i], *inputs[1:], alpha=30), tol=1e-4
+        )
+
+
 def test_joint_conditions_share_sources_and_keep_their_amplitudes(
     method, inputs, head, simulation
 ):

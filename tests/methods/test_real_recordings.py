@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
-from benchmarks import recordings
+from benchmarks import recordings, wrong_heads
 
 from ..helpers import NEAR, assert_same, distances, estimate_error, fit, positions
 
@@ -33,6 +33,13 @@ def test_auditory_cortices(method, auditory, sample):
     np.testing.assert_allclose(
         [[row[f"mni_{a}_mm"] for a in "xyz"] for row in rows], expected, atol=1e-3
     )
+
+
+def test_a_volume_has_few_patches(data_folder, auditory):
+    evoked, volume = auditory[0].copy().pick("meg"), wrong_heads.auditory_volumes
+    result = fit("svb_sccd", evoked, volume(str(data_folder))[0], auditory[2])
+    assert 2 <= len(result.patches) <= 4
+    assert distances(recordings.AUDITORY_CORTICES, result).max() < 0.02
 
 
 def test_baseline_holds_no_source(method, data_folder, auditory):

@@ -9,13 +9,12 @@ from mne_sparse_inverse.problem.mesh import grid_cells, source_mesh
 from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers.core.graph import Mesh, differences
 from mne_sparse_inverse.solvers.core.solution import Recording, Sites, Stopping
-from mne_sparse_inverse.solvers.patches import fused_lasso
+from mne_sparse_inverse.solvers.patches import borders, fused_lasso
 from mne_sparse_inverse.solvers.patches.laplacian import laplacian_solver
-from mne_sparse_inverse.solvers.patches.svb_sccd import (
-    PatchSettings,
-    fused_problem,
-    solve_svb_sccd,
-)
+from mne_sparse_inverse.solvers.patches.patch_model import PatchModel
+from mne_sparse_inverse.solvers.patches.problem import PatchSettings, fused_problem
+from mne_sparse_inverse.solvers.patches.svb_sccd import solve_svb_sccd
+from mne_sparse_inverse.solvers.selection.dipole_fit import DipoleFit
 
 from ..helpers import collinear_problem, dipoles_at, distances, fit
 
@@ -189,7 +188,37 @@ def test_loose_orientations_place_a_patch(head):
     result = fit(
         "svb_sccd", simulation.evoked, head.forward, simulation.noise_cov, loose=0.5
     )
+    assert len(result.patches) == 1
     assert distances(simulation.positions, result) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_free_orientations_find_no_patch_in_noise(head, seed):
+    noise = msi.simulation.simulate_focal(head, 0, rng=seed).evoked
+    with pytest.warns(RuntimeWarning, match="no active source"):
+        assert not fit("svb_sccd", noise, head.forward, head.noise_cov, loose=1).patches
+
+
+@pytest.mark.parametrize("n_orient", [1, 3])
+def test_the_costs_of_many_shapes_equal_each_refit(n_orient):
+    gain, data = collinear_problem(0, 30, n_orient)
+    points, ones = np.argwhere(np.ones((6, 5, 1))).astype(float), np.ones(30)
+    dipoles = DipoleFit(Sites(gain, points, ones, ones), data, 10)
+    model = PatchModel(dipoles, grid_cells(points)[0])
+    others, shapes = [np.array([0, 1])], [np.arange(9, end) for end in (10, 12, 20)]
+    expected = [model.cost([*others, shape]) for shape in shapes]
+    assert_allclose(model.costs_with(others, shapes), expected)
+
+
+def test_sweeps_in_blocks_equal_one_variable_at_a_time(monkeypatch):
+    rng = np.random.default_rng(0)
+    pull, coupling = rng.standard_normal(70), rng.standard_normal((70, 70))
+    coupling = np.triu(coupling, 1) + np.triu(coupling, 1).T
+    inputs = pull, coupling, 1.0 * (pull > 0)
+    found = borders._membership(*inputs, np.random.default_rng(1))
+    monkeypatch.setattr(borders, "_BLOCK", 1)
+    assert_allclose(found, borders._membership(*inputs, np.random.default_rng(1)))
+    assert 0.1 < found.mean() < 0.9
 
 
 def test_a_patch_in_a_volume(head, volume_forward):

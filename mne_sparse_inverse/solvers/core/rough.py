@@ -44,12 +44,11 @@ class RoughGain(NamedTuple):
         joined = np.hstack(residuals, dtype=np.float32)
         widths = [each.shape[1] for each in residuals]
         owners = np.eye(len(widths), dtype=np.float32).repeat(widths, axis=0)
-        owners = np.tile(owners, (self.single.shape[1], 1))
         energies = np.empty((len(self.sizes), len(widths)))
-        for part in chunks(len(energies), len(owners)):
+        for part in chunks(len(energies), self.single.shape[1] * len(owners)):
             products = correlate(self.single[part], joined)
             np.square(products, out=products)
-            energies[part] = products.reshape(len(products), -1) @ owners
+            energies[part] = np.einsum("sot->st", products) @ owners
         return np.sqrt(energies.T, order="C")
 
     def run(self, tasks: Sequence[Screening[T]]) -> list[T]:

@@ -125,6 +125,7 @@ def select_sources(
             needed = judge.refine(tuple(proposed.tolist()), len(best) + _SURPLUS)
             before, best = best, judge.better(needed, best)
             left = energy(judge.noise(best).residual)
+            n_idle = 0 if judge.differ(best, before) else n_idle + 1
         rows.append(
             dict(
                 alpha=alpha,
@@ -133,7 +134,6 @@ def select_sources(
                 unexplained=100 * left,
             )
         )
-        n_idle = n_idle + 1 if best is before else 0
         in_noise = len(solution.active) > len(best)
         if left < EXACT or n_idle >= _PATIENCE or in_noise and n_idle >= 2:
             complete = True

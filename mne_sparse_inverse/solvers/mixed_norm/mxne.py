@@ -13,6 +13,7 @@ from ..core.blocks import (
     flat,
     largest,
     predict,
+    row_energies,
 )
 from ..core.rough import RoughGain, Screening
 from ..core.solution import Solution, Stopping
@@ -192,13 +193,18 @@ def diverse_violators(
     ranked = ranked[violation[ranked] > 1]
     if len(ranked) <= count:
         return ranked
-    correlations = correlate(gain[ranked], residual.astype(gain.dtype))
-    directions = np.linalg.eigh(correlations @ correlations.transpose(0, 2, 1))[1]
-    fields = np.einsum("so,son->sn", directions[:, :, -1], gain[ranked])
-    fields /= np.linalg.norm(fields, axis=1, keepdims=True)
+    blocks = gain[ranked]
+    correlations = correlate(blocks, residual.astype(gain.dtype))
+    # Three steps of the power method are enough for each source's main orientation.
+    grams = correlations @ correlations.transpose(0, 2, 1)
+    grams /= np.trace(grams, axis1=1, axis2=2)[:, None, None]
+    start = grams[np.arange(len(grams)), np.einsum("soo->so", grams).argmax(axis=1)]
+    fields = (start[:, None] @ grams @ grams @ blocks)[:, 0]
+    fields /= np.sqrt(row_energies(fields))[:, None]
+    unlike = np.abs(fields @ fields.T) < _ALIKE
     waiting = np.ones(len(ranked), dtype=bool)
     picked: list[int] = []
-    while waiting.any() and len(picked) < count:
-        picked.append(int(waiting.argmax()))
-        waiting &= np.abs(fields @ fields[picked[-1]]) < _ALIKE
+    while waiting[first := int(waiting.argmax())] and len(picked) < count:
+        picked.append(first)
+        waiting &= unlike[first]
     return ranked[picked]

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.blocks import chunks, correlate, flat
 from ..selection.dipole_fit import without
 from .patch_model import Patches, PatchModel
 
@@ -10,6 +11,8 @@ _EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
 _SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a round
 _RINGS = 2  # how far a border can move in one round
 _SMALL = 10  # sources
+_LEAST_GAIN = 1e-2  # nats; without noise, less can be rounding
+_BLOCK = 32  # variables that a sweep settles together
 _CHAINS = 24
 _SWEEPS = 16
 _MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
@@ -42,8 +45,10 @@ def _trim_small(model: PatchModel, patches: Patches) -> Patches:
             shapes = [np.setxor1d(patch, [site]) for site in (*patch, *free)]
             shapes += [np.array([site]) for site in (*patch, *free)]
             shapes = [shape for shape in shapes if len(shape)]
-            costs = [model.cost([*patches[:i], s, *patches[i + 1 :]]) for s in shapes]
-            limit = model.cost(patches) - 1e-6
+            *costs, now = model.costs_with(
+                patches[:i] + patches[i + 1 :], [*shapes, patch]
+            )
+            limit = now - _LEAST_GAIN
             better = (shapes[j] for j in np.argsort(costs) if costs[j] < limit)
             shape = next((s for s in better if len(model.connected(s)) == 1), None)
             if shape is None:
@@ -66,23 +71,26 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
     # time courses would take back. The misfit is then quadratic in the memberships.
     span, spread = model.span(patches), np.sqrt(model.noise_variances(patches))
     courses = (model.amplitudes(patches, data) / spread)[claimant]
-    fields = gain[sites] - (gain[sites] @ span) @ span.T
-    effects = (fields.transpose(0, 2, 1) @ courses).reshape(len(sites), -1)
+    fields = without(span, flat(gain[sites]).T).T.reshape(len(sites), -1, len(span))
+    overlaps = (flat(fields) @ flat(fields).T) * (flat(courses) @ flat(courses).T)
     same = claimant[:, None] == claimant
     sizes = np.array([len(patch) for patch in patches])[claimant]
-    coupling = effects @ effects.T + same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
-    pull = effects @ (without(span, data) / spread).ravel()
+    coupling = overlaps.reshape(*fields.shape[:2], *fields.shape[:2]).sum(axis=(1, 3))
+    coupling += same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
+    heard = correlate(fields, without(span, data) / spread)
+    pull = np.einsum("sot,sot->s", heard, courses)
     pull += coupling.diagonal() * (was_in - 0.5)
     np.fill_diagonal(coupling, 0)
 
-    neighbours = model.neighbours[sites]
-    rows, columns = neighbours.nonzero()
+    rows = np.arange(len(sites)).repeat(model.degrees[sites])
+    columns = model.around(sites)
     votes = np.where(owner[columns] == claimant[rows], 1.0, -1.0)
     pull += _EDGE_COST * np.bincount(rows, votes, len(sites))
     # Short borders alone would favour small patches; this pressure offsets that.
     n_cut = np.bincount(claimant[rows], was_in[rows] * (votes < 0), len(patches))
     pull += _EDGE_COST * n_cut[claimant] / (2 * sizes)
-    coupling -= 2 * _EDGE_COST * neighbours[:, sites].toarray() * same
+    pairs = model.edges_within(sites)
+    coupling[pairs] -= 2 * _EDGE_COST * same[pairs]
 
     keep = _membership(pull, coupling, was_in, rng) > 0.5
     owner[sites] = np.where(keep, claimant, -1)
@@ -121,10 +129,19 @@ def _membership(
     state = np.tile(start[:, None], _CHAINS)
     odds_at_zero = pull + coupling @ start
     total = np.zeros(len(start))
+    blocks = [(p, np.tril(coupling[p, p])) for p in chunks(len(start), 1, _BLOCK)]
     for sweep in range(_SWEEPS):
         temperature = _HOTTEST ** max(1 - 2 * sweep / _SWEEPS, 0)
         limits = odds_at_zero[:, None] + temperature * rng.logistic(size=state.shape)
-        for row, limit, variable in zip(coupling, limits, state):
-            np.less(row.dot(state), limit, out=variable)
+        for part, earlier in blocks:
+            odds = limits[part] - coupling[part] @ state + earlier @ state[part]
+            # Each variable depends on the earlier ones only, so guessing all at once
+            # and correcting ends where drawing them in turn would.
+            new = state[part]
+            for _ in range(len(earlier)):
+                guess, new = new, (earlier @ new < odds).astype(float)
+                if guess.tobytes() == new.tobytes():
+                    break
+            state[part] = new
         total += state.mean(axis=1) * (temperature == 1)
     return total / (_SWEEPS - _SWEEPS // 2)

@@ -75,7 +75,7 @@ def measured(
                 patches[i],
                 area,
                 weighted_quantile(offsets, sharp, 0.9),
-                noise.p_value(explained, N_SHAPES),
+                noise.p_value(explained, N_SHAPES, judge.n_fields),
                 (
                     min(low, area) / slack,
                     min(max(high, area) * slack, _SHAPE * areas.max()),

@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
 
-from ..core.blocks import block_norms, energy, flat
+from ..core.blocks import block_norms, correlate, energy, flat
 from ..core.graph import adjacency
-from ..selection.dipole_fit import DipoleFit, orthonormal, without
+from ..selection.dipole_fit import DEPENDENT, DipoleFit, orthonormal, without
 from ..selection.noise import EXACT
 
 Patches = list[NDArray]  # sorted source indices, one array per patch
@@ -30,6 +31,7 @@ class PatchModel:
 
     def __init__(self, fit: DipoleFit, edges: NDArray) -> None:
         self.fit, self.neighbours = fit, adjacency(edges, len(fit.gain))
+        self.degrees = np.diff(self.neighbours.indptr)
         self.capacity = int(
             np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES)
         )
@@ -70,17 +72,36 @@ class PatchModel:
 
     def cost(self, patches: Patches) -> float:
         """Return the negative log posterior, up to a constant; lower is better."""
-        n_cut, inside = 0, np.zeros(len(self.fit.gain), dtype=bool)
-        for patch in patches:
-            inside[patch] = True
-            n_cut += int(np.count_nonzero(~inside[self.around(patch)]))
-            inside[patch] = False
         misfit = np.log(self.noise_variances(patches)).sum()
-        return float(
-            0.5 * len(self.fit.data) * misfit
-            + _BORDER_NATS * n_cut
-            + _PATCH_NATS * len(patches)
-        )
+        return float(0.5 * len(self.fit.data) * misfit + self._prices(patches).sum())
+
+    def costs_with(self, others: Patches, shapes: Patches) -> NDArray:
+        """Return the :meth:`cost` of ``others`` together with each of some shapes."""
+        span, data = self.span(others), self.fit.data
+        residual, fields = without(span, data), self.fields(shapes)
+        fields /= block_norms(fields)[:, None, None] + 1e-300
+        fields -= (flat(fields) @ span @ span.T).reshape(fields.shape)
+        values, vectors = np.linalg.eigh(fields @ fields.transpose(0, 2, 1))
+        heard = values > DEPENDENT**2
+        along = vectors.transpose(0, 2, 1) @ correlate(fields, residual)
+        weights = heard / np.where(heard, values, 1)
+        left = (residual**2).sum(axis=0) - np.einsum("so,sot->st", weights, along**2)
+        n_free = np.maximum(len(span) - span.shape[1] - heard.sum(axis=1), 1)
+        variances = (left.clip(0) + EXACT * energy(data)) / n_free[:, None]
+        prices = self._prices(others).sum() + self._prices(shapes)
+        return 0.5 * len(data) * np.log(variances).sum(axis=1) + prices
+
+    def _prices(self, patches: Patches) -> NDArray:
+        """Return what it takes to describe each patch."""
+        if not patches:
+            return np.zeros(0)
+        members, n_sources = np.concatenate(patches), len(self.fit.gain)
+        owners = np.repeat(np.arange(len(patches)), [len(patch) for patch in patches])
+        starts = owners.repeat(self.degrees[members])
+        inside = np.zeros((len(patches), n_sources), dtype=bool)
+        inside[owners, members] = True
+        n_cut = np.bincount(starts, ~inside[starts, self.around(members)], len(patches))
+        return _BORDER_NATS * n_cut + _PATCH_NATS
 
     def threshold(self, amplitudes: NDArray) -> Patches:
         """Cut a map, (n_sources, n), into patches, each at the level that fits best."""
@@ -119,18 +140,30 @@ class PatchModel:
         offsets = np.repeat(starts[members + 1] - np.cumsum(counts), counts)
         return self.neighbours.indices[offsets + np.arange(counts.sum())]
 
+    def edges_within(self, members: NDArray) -> tuple[NDArray, NDArray]:
+        """Return both ends of each edge among sorted sources, as places in them."""
+        starts = np.arange(len(members)).repeat(self.degrees[members])
+        far = self.around(members)
+        ends = np.searchsorted(members, far).clip(max=len(members) - 1)
+        inside = members[ends] == far
+        return starts[inside], ends[inside]
+
     def connected(self, members: NDArray, amplitudes: NDArray | None = None) -> Patches:
         """Split sorted sources into connected parts, whose amplitudes must agree."""
         from scipy.sparse.csgraph import connected_components
 
         if not len(members):
             return []
-        graph = self.neighbours[members][:, members].tocoo()
+        starts, ends = self.edges_within(members)
         if amplitudes is not None:
             unit = amplitudes[members]
             unit = unit / np.linalg.norm(unit, axis=1, keepdims=True)
-            graph.data = np.einsum("ec,ec->e", unit[graph.row], unit[graph.col]) > 0.5
-            graph.eliminate_zeros()
-        part = connected_components(graph, directed=False)[1]
+            agree = np.einsum("ec,ec->e", unit[starts], unit[ends]) > 0.5
+            starts, ends = starts[agree], ends[agree]
+        rows = np.searchsorted(starts, np.arange(len(members) + 1))
+        graph = csr_matrix((np.ones(len(ends)), ends, rows), (len(members),) * 2)
+        # Every edge is there both ways, so this saves making the graph symmetric.
+        labels = connected_components(graph, connection="strong")[1]
+        part = np.unique(labels, return_index=True)[1][labels]
         order = np.argsort(part, kind="stable")
         return np.split(members[order], np.flatnonzero(np.diff(part[order])) + 1)

@@ -22,17 +22,19 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
     """Return the best patches that refining, splitting and merging can reach."""
     model, n_rounds = judge.model, min(_TRIAL_ROUNDS, max_iter)
     known: dict[bytes, float] = {}
+    borders: dict[bytes, Patches] = {}
 
     def cost(patches: Patches) -> float:
-        key = b"|".join(patch.tobytes() for patch in patches)
-        if key not in known:
+        if (key := _key(patches)) not in known:
             known[key] = uneven_cost(model, patches)
         return known[key]
 
     def refined(patches: Patches) -> Patches:
         # Refining can leave a marginal patch just below significance.
-        options = refine_borders(model, patches, n_rounds), patches
-        return min(map(judge.significant, options), key=cost)
+        if (key := _key(patches)) not in borders:
+            options = refine_borders(model, patches, n_rounds), patches
+            borders[key] = min(map(judge.significant, options), key=cost)
+        return borders[key]
 
     starts: dict[int, Patches] = {}  # the best proposal for each number of patches
     for patches in sorted(proposals, key=cost):
@@ -55,6 +57,10 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
             break
         best = simpler
     return best
+
+
+def _key(patches: Patches) -> bytes:
+    return b"|".join(patch.tobytes() for patch in patches)
 
 
 def _fewer(

@@ -17,6 +17,11 @@ class PatchJudge(NamedTuple):
     model: PatchModel
     dipoles: Judge
 
+    @property
+    def n_fields(self) -> int:
+        """The fields that one patch adds: with free orientations, each takes noise."""
+        return self.model.fit.gain.shape[1]
+
     def noise(self, patches: Patches) -> Noise:
         """Return the noise model of what these patches leave."""
         return self.dipoles.noise_beside(self.model.span(patches))
@@ -24,7 +29,10 @@ class PatchJudge(NamedTuple):
     def margins(self, patches: Patches, simpler: list[Patches]) -> list[float]:
         """Return what patches explain beyond each simpler set; 1 is enough."""
         noise = self.noise(patches)
-        return [noise.margin(self.noise(each), n_tests=N_SHAPES) for each in simpler]
+        return [
+            noise.margin(self.noise(each), 0.0, N_SHAPES, self.n_fields)
+            for each in simpler
+        ]
 
     def significant(self, patches: Patches) -> Patches:
         """Drop the weakest patch until each explains more than noise and misfit."""

@@ -8,7 +8,7 @@ from ..core.solution import Sites
 
 Support = tuple[int, ...]
 
-_DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
+DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
 _SEARCHED = 48  # nearest sites that one move considers
 _MOST_SWEEPS = 30  # among nearly dependent sources, rounding could move them for ever
 
@@ -31,7 +31,7 @@ class DipoleFit:
         self._nearest: dict[int, NDArray] = {}
         probes = self.gain[self.sample(32)]
         # The dimensions that one source fills: two for MEG in a sphere.
-        self.n_orient = float(np.linalg.matrix_rank(probes, rtol=_DEPENDENT).mean())
+        self.n_orient = float(np.linalg.matrix_rank(probes, rtol=DEPENDENT).mean())
 
     def sample(self, count: int) -> NDArray:
         """Return evenly spread sites: all of them, or ``count`` to twice as many."""
@@ -59,7 +59,7 @@ class DipoleFit:
         blocks = self.unit_blocks(support)
         n_orient = blocks.shape[1]
         gram = flat(blocks) @ flat(blocks).T
-        inverse = np.linalg.inv(gram + _DEPENDENT**2 * np.eye(len(gram)))
+        inverse = np.linalg.inv(gram + DEPENDENT**2 * np.eye(len(gram)))
         fitted = inverse @ (flat(blocks) @ self.data)
         left = list(range(len(support)))
         while len(left) > count:
@@ -96,7 +96,7 @@ class DipoleFit:
         """Return the energy that each site would add to a fit on ``span``."""
         blocks = self.gain[sites]
         grams = blocks @ blocks.transpose(0, 2, 1)
-        floor = _DEPENDENT**2 * np.trace(grams, axis1=1, axis2=2)[:, None]
+        floor = DEPENDENT**2 * np.trace(grams, axis1=1, axis2=2)[:, None]
         shared = correlate(blocks, span)
         values, vectors = np.linalg.eigh(grams - shared @ shared.transpose(0, 2, 1))
         along = vectors.transpose(0, 2, 1) @ correlate(blocks, residual)
@@ -131,4 +131,4 @@ def without(span: NDArray, columns: NDArray) -> NDArray:
 def orthonormal(columns: NDArray) -> NDArray:
     """Return an orthonormal basis of columns whose norms are about one."""
     basis, singular, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, singular > _DEPENDENT]
+    return basis[:, singular > DEPENDENT]

@@ -12,6 +12,7 @@ from .scan import Scan, Source, Sources
 
 _NEAR = 0.03  # m: over this distance, a source's change in time looks like a second
 _TOUCHING = 0.6  # the closeness from which two sources may be one that rotates
+_SLIGHT = 0.01  # the least margin for which sources move
 _MOST_SOURCES = 12
 
 
@@ -66,10 +67,19 @@ class Judge:
         if sites_of(new) == sites_of(old) and not surplus:
             return old
         if surplus < 0:
-            wins = self.noise(old).margin(self.noise(new)) <= 1
-        else:
-            wins = self.noise(new).margin(self.noise(old)) > max(surplus, 0.01)
-        return self._settled(new) if wins else old
+            return (
+                old
+                if self.noise(old).margin(self.noise(new)) > 1
+                else self._settled(new)
+            )
+        margin = self.noise(new).margin(self.noise(old))
+        if margin > max(surplus, 1):
+            return self._settled(new)
+        return new if not surplus and margin > _SLIGHT else old
+
+    def differ(self, new: Sources, old: Sources) -> bool:
+        """Say whether ``new`` is more than ``old`` with its sources moved a little."""
+        return n_axes(new) != n_axes(old) or self.noise(new).margin(self.noise(old)) > 1
 
     def _settled(self, sources: Sources) -> Sources:
         return self._pruned(self._grown(sources, patience=2)[0])

@@ -112,14 +112,20 @@ class Noise:
         """The same in one independent sample."""
         return self.level / self._moments[1]
 
-    def chance(self, n_tests: float = N_DIPOLES) -> float:
-        """Return the energy that the best of so many fields rarely takes from noise."""
-        return self.level * float(fdtri(*self._freedom, 1 - FALSE_ALARM / n_tests))
+    def chance(self, n_tests: float = N_DIPOLES, n_fields: int = 1) -> float:
+        """Return the energy that the best of so many tries rarely takes from noise.
 
-    def p_value(self, explained: float, n_tests: float = N_DIPOLES) -> float:
-        """Return the chance that noise alone lets any field explain so much."""
-        single = float(fdtrc(*self._freedom, max(explained, 0) / self.level))
-        return float(-np.expm1(-n_tests * single))
+        Each try fits ``n_fields`` fields at once.
+        """
+        quantile = fdtri(*self._freedom(n_fields), 1 - FALSE_ALARM / n_tests)
+        return n_fields * self.level * float(quantile)
+
+    def p_value(
+        self, explained: float, n_tests: float = N_DIPOLES, n_fields: int = 1
+    ) -> float:
+        """Return the chance that noise alone lets any such try explain so much."""
+        ratio = max(explained, 0) / (n_fields * self.level)
+        return float(-np.expm1(-n_tests * fdtrc(*self._freedom(n_fields), ratio)))
 
     def misfit(self, courses: NDArray, doubt: float = 2.0) -> NDArray:
         """Return the energy above the noise along each of some time courses.
@@ -134,7 +140,11 @@ class Noise:
         return (left - self._n_rows * variance).clip(0) + spread
 
     def margin(
-        self, simpler: "Noise", nearby: float = 0.0, n_tests: float = N_DIPOLES
+        self,
+        simpler: "Noise",
+        nearby: float = 0.0,
+        n_tests: float = N_DIPOLES,
+        n_fields: int = 1,
     ) -> float:
         """Return what this fit explains beyond a simpler one; it is needed above 1.
 
@@ -142,7 +152,7 @@ class Noise:
         head leaves there. ``nearby`` is the power of sources so close to the added
         one that their own change over time could pass for it.
         """
-        bar = self.chance(n_tests)
+        bar = self.chance(n_tests, n_fields)
         bar += min(_WANDER * nearby, _LUCK * energy(self.residual))
         if self._span.shape[1] > simpler._span.shape[1] and self.is_doubtful:
             # Unwhitened noise has time courses of its own, so one proves nothing.
@@ -167,9 +177,8 @@ class Noise:
             self._head_error * fit.powers, _LUCK * self.misfit(fit.courses)
         )
 
-    @property
-    def _freedom(self) -> tuple[float, float]:
-        count = self._moments[1] / BURSTINESS
+    def _freedom(self, n_fields: int) -> tuple[float, float]:
+        count = n_fields * self._moments[1] / BURSTINESS
         return count, self._n_rows * self._moments[1]
 
 

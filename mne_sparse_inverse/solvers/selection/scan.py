@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import eigh
 
 from ..core.blocks import block_norms, correlate, largest
 from ..core.solution import Sites
@@ -32,6 +33,9 @@ class Scan:
     def __init__(self, sites: Sites, max_iter: int) -> None:
         self.gain, self.positions, self.prior = sites[:3]
         self.grid = DipoleFit(sites, np.zeros((sites.gain.shape[2], 0)), max_iter)
+        self._grams = np.zeros(
+            (*self.gain.shape[:2], self.gain.shape[1])
+        )  # once needed
         self.coarse = self.grid.sample(_COARSE * 3 // sites.gain.shape[1])
 
     def fields(self, sources: Sources) -> NDArray:
@@ -64,7 +68,7 @@ class Scan:
         ``damping``, a share of a site's power, holds back axes that are barely heard.
         """
         blocks = self.gain[sites]
-        grams = blocks @ blocks.transpose(0, 2, 1)
+        grams = self._grams_of(sites, blocks)
         power = np.trace(grams, axis1=1, axis2=2)[:, None, None]
         shared = correlate(blocks, span)
         grams -= shared @ shared.transpose(0, 2, 1)
@@ -74,6 +78,12 @@ class Scan:
         parts = roots @ correlate(blocks, residual)
         values, vectors = np.linalg.eigh(parts @ parts.transpose(0, 2, 1))
         return values[:, ::-1], (vectors.transpose(0, 2, 1) @ roots)[:, ::-1]
+
+    def _grams_of(self, sites: NDArray, blocks: NDArray) -> NDArray:
+        new = ~self._grams[sites, 0, 0].astype(bool)
+        if new.any():
+            self._grams[sites[new]] = blocks[new] @ blocks[new].transpose(0, 2, 1)
+        return self._grams[sites]
 
     def best(
         self,
@@ -93,12 +103,10 @@ class Scan:
         """Return the sources and the best further one, if any site is free."""
         span = self.span(sources)
         residual = without(span, data)
-        left, sizes, _ = np.linalg.svd(residual, full_matrices=False)
         free = np.setdiff1d(self.coarse, [s.site for s in sources])
         if not len(free):
             return sources
-        main = (left * sizes)[:, :_STRONGEST]
-        gains = self.score(free, span, main)[0][:, 0]
+        gains = self.score(free, span, _strongest(residual))[0][:, 0]
         # The user's weights decide between sites that fit about equally.
         gains *= self.prior[free] ** 0.1
         return (*sources, self.best(free[largest(gains, 1)], 1, span, residual))
@@ -121,3 +129,12 @@ class Scan:
                 break
             before = left
         return tuple(found)
+
+
+def _strongest(residual: NDArray) -> NDArray:
+    """Return the strongest topographies at their size, (n_channels, n)."""
+    count = residual.shape[1]
+    if count <= _STRONGEST:
+        return residual
+    wanted = (count - _STRONGEST, count - 1)
+    return residual @ eigh(residual.T @ residual, subset_by_index=wanted)[1]

@@ -1,0 +1,151 @@
+"""One recording's fused problem, and the steps from its map to an estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.blocks import correlate, time_basis
+from ..core.components import signal_basis
+from ..core.graph import Mesh, components
+from ..core.solution import Sites, Stopping
+from ..selection.dipole_fit import DipoleFit
+from .fused_lasso import FusedLasso
+from .fused_penalty import FusedPenalty
+from .patch_model import Patches, PatchModel
+
+ROUGH_TOL = 2e-2  # for maps that only propose patches, or provide weights
+NEARLY_VARIATION = 0.05  # a sparsity below this hardly shapes the patches
+_SHARPNESS = 0.3  # of the largest amplitude: reweighting halves the penalty here
+
+
+@dataclass(frozen=True)
+class PatchSettings:
+    """The user's choices."""
+
+    alpha: float | None  # percent; None to choose it
+    sparsity: float
+    over_time: bool  # the L1,2 norm rather than L1
+    n_components: int | str | None
+    n_reweightings: int
+    debias: bool
+    stop: Stopping
+
+
+def fused_problem(
+    sites: Sites, mesh: Mesh, sparsity: float, over_time: bool
+) -> tuple[NDArray, FusedPenalty, NDArray]:
+    """Return the gain of physical amplitudes, the unit penalty and the weights.
+
+    Differences must be taken between physical amplitudes, so the depth and prior
+    weights move from the gain's columns into the penalty. A solution times the
+    weights is in the units of ``sites.gain``.
+    """
+    weights = np.median(sites.scale) / sites.scale
+    penalty = FusedPenalty(
+        mesh.edges,
+        weights[mesh.edges].mean(axis=1),
+        sparsity * weights,
+        sites.gain.shape[1],
+        over_time,
+    )
+    return sites.gain * weights[:, None, None], penalty, weights
+
+
+class PatchProblem:
+    """The map to solve for, and the model of uniform patches that judges it.
+
+    Attributes
+    ----------
+    lasso : FusedLasso
+        Holds the last map.
+    model : PatchModel
+        Fits the signal's components.
+    basis : ndarray, shape (n_components, n_times)
+        The time courses that the estimate keeps.
+    largest : float
+        The penalty at ``alpha=100``.
+    """
+
+    def __init__(
+        self, sites: Sites, mesh: Mesh, data: NDArray, settings: PatchSettings
+    ) -> None:
+        gain, unit, self._weights = fused_problem(
+            sites, mesh, settings.sparsity, settings.over_time
+        )
+        self.settings, self._data = settings, data
+        self.basis = signal = signal_basis(data)
+        if settings.n_components != "auto":
+            self.basis = time_basis(data)[: settings.n_components]
+        fit = DipoleFit(
+            sites._replace(gain=gain), data @ signal.T, settings.stop.max_iter
+        )
+        self.model, fitted = PatchModel(fit, mesh.edges), data @ self.basis.T
+        if not settings.over_time:  # L1,2 is blind to rotations of time, but L1 is not
+            fitted = fitted @ self.basis
+        if settings.alpha is None and settings.debias:  # then no map is returned
+            fitted = self.telling_samples(fitted)
+        self.correlations = correlate(gain, fitted).reshape(len(gain), -1)
+        self.largest = unit.dual_bound(self.correlations)
+        self.lasso = FusedLasso(gain, fitted, unit, settings.stop.tol)
+
+    def telling_samples(self, data: NDArray) -> NDArray:
+        """Keep each component's peak: L1 solves samples apart, and these show most."""
+        count = self.model.fit.data.shape[1]
+        if self.settings.over_time or data.shape[1] <= count:
+            return data
+        return data[:, np.unique(np.abs(time_basis(data)[:count]).argmax(axis=1))]
+
+    def solve(self, lasso: FusedLasso, alpha: float, stop: Stopping) -> float:
+        """Solve and reweight; return the last relative residual."""
+        size = self.largest * alpha / 100
+        penalty = lasso.base.scaled(size, size)
+        n_rounds = min(self.settings.n_reweightings, stop.max_iter)
+        rough = stop.loosened(ROUGH_TOL)
+        reached = lasso.solve(penalty, rough if n_rounds else stop)
+        for turn in range(1, n_rounds + 1):
+            amplitudes, edges = lasso.amplitudes, penalty.edges
+            sizes = np.linalg.norm(amplitudes, axis=1)
+            if np.isinf(reached):
+                break
+            if not sizes.any():
+                return lasso.solve(penalty, stop)
+            jumps = np.linalg.norm(
+                amplitudes[edges[:, 0]] - amplitudes[edges[:, 1]], axis=1
+            )
+            knee = _SHARPNESS * float(sizes.max())
+            softened = penalty.scaled(knee / (knee + jumps), knee / (knee + sizes))
+            reached = lasso.solve(softened, stop if turn == n_rounds else rough)
+        return reached
+
+    def cut(self, lasso: FusedLasso) -> Patches:
+        """Threshold the last map, without its background if that fits better."""
+        model, amplitudes = self.model, lasso.amplitudes
+        patches = model.threshold(amplitudes)
+        if (
+            self.settings.sparsity >= NEARLY_VARIATION
+        ):  # below, a constant is nearly free
+            return patches
+        part, centred = components(lasso.base.edges, len(amplitudes)), amplitudes.copy()
+        for number in np.flatnonzero(np.bincount(part) > 2):
+            centred[part == number] -= np.median(amplitudes[part == number], axis=0)
+        return min(patches, model.threshold(centred), key=model.cost)
+
+    def estimate(self, patches: Patches) -> tuple[NDArray, NDArray]:
+        """Return the sorted sources and their amplitudes, in the units of the sites.
+
+        They are those of uniform patches if debiased, and otherwise those of the map.
+        """
+        if self.settings.debias:
+            members = np.concatenate([np.zeros(0, dtype=np.intp), *patches])
+            fitted = self.model.amplitudes(patches, self._data @ self.basis.T)
+            order = np.argsort(members)
+            active = members[order]
+            amplitudes = fitted.repeat([*map(len, patches)], axis=0)[order]
+        else:
+            active = np.flatnonzero(self.lasso.amplitudes.any(axis=1))
+            shape = (len(active), self.lasso.gain.shape[1], self.lasso.data.shape[1])
+            amplitudes = self.lasso.amplitudes[active].astype(float).reshape(shape)
+        if self.settings.debias or self.settings.over_time:
+            amplitudes = amplitudes @ self.basis
+        return active, amplitudes * self._weights[active, None, None]
