@@ -13,6 +13,7 @@ from mne_sparse_inverse.solvers.core.graph import differences
 from mne_sparse_inverse.solvers.patches.problem import fused_problem
 
 from . import harness
+from .wrong_heads import auditory_volumes
 
 ALPHA, ITERATIONS = 20, 300
 RHO = 200.0  # about where our adaptive step settles on this problem
@@ -87,6 +88,12 @@ def default(spacing, options):
     return lambda: msi.svb_sccd(*inputs, **options)
 
 
+def auditory_meg(data, in_volume):
+    evoked, forward, noise_cov = harness.auditory(data, 0.05, 0.15)
+    forward = auditory_volumes(data)[0] if in_volume else forward
+    return lambda: msi.svb_sccd(evoked.pick("meg"), forward, noise_cov)
+
+
 def main():
     options = harness.arguments(__doc__)
     threads, short = harness.best_threads(baseline, 1)
@@ -116,6 +123,10 @@ def main():
             default, "ico5", dict(sparsity=0)
         ),
     }
+    if options.data:
+        for in_volume, space in enumerate(("oct6", "a 7 mm volume")):
+            cost = harness.measure(auditory_meg, options.data, in_volume, repeat=2)
+            costs[f"default call, auditory MEG on {space}"] = cost
     rows = [
         [name, f"{c.seconds:.3g}", f"{c.seconds / iteration:.3g}", f"{c.memory:.2f}"]
         for name, c in costs.items()

@@ -17,7 +17,13 @@ matplotlib.use("agg")
 @pytest.fixture(scope="session", autouse=True)
 def quiet_and_one_thread():
     """Keep parallel test processes from fighting over cores."""
-    with mne.use_log_level("warning"), threadpool_limits(1):
+    with (
+        mne.use_log_level("warning"),
+        threadpool_limits(1),
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LP_NUM_THREADS"):
+            patch.setenv(variable, "1")  # for the processes that tests start
         yield
 
 

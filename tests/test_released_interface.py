@@ -3,6 +3,8 @@
 import ast
 import inspect
 import json
+import subprocess
+import sys
 from dataclasses import fields
 from importlib import import_module
 from operator import attrgetter
@@ -67,3 +69,10 @@ def test_signature_class_and_overloads_name_the_same_options(method):
         assert {*get_type_hints(keywords), "output"} == names
         returned.append(hints["return"])
     assert {msi.SparseFit, list[msi.SparseFit]} < set(returned)
+
+
+def test_a_worker_needs_no_mne():
+    script = (
+        "import sys, mne_sparse_inverse.methods.solving; sys.exit('mne' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -4,26 +4,30 @@ A worker imports this module and its solver, but not MNE, which would delay its 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from typing import TypeGuard
 
 from ..solvers.core.solution import Recording, Solution
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
 
 Solver = Callable[[Recording], Solution]
 
-_GROUP = 10  # recordings; a wider product is no faster for each
+_GROUP = 8  # recordings; a wider product is no faster for each
+_GROUP_NUMBERS = 1 << 20  # the most in their whitened data
 
 
 def solve_all(
     solver: Solver, recordings: Iterable[Recording], count: int, n_jobs: int | None
 ) -> Iterator[Solution | None]:
     """Yield the solutions in order; None stands for all-zero data."""
-    from joblib import Parallel, delayed, effective_n_jobs
+    n_workers = 1
+    if count > 1 and n_jobs != 1:
+        from joblib import Parallel, delayed, effective_n_jobs
 
-    n_workers, size, waiting = min(effective_n_jobs(n_jobs), count), 1, iter(recordings)
-    if isinstance(solver, IrMxNESolver) and solver.alpha is not None:
-        size = min(_GROUP, -(-count // n_workers))
-    groups = iter(lambda: list(islice(waiting, size)), [])
+        n_workers = effective_n_jobs(n_jobs)
+    most = 1
+    if _shares_passes(solver):  # several groups for each worker keep all busy
+        most = _GROUP if n_workers == 1 else min(_GROUP, count // (8 * n_workers) + 1)
+    groups = _grouped(recordings, most)
     if n_workers == 1:
         solved = (_solve(solver, group) for group in groups)
     else:
@@ -37,11 +41,25 @@ def solve_all(
         yield from solutions
 
 
+def _shares_passes(solver: Solver) -> TypeGuard[IrMxNESolver]:
+    return isinstance(solver, IrMxNESolver) and solver.alpha is not None
+
+
+def _grouped(recordings: Iterable[Recording], most: int) -> Iterator[list[Recording]]:
+    group: list[Recording] = []
+    for recording in recordings:
+        group.append(recording)
+        size = sum(each.whitened.size for each in group)
+        if len(group) == most or size > _GROUP_NUMBERS:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
 def _solve(solver: Solver, group: list[Recording]) -> list[Solution | None]:
     heard = [recording for recording in group if recording.whitened.any()]
-    solutions = (
-        iter(solver.together(heard))
-        if isinstance(solver, IrMxNESolver)
-        else map(solver, heard)
+    solutions = iter(
+        solver.together(heard) if _shares_passes(solver) else map(solver, heard)
     )
     return [next(solutions) if each.whitened.any() else None for each in group]

@@ -433,13 +433,17 @@ def test_safe_names():
 
 
 @pytest.mark.filterwarnings("ignore:3D drawing needs OpenGL")
-def test_demo(tmp_path, capsys):
+def test_demo(tmp_path, capsys, monkeypatch):
+    # Rendering the figures would take half the time, and other tests do it.
+    figures = []
+    monkeypatch.setattr(mne.Report, "add_figure", lambda *a, **k: figures.append(a[2]))
     assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
     rows = [
         line.split() for line in capsys.readouterr().out.splitlines() if line[:1] == " "
     ]
     distances = [float(row[6]) for row in rows if row[0] != "True"]
     assert len(distances) == 12
+    assert figures.count("Time courses") == 4
     assert max(distances) < 10
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(

@@ -191,3 +191,10 @@ def test_verbose(inputs, caplog, monkeypatch):
     msi.irmxne(*inputs, verbose=True)
     assert "Re-referencing EEG" in caplog.text
     assert "2 active sources" in caplog.text
+
+
+def test_threads_change_nothing(inputs):
+    for name in ("irmxne", "irtf_mxne"):
+        with threadpool_limits(2):
+            found = fit(name, *inputs, alpha=30)
+        assert_same(found, fit(name, *inputs, alpha=30), tol=1e-3)

@@ -8,6 +8,7 @@ from scipy.optimize import lsq_linear, nnls
 from mne_sparse_inverse.solvers.core.debias import debias_factors
 from mne_sparse_inverse.solvers.core.nonnegative import nonnegative_minimum
 from mne_sparse_inverse.solvers.core.rough import RoughGain
+from mne_sparse_inverse.solvers.core.screening import run_screenings
 from mne_sparse_inverse.solvers.core.solution import Sites, Stopping
 from mne_sparse_inverse.solvers.mixed_norm import mxne
 from mne_sparse_inverse.solvers.mixed_norm.reweighting import reweight
@@ -115,7 +116,7 @@ def test_the_screen_misses_no_violator(change, n_courses, n_told):
     screen = Screen(rough, data, rough.norms([data])[0])
     exact = np.linalg.norm(gain @ residual, axis=(1, 2))
     floor = np.quantile(exact, 0.95)
-    (norms,) = rough.run([screen.norms(residual, floor, courses[:n_told])])
+    (norms,) = run_screenings(rough, [screen.norms(residual, floor, courses[:n_told])])
     assert_allclose(norms.max(), exact.max(), rtol=1e-12)
     if n_told == n_courses:
         assert_allclose(np.maximum(norms, floor), np.maximum(exact, floor), rtol=0.02)
@@ -123,11 +124,13 @@ def test_the_screen_misses_no_violator(change, n_courses, n_told):
 
 def test_problems_solved_in_step_equal_those_solved_alone():
     gain, data = collinear_problem(0, 1500, n_times=40)
-    rough, parts = RoughGain.of(gain), [data, data[:, :5], data[::-1, 7:]]
+    rough, parts = RoughGain.of(gain), [data, data[:, :5], data[::-1, 7:]] * 2
     penalties = [mxne.MxNE(rough, part).largest_penalty for part in parts]
-    penalties = np.multiply(penalties, [0.6, 0.05, 0.3])
+    penalties = np.multiply(penalties, [0.6, 0.05, 0.3, 0.2, 1.1, 0.8])
     tasks = [mxne.MxNE(rough, d).solving(p, TIGHT) for d, p in zip(parts, penalties)]
-    for found, part, penalty in zip(rough.run(tasks), parts, penalties, strict=True):
+    for found, part, penalty in zip(
+        run_screenings(rough, tasks), parts, penalties, strict=True
+    ):
         alone = mxne.MxNE(rough, part).solve(penalty, TIGHT)
         assert found.active.tolist() == alone.active.tolist()
         assert_allclose(found.amplitudes, alone.amplitudes, atol=1e-7)

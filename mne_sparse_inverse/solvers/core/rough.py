@@ -1,7 +1,7 @@
-"""Passes over the gain in single precision, which several problems can share."""
+"""Passes over the gain in single precision, in half the time of double."""
 
-from collections.abc import Generator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +9,9 @@ from numpy.typing import NDArray
 from .blocks import block_norms, cached_parts, chunks, correlate
 from .threads import for_each
 
-T = TypeVar("T")
-# Work that yields a few (n_channels, n) arrays whenever it needs a pass over all
-# sources, is sent their :meth:`RoughGain.norms`, and at last returns a T.
-Screening = Generator[list[NDArray[Any]], NDArray[Any], T]
-
 
 class RoughGain(NamedTuple):
-    """A gain and its rounded copy, with which products take half the time."""
+    """A gain and its rounded copy, made once for all recordings of a model."""
 
     exact: NDArray  # (n_sources, n_orient, n_channels)
     single: NDArray  # the same in float32
@@ -47,25 +42,5 @@ class RoughGain(NamedTuple):
         energies = np.empty((len(self.sizes), len(widths)))
         for part in chunks(len(energies), self.single.shape[1] * len(owners)):
             products = correlate(self.single[part], joined)
-            np.square(products, out=products)
-            energies[part] = np.einsum("sot->st", products) @ owners
+            energies[part] = np.einsum("sot,sot->st", products, products) @ owners
         return np.sqrt(energies.T, order="C")
-
-    def run(self, tasks: Sequence[Screening[T]]) -> list[T]:
-        """Finish some tasks in step, so that each pass reads the gain once for all."""
-        results: dict[int, T] = {}
-        answers: dict[int, NDArray | None] = dict.fromkeys(range(len(tasks)))
-        while True:
-            asked = {}
-            for i, answer in answers.items():
-                try:
-                    asked[i] = (
-                        next(tasks[i]) if answer is None else tasks[i].send(answer)
-                    )
-                except StopIteration as end:
-                    results[i] = end.value
-            if not asked:
-                return [results[i] for i in range(len(tasks))]
-            norms = self.norms([each for own in asked.values() for each in own])
-            ends = np.cumsum([len(own) for own in asked.values()])
-            answers = dict(zip(asked, np.split(norms, ends[:-1])))

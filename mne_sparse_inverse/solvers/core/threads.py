@@ -47,16 +47,21 @@ def one_thread() -> Iterator[None]:
                 _restore.close()
 
 
+def _allowed_threads() -> int:
+    """Return how many threads BLAS may use at this moment."""
+    if _depth:
+        return 1
+    pools = _controller().select(user_api="blas").lib_controllers
+    return min((pool.num_threads for pool in pools), default=1)
+
+
 def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
     """Work on independent parts of an array, in as many threads as BLAS may use.
 
     Unlike BLAS's own threads, these also share the copies and sums between products.
     """
-    count = 1
-    if len(parts) > 1 and not _depth:
-        pools = _controller().select(user_api="blas").lib_controllers
-        count = min([_MOST_THREADS, len(parts), *(p.num_threads for p in pools)])
-    if count == 1:
+    count = min(_MOST_THREADS, len(parts), _allowed_threads())
+    if count <= 1:
         for part in parts:
             work(part)
         return

@@ -64,6 +64,16 @@ class GroupLasso:
             data = triangle.T
         self.gain, self.data = np.ascontiguousarray(gain), np.ascontiguousarray(data)
 
+    def narrowed(self, kept: NDArray) -> "GroupLasso":
+        """Return the problem of some of the sources; that is quicker than a new one."""
+        part = GroupLasso(self.gain[kept], self.data)
+        part.outside += self.outside
+        if part.time_basis is None:
+            part.time_basis = self.time_basis
+        elif self.time_basis is not None:
+            part.time_basis = self.time_basis @ part.time_basis
+        return part
+
     def solve(
         self, penalties: NDArray, variances: NDArray, tol: float, max_iter: int
     ) -> tuple[NDArray, NDArray, float]:

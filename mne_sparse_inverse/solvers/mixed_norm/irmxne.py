@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ..core.blocks import block_norms, energy, fewest_samples, flat, predict
 from ..core.debias import debiased
-from ..core.rough import RoughGain, Screening
+from ..core.rough import RoughGain
+from ..core.screening import Screening, run_screenings
 from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
 from ..selection.judge import Judge
@@ -59,30 +60,34 @@ class IrMxNESolver:
 
     def __call__(self, recording: Recording) -> Solution:
         """Solve one recording."""
-        return self.together([recording])[0]
-
-    def together(self, recordings: list[Recording]) -> list[Solution]:
-        """Solve several. At a given alpha, they share the passes over all sources."""
-        return self.rough.run([self._solving(each) for each in recordings])
-
-    def _solving(self, recording: Recording) -> Screening[Solution]:
+        if self.alpha is not None:
+            return self.together([recording])[0]
         with one_thread():
             basis = fewest_samples(recording.whitened)
             data = recording.whitened @ basis.T
-        if self.alpha is None:
-            solution = self._automatic(recording, data)
-        else:
-            convex = MxNE(self.rough, data, (yield [data])[0])
-            if convex.largest_penalty == 0:
-                return Solution.empty(convex.gain.shape[1], basis.shape[1])
-            if isinstance(recording.hint, Hint):
-                convex.start_from(recording.hint)
-            penalty = convex.largest_penalty * (self.alpha / 100)
-            start = yield from convex.solving(penalty, self.stop)
-            solution = _reweighted(
-                convex, start, self.alpha, self.n_reweightings, self.stop
-            )
-            solution = replace(solution, hint=convex.hint())
+        return self._finished(self._automatic(recording, data), data, basis)
+
+    def together(self, recordings: list[Recording]) -> list[Solution]:
+        """Solve several at the given alpha; they share the passes over all sources."""
+        assert self.alpha is not None
+        tasks = [self._solving(each, self.alpha) for each in recordings]
+        return run_screenings(self.rough, tasks)
+
+    def _solving(self, recording: Recording, alpha: float) -> Screening[Solution]:
+        basis = fewest_samples(recording.whitened)
+        data = recording.whitened @ basis.T
+        convex = MxNE(self.rough, data, (yield [data])[0])
+        if convex.largest_penalty == 0:
+            return Solution.empty(convex.gain.shape[1], basis.shape[1])
+        if isinstance(recording.hint, Hint):
+            convex.start_from(recording.hint)
+        start = yield from convex.solving(
+            convex.largest_penalty * (alpha / 100), self.stop
+        )
+        solution = _reweighted(convex, start, alpha, self.n_reweightings, self.stop)
+        return self._finished(replace(solution, hint=convex.hint()), data, basis)
+
+    def _finished(self, solution: Solution, data: NDArray, basis: NDArray) -> Solution:
         if self.debias:
             solution = debiased(self.sites.gain, data, solution)
         return replace(solution, amplitudes=solution.amplitudes @ basis)

@@ -15,9 +15,9 @@ from ..core.blocks import (
     predict,
     row_energies,
 )
-from ..core.rough import RoughGain, Screening
+from ..core.rough import RoughGain
+from ..core.screening import Screening, run_screenings
 from ..core.solution import Solution, Stopping
-from ..core.threads import one_thread
 from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
 
@@ -81,7 +81,7 @@ class MxNE:
 
     def solve(self, penalty: float, stop: Stopping) -> Solution:
         """Return the solution, certified by the duality gap over all sources."""
-        return self._rough.run([self.solving(penalty, stop)])[0]
+        return run_screenings(self._rough, [self.solving(penalty, stop)])[0]
 
     def solving(self, penalty: float, stop: Stopping) -> Screening[Solution]:
         """Solve, leaving the passes over all sources to the caller."""
@@ -94,8 +94,7 @@ class MxNE:
             size = np.clip(4 * (self._norms > penalty).sum(), *_POOL)
             size = max(size, 3 * len(self._active))
             pool = np.union1d(watched(self._norms / penalty, size), self._active)
-            with one_thread():
-                reached = self._solve_pool(pool, penalty, stop, gap)
+            reached = self._solve_pool(pool, penalty, stop, gap)
             self._norms = yield from self._screen.norms(
                 self._residual, penalty, flat(self._amplitudes)
             )

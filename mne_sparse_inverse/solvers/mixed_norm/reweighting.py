@@ -47,29 +47,29 @@ def reweight(
     Each round solves the group lasso with :math:`\lambda_s = c / \sqrt{\|X_s\|}`.
     Sources only ever leave, so all the work is on the support of ``start``.
     """
-    solution = start
-    lasso, members = None, start.active
+    n_rounds = min(n_reweightings, stop.max_iter)
+    if not n_rounds or not len(start.active):
+        return start
+    active, sizes = start.active, block_norms(start.amplitudes)
     settled = min(SETTLED, 100 * stop.tol)
     with one_thread():
-        for _ in range(min(n_reweightings, stop.max_iter)):
-            if not len(solution.active):
-                break
-            if lasso is None or len(solution.active) < len(members):
-                members = solution.active
-                lasso = GroupLasso(gain[members], data)
-            sizes = block_norms(solution.amplitudes)
+        lasso = GroupLasso(gain[active], data)
+        for _ in range(n_rounds):
             penalties = constant / np.sqrt(sizes)
             variances, amplitudes, gap = lasso.solve(
                 penalties, sizes / penalties, stop.tol, stop.max_iter
             )
-            kept = variances > 0
-            solution = replace(
-                solution,
-                active=members[kept],
-                amplitudes=amplitudes[kept],
-                gap=max(gap, start.gap),
-                converged=start.converged and gap <= stop.tol,
-            )
-            if np.abs(block_norms(amplitudes) / sizes - 1).max() < settled:
+            before, sizes, kept = sizes, block_norms(amplitudes), variances > 0
+            change = np.abs(sizes / before - 1).max()
+            active, amplitudes, sizes = active[kept], amplitudes[kept], sizes[kept]
+            if change < settled or not len(active):
                 break
-    return solution
+            if not kept.all():
+                lasso = lasso.narrowed(kept)
+    return replace(
+        start,
+        active=active,
+        amplitudes=amplitudes,
+        gap=max(gap, start.gap),
+        converged=start.converged and gap <= stop.tol,
+    )

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import correlation_norms, energy, smaller_gram
-from ..core.rough import RoughGain, Screening
-from ..core.threads import one_thread
+from ..core.rough import RoughGain
+from ..core.screening import Screening
 
 _MOST_GATHERED = 0.15  # share of the sources; for more, a pass over all is cheaper
 _NEGLIGIBLE = 0.02  # of the floor: what an update may leave out
@@ -44,15 +44,14 @@ class Screen:
         if ``courses``, (n, n_times), span the rows of what was taken from the data.
         """
         gain, errors = self._gain, self._gain.errors(residual)
-        with one_thread():
-            # This bounds the largest singular value of the change.
-            drift = energy(smaller_gram(residual - self._seen)) ** 0.25
-            unsure = np.flatnonzero(self._bounds + drift * gain.sizes >= floor)
-            if len(unsure) <= _MOST_GATHERED * len(errors):
-                norms, single = self._bounds.copy(), residual.astype(np.float32)
-                norms[unsure] = correlation_norms(gain.single[unsure], single)
-                return self._sharpened(norms, errors, residual)
-            basis = self._main_courses(residual, courses, floor)
+        # This bounds the largest singular value of the change.
+        drift = energy(smaller_gram(residual - self._seen)) ** 0.25
+        unsure = np.flatnonzero(self._bounds + drift * gain.sizes >= floor)
+        if len(unsure) <= _MOST_GATHERED * len(errors):
+            norms, single = self._bounds.copy(), residual.astype(np.float32)
+            norms[unsure] = correlation_norms(gain.single[unsure], single)
+            return self._sharpened(norms, errors, residual)
+        basis = self._main_courses(residual, courses, floor)
         if basis.shape[1] < _FEW_COURSES * len(basis):
             norms, errors = yield from self._updated(residual, basis)
         else:

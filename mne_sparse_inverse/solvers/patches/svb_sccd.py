@@ -22,6 +22,7 @@ from .significance import PatchJudge
 
 _PATH = 60 * 0.6 ** np.arange(12)  # percent
 _PATIENCE = 2  # steps without a better model that end the path
+_CLEAR = 10.0  # nats by which a model must be better, to count as that
 _GRACE = 2  # steps, beyond one per dipole, that the map gets to show them all
 _IN_NOISE = 6  # a map with so many patches that are not needed has reached the noise
 _WIDEST = 4000  # sources in the working set
@@ -129,14 +130,12 @@ def _walk(problem: PatchProblem, judge: PatchJudge) -> _Path:
         proposals += [patches] * bool(patches)
         n_idle += bool(proposed) and max(len(proposed), step - _GRACE) >= n_dipoles
         if patches and (score < best or chosen == 100):
-            chosen, best, n_idle = float(alpha), score, 0
-            at_best = lasso.snapshot()
+            n_idle *= chosen < 100 and score > best - _CLEAR
+            chosen, best, at_best = float(alpha), score, lasso.snapshot()
         if proposals:  # from now on, a map that spreads this far has reached the noise
             lasso.most_sources = max(_WIDEST, 3 * sum(map(len, proposals[-1])))
-        n_spare = len(proposed) - len(patches)
-        if n_spare >= _IN_NOISE and len(patches) >= n_dipoles:
-            break
-        if n_idle > _PATIENCE or n_idle == _PATIENCE and n_spare:
+        in_noise = len(proposed) - _IN_NOISE >= len(patches) >= n_dipoles
+        if in_noise or n_idle >= _PATIENCE:
             break
     else:
         complete = stop.max_iter >= len(alphas)

@@ -1,0 +1,37 @@
+"""Running solvers in step, so that they share their passes over the gain."""
+
+from collections.abc import Generator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .rough import RoughGain
+from .threads import one_thread
+
+T = TypeVar("T")
+# Work that yields a few (n_channels, n) arrays whenever it needs a pass over all
+# sources, is sent their :meth:`RoughGain.norms`, and at last returns a T.
+Screening = Generator[list[NDArray[Any]], NDArray[Any], T]
+
+
+def run_screenings(gain: RoughGain, tasks: Sequence[Screening[T]]) -> list[T]:
+    """Finish some tasks, so that each pass reads the gain once for all of them.
+
+    The passes use all threads, and the small algebra between them one.
+    """
+    results: dict[int, T] = {}
+    answers: dict[int, Any] = dict.fromkeys(range(len(tasks)))
+    while True:
+        asked = {}
+        with one_thread():
+            for i, answer in answers.items():
+                try:
+                    asked[i] = tasks[i].send(answer)
+                except StopIteration as end:
+                    results[i] = end.value
+        if not asked:
+            return [results[i] for i in range(len(tasks))]
+        norms = gain.norms([each for own in asked.values() for each in own])
+        ends = np.cumsum([len(own) for own in asked.values()])
+        answers = dict(zip(asked, np.split(norms, ends[:-1])))
