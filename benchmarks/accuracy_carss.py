@@ -1,9 +1,8 @@
-"""CARSS: the paper's localisation errors, and what the reduced space holds."""
+"""CARSS: the paper's localisation errors."""
 
 from functools import cache
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation as sim
@@ -31,16 +30,12 @@ CASES = {
 head = cache(sim.sphere_head)
 
 
-def measures(truth, fit, grouped):
-    """Return the localisation error, and the kept shares of sources and grid."""
-    grid = head().forward["source_rr"]
+def error(truth, fit, grouped):
+    """Return the mean localisation error in mm."""
     errors = 1e3 * sim.localisation_errors(truth, fit)
     if grouped:  # as in the paper, the best of each group of three counts
         errors = errors.reshape(2, 3).min(axis=1)
-    distances = cdist(grid, truth.positions)
-    kept = fit.certainty.data[:, 0] > 0
-    held = kept[distances.argmin(axis=0)]
-    return errors.mean(), 100 * held.mean(), 100 * kept.mean()
+    return errors.mean()
 
 
 def study(sources, snr_db, seeds, options):
@@ -51,9 +46,7 @@ def study(sources, snr_db, seeds, options):
     fits = msi.carss(
         recordings, head().forward, head().noise_cov, output="fit", **options
     )
-    return np.mean(
-        [measures(t, f, sources == "I") for t, f in zip(truths, fits)], axis=0
-    )
+    return np.mean([error(t, f, sources == "I") for t, f in zip(truths, fits)])
 
 
 def main():
@@ -65,18 +58,9 @@ def main():
         for settings in SOLVERS.values()
         for sources, snr_db in CASES.values()
     ]
-    results = np.reshape(
-        harness.in_parallel(study, cases), (len(SOLVERS), len(CASES), -1)
-    )
-    rows = [
-        [s, *(f"{v:.1f}" for v in values[:, 0])] for s, values in zip(SOLVERS, results)
-    ]
+    results = np.reshape(harness.in_parallel(study, cases), (len(SOLVERS), len(CASES)))
+    rows = [[s, *(f"{v:.1f}" for v in values)] for s, values in zip(SOLVERS, results)]
     harness.report(options.out, "carss_localisation", ["Solver", *CASES], rows)
-    rows = [
-        [name, *(f"{held:.0f} / {kept:.0f}" for held, kept in results[i, :, 1:])]
-        for i, name in ((1, "rounds"), (2, "single pass"))
-    ]
-    harness.report(options.out, "carss_reduction", ["Stage I", *CASES], rows)
 
 
 if __name__ == "__main__":

@@ -76,8 +76,9 @@ def stability(data, snr, alpha, seed):
     fine, coarse = heads(data)
     truth = sim.simulate_focal(fine, rng=seed)
     epochs = sim.simulate_epochs(truth, snr=snr, rng=seed)
+    options = dict(alpha=alpha, loose=1, n_resamples=40, n_jobs=1)
     result = msi.selection_probability(
-        epochs, coarse.forward, truth.noise_cov, alpha=alpha, loose=1, n_jobs=1
+        epochs, coarse.forward, truth.noise_cov, **options
     )
     distances = cdist([dipole.pos[0] for dipole in result.fit.dipoles], truth.positions)
     true, spurious = distances.argmin(axis=0), distances.min(axis=1) > 0.02
@@ -138,7 +139,7 @@ def comparison(options, seeds):
 def recurrence(options, seeds):
     rows = []
     for snr, alpha in RECURRENCE:
-        cases = [(options.data, snr, alpha, seed) for seed in seeds[:8]]
+        cases = [(options.data, snr, alpha, seed) for seed in seeds[:6]]
         kinds = map(np.concatenate, zip(*harness.in_parallel(stability, cases)))
         for name, shares in zip(("true", "spurious"), kinds):
             spread = np.quantile(shares, [0, 0.5, 1]) if len(shares) else ()
