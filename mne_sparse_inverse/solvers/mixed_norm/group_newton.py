@@ -53,9 +53,7 @@ class GroupLasso:
         self.outside = 0.0  # energy of the data that no source can reach
         self.time_basis: NDArray | None = None
         n_columns = gain.shape[0] * gain.shape[1]
-        if (
-            0 < n_columns < 0.75 * gain.shape[2]
-        ):  # then work within the span of the gain
+        if 0 < n_columns < 0.75 * gain.shape[2]:  # then work within the gain's span
             triangle, turned = triangulated(flat(gain).T, data)
             data, self.outside = turned[:n_columns], energy(turned[n_columns:])
             gain = triangle.T.reshape(*gain.shape[:2], n_columns)

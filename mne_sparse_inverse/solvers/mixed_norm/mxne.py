@@ -22,10 +22,11 @@ from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
 
 MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
-_POOL = (100, 500)  # candidates watched between two passes over all sources
+_POOL = (100, 500)  # fewest and most candidates watched between two full passes
 _FEWEST_ADDED = 20
 _SINGLE_TOL = 2e-5  # single precision serves down to this tolerance,
 _SINGLE_PENALTY = 0.02  # and to this share of the largest penalty
+_SINGLE_STEPS = 12  # if more are needed, rounding is in the way
 _ALIKE = 0.9  # newcomers whose fields correlate more than this wait a round
 
 
@@ -59,9 +60,8 @@ class MxNE:
     ) -> None:
         self.gain, self.data = gain.exact, data
         self._rough = gain
-        self._screen = Screen(
-            gain, data, gain.norms([data])[0] if norms is None else norms
-        )
+        norms = gain.norms([data])[0] if norms is None else norms
+        self._screen = Screen(gain, data, norms)
         self._norms = self._screen.of_data  # of the residual, for all sources
         self.largest_penalty = float(self._norms.max())
         self.best_source = int(self._norms.argmax())
@@ -130,35 +130,43 @@ class MxNE:
             count = min(max(_FEWEST_ADDED, len(inside) // 2), room)
             added = diverse_violators(single, self._residual, norms / penalty, count)
             members = pool[np.concatenate([inside, added])]
-            gain = self.gain[members]
             tol = max(0.5 * goal, 0.1 * gap) if len(added) else 0.5 * goal
-            is_rough = len(added) and tol >= _SINGLE_TOL
-            is_rough = is_rough and penalty >= _SINGLE_PENALTY * self.largest_penalty
-            dtype = np.float32 if is_rough else np.float64
-            lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
-            variances, amplitudes, inner_gap = lasso.solve(
-                np.full(len(members), penalty),
-                np.concatenate([self._variances, np.zeros(len(added))]),
-                tol,
-                stop.max_iter,
+            is_rough = len(added) > 0 and tol >= _SINGLE_TOL
+            is_rough &= penalty >= _SINGLE_PENALTY * self.largest_penalty
+            inner_gap = self._solve_members(
+                members, penalty, Stopping(tol, stop.max_iter), is_rough
             )
-            kept = np.flatnonzero(variances > 0)
-            kept = kept[np.argsort(members[kept])]
-            self._active = members[kept]
-            self._variances, self._amplitudes = variances[kept], amplitudes[kept]
-            self._residual = self.data - predict(gain[kept], self._amplitudes)
             norms = correlation_norms(single, self._residual.astype(np.float32))
             if not is_rough:  # rounding would hide so small a gap
                 rivals = np.flatnonzero(norms > 0.999 * norms.max())
-                norms[rivals] = correlation_norms(
-                    self.gain[pool[rivals]], self._residual
-                )
+                blocks = self.gain[pool[rivals]]
+                norms[rivals] = correlation_norms(blocks, self._residual)
             before, gap = gap, self._gap(penalty, norms)
             if gap <= goal:
                 return True
-            if not len(added) and (inner_gap > tol or gap >= before):
+            is_stuck = gap >= before and pool[norms.argmax()] in members
+            if not len(added) and (inner_gap > tol or is_stuck):
                 return False  # rounding, or max_iter, allows no more
         return False
+
+    def _solve_members(
+        self, members: NDArray, penalty: float, stop: Stopping, is_rough: bool
+    ) -> float:
+        """Solve on the active sources and some after them; return the gap on those."""
+        gain, dtype = self.gain[members], np.float32 if is_rough else np.float64
+        lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
+        start = np.zeros(len(members))
+        start[: len(self._variances)] = self._variances
+        n_steps = min(stop.max_iter, _SINGLE_STEPS) if is_rough else stop.max_iter
+        variances, amplitudes, gap = lasso.solve(
+            np.full(len(members), penalty), start, stop.tol, n_steps
+        )
+        kept = np.flatnonzero(variances > 0)
+        kept = kept[np.argsort(members[kept])]
+        self._active = members[kept]
+        self._variances, self._amplitudes = variances[kept], amplitudes[kept]
+        self._residual = self.data - predict(gain[kept], self._amplitudes)
+        return gap
 
     def _gap(self, penalty: float, norms: NDArray) -> float:
         return relative_gap(
@@ -194,7 +202,7 @@ def diverse_violators(
         return ranked
     blocks = gain[ranked]
     correlations = correlate(blocks, residual.astype(gain.dtype))
-    # Three steps of the power method are enough for each source's main orientation.
+    # A few steps of the power method are enough for each source's main orientation.
     grams = correlations @ correlations.transpose(0, 2, 1)
     grams /= np.trace(grams, axis1=1, axis2=2)[:, None, None]
     start = grams[np.arange(len(grams)), np.einsum("soo->so", grams).argmax(axis=1)]

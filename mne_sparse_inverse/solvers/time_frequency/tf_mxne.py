@@ -1,5 +1,6 @@
 """The convex time-frequency mixed-norm estimate over all sources."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,8 @@ _POOL = 300  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 8
 _FLOORS = (0.7, 0.9)  # bounds are taken below the limit, to outlive small changes
 _FIRST_TOL = 3e-4
-_MANY_UNSURE = (
-    32  # with more possible violators, and one above _FAR_OFF, bounds will do
-)
-_FAR_OFF = 1.02
+# With so many possible violators, of which one is so far off, bounds rank them.
+_MANY_UNSURE, _FAR_OFF = 32, 1.02
 _MOST_NUMBERS = 2.5e7  # in the working set's coefficients, which exist several times
 _MOST_SOURCES = 300
 
@@ -46,10 +45,8 @@ def largest_penalty(
     gain: RoughGain, data: NDArray, frame: GaborFrame, l1_ratio: float
 ) -> float:
     """Return the size of the smallest penalty that selects nothing."""
-    unit, (bounds,) = (
-        uniform_penalty(frame, 1.0, l1_ratio),
-        euclidean_bounds(gain, [data]),
-    )
+    unit = uniform_penalty(frame, 1.0, l1_ratio)
+    (bounds,) = euclidean_bounds(gain, [data])
     best = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, unit)
     rivals = np.flatnonzero(bounds > best)
     rivals = rivals[dual_bounds(gain, rivals, data, frame, unit, (0.99 * best,)) > best]
@@ -117,11 +114,12 @@ def _solve_pool(
     capacity = int(np.clip(_MOST_NUMBERS // per_source, 20, _MOST_SOURCES))
     stalled, tol = False, 1e-2
     for turn in range(stop.max_iter + 1):
-        norms = _pool_norms(gain, pool, state.dual, frame, penalty)
-        primal = tf_objective(
-            gain.exact[active], data, frame, penalty, state.coefficients
-        )
-        state = state._replace(gap=tf_gap(primal, data, state.dual, norms.max()))
+        blocks = gain.exact[active]
+        primal = tf_objective(blocks, data, frame, penalty, state.coefficients)
+        gap_at = partial(tf_gap, primal, data, state.dual)
+        is_open = gap_at(_FAR_OFF) > stop.tol
+        norms = _pool_norms(gain, pool, state.dual, frame, penalty, is_open)
+        state = state._replace(gap=gap_at(norms.max()))
         if state.gap <= stop.tol or stalled or turn == stop.max_iter:
             break
         if len(active) >= capacity:
@@ -155,11 +153,15 @@ def _pool_norms(
     dual: NDArray,
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
+    may_guess: bool,
 ) -> NDArray:
-    """Return the dual norms: exact above one, unless the solution is far off."""
+    """Return the dual norms: exact above one, unless the solution is far off.
+
+    ``may_guess`` says that one which is far off cannot pass for converged.
+    """
     norms = dual_bounds(gain, pool, dual, frame, penalty, (0.99,))
     unsure = np.flatnonzero(norms > 1)
-    if len(unsure) > _MANY_UNSURE:
+    if may_guess and len(unsure) > _MANY_UNSURE:
         worst = strongest_norm(gain, pool, norms, dual, frame, penalty)
         if worst > _FAR_OFF:
             return 1 + (norms - 1) * (worst - 1) / (norms.max() - 1)

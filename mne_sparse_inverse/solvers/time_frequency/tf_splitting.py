@@ -130,11 +130,8 @@ def _iterates(
         reflected = 2 * fitted - signals
         correction = pull - coupling @ reflected
         if iteration % _CHECK_EVERY == 0 or iteration == max_iter:
-            yield (
-                sparse,
-                data - fields.T @ (reflected + correction),
-                (iteration - 1) % _CHECK_EVERY + 1,
-            )
+            dual = data - fields.T @ (reflected + correction)
+            yield sparse, dual, (iteration - 1) % _CHECK_EVERY + 1
         signals += _RELAXATION * (fitted + correction - signals)
         change = part.analyse(correction.astype(dtype).reshape(shape))
         change += sparse
