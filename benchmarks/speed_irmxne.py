@@ -77,7 +77,7 @@ def floor(data):
 def main():
     options = harness.arguments(__doc__)
     rows, ratios, threads = [], [], None
-    for alpha in (60, 40, 20, "auto"):
+    for alpha in (60, 40, 20):
         if threads is None:
             threads, peer = harness.best_threads(whole_call, options.data, True, alpha)
         else:
@@ -87,8 +87,11 @@ def main():
         ours = harness.measure(whole_call, options.data, False, alpha, repeat=3)
         rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
         ratios.append(peer.seconds / ours.seconds)
-    mean = np.prod(ratios[:3]) ** (1 / 3)
-    rows.insert(3, ["geometric mean of these", "", "", f"{mean:.3g}", "", ""])
+    mean = np.prod(ratios) ** (1 / 3)
+    rows.append(["geometric mean of these", "", "", f"{mean:.3g}", "", ""])
+    peer = harness.measure(whole_call, options.data, True, "auto", threads=1)
+    ours = harness.measure(whole_call, options.data, False, "auto", threads=1, repeat=3)
+    rows.append(harness.compared("SURE, both on one thread", peer, ours))
     for alpha in (40, 20):
         peer = harness.best_threads(convex, options.data, True, alpha)[1]
         ours = harness.measure(convex, options.data, False, alpha, repeat=3)
