@@ -45,7 +45,8 @@ def test_frames_are_tight_and_adjoint_for_any_length(seed):
     )
     across = frame.sizes_of_many(signals.transpose(1, 2, 0))
     assert_allclose(across, atom_sizes(coefficients), atol=1e-12)
-    part = Subframe(frame, rng.random(frame.n_atoms) < 0.1, float)
+    wanted = rng.random(frame.n_atoms) < rng.choice([0.1, 0.45, 0.9])
+    part = Subframe(frame, wanted, 6, float)
     assert_allclose(part.analyse(signals), coefficients[..., part.atoms], atol=1e-12)
     few = other[..., part.atoms]
     assert_allclose(

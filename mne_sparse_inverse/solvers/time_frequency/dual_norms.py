@@ -11,8 +11,9 @@ from .sparse_group import SparseGroupPenalty
 
 _ROUNDING = 1e-4  # the most that single precision can understate a bound
 _FIRST = 16  # sources whose exact norms show how large the largest is, at least
+_EXACT_NUMBERS = 1 << 18  # coefficients held at a time for exact norms
 _SIDE_BY_SIDE = 32  # sources transformed at a time
-_MOST_NUMBERS = 1 << 22  # in their coefficients
+_MOST_NUMBERS = 1 << 21  # in their coefficients
 
 
 def euclidean_bounds(gain: RoughGain, residuals: list[NDArray]) -> NDArray:
@@ -30,7 +31,9 @@ def dual_norms(
     """Return the exact dual norms of some sources, or ``floor`` where that is more."""
     norms = np.empty(len(blocks))
     with one_thread():
-        for part in chunks(len(blocks), frame.n_atoms * 2 * blocks.shape[1]):
+        for part in chunks(
+            len(blocks), frame.n_atoms * 2 * blocks.shape[1], _EXACT_NUMBERS
+        ):
             sizes = atom_sizes(frame.analyse(correlate(blocks[part], residual)))
             norms[part] = penalty.dual_norms(sizes, floor)
     return norms

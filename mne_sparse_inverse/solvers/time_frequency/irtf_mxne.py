@@ -100,7 +100,10 @@ def _at_penalty(
             coefficients = factors[:, None, None] * coefficients
             if settings.n_reweightings:
                 chosen = atom_sizes(coefficients) > 0
-                coefficients = refit_atoms(blocks, data, frame, coefficients, chosen)
+                dtype = np.float32 if stop.tol >= _PATH_TOL else np.float64
+                coefficients = refit_atoms(
+                    blocks, data, frame, coefficients, chosen, dtype
+                )
     result = result._replace(state=result.state._replace(coefficients=coefficients))
     return as_solution(frame, result, stop), coefficients
 
@@ -176,7 +179,9 @@ def _best_waveforms(
         blocks, chosen = gain[solution.active], atom_sizes(coefficients) > 0
         misfit, fitted_noise = energy(data - predict(blocks, solution.amplitudes)), 0.0
         if len(blocks):
-            echo = refit_atoms(blocks, noise, frame, 0 * coefficients, chosen)
+            echo = refit_atoms(
+                blocks, noise, frame, 0 * coefficients, chosen, np.float32
+            )
             echo = predict(blocks, frame.synthesise(echo))
             fitted_noise = float(np.vdot(noise, echo))
         score = 100 * (misfit + _PRICE * fitted_noise) / energy(data)

@@ -78,28 +78,33 @@ def reweight_atoms(
 
 
 def refit_atoms(
-    gain: NDArray, data: NDArray, frame: GaborFrame, start: NDArray, chosen: NDArray
+    gain: NDArray,
+    data: NDArray,
+    frame: GaborFrame,
+    start: NDArray,
+    chosen: NDArray,
+    dtype: type,
 ) -> NDArray:
     """Fit the ``chosen`` (n_sources, n_atoms) atoms by least squares, from ``start``.
 
     Shrinkage hits weak atoms hardest and so bends waveforms, which one factor
-    per source cannot undo.
+    per source cannot undo. Transforms are in the precision ``dtype``.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
     gram = flat(gain) @ flat(gain).T
-    part = Subframe(frame, chosen.sum(axis=0) > 0, float)
+    part = Subframe(frame, chosen.sum(axis=0) > 0, len(gram), dtype)
     start, chosen = start.take(part.atoms, axis=2), chosen[:, part.atoms]
     entries = np.flatnonzero(np.broadcast_to(chosen[:, None], start.shape))
     scale = block_norms(gain)[entries // start[0].size]  # evens out the sources
-    full = np.zeros(start.shape)
+    full: NDArray = np.zeros(start.shape, dtype)
 
     def expand(unknowns: NDArray) -> NDArray:
         full.put(entries, unknowns / scale)
         return full
 
     def restrict(signals: NDArray) -> NDArray:
-        return part.analyse(signals).take(entries) / scale
+        return part.analyse(signals.astype(dtype)).take(entries) / scale
 
     def mixed(coefficients: NDArray) -> NDArray:
         signals = part.synthesise(coefficients)
@@ -108,7 +113,7 @@ def refit_atoms(
     def normal(unknowns: NDArray) -> NDArray:
         return restrict(mixed(expand(unknowns))) + _RIDGE * unknowns
 
-    target = restrict(correlate(gain, data) - mixed(start))
+    target = restrict(correlate(gain, data) - mixed(start.astype(dtype)))
     operator = LinearOperator((len(target),) * 2, normal, dtype=float)
     change = cg(operator, target, rtol=1e-4, maxiter=_REFIT_STEPS)[0]
-    return part.expanded(start + expand(change))
+    return part.expanded(start + expand(change)).astype(float)

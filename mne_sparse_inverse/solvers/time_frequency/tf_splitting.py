@@ -84,7 +84,7 @@ def solve_split(
     wanted = start.coefficients.any(axis=(0, 1))
     while n_left > 0:
         wanted |= (sizes >= _NEAR * penalty.time).any(axis=0)
-        part = Subframe(frame, wanted, dtype)
+        part = Subframe(frame, wanted, len(flat(gain)), dtype)
         own = penalty._replace(time=penalty.time[..., part.atoms])
         iterates = _iterates(gain, data, part, own, rho, state, n_left)
         for coefficients, dual, n_done in iterates:
@@ -96,7 +96,7 @@ def solve_split(
                 break
         sizes = sizes_of(dual)
         gap = tf_gap(primal, data, dual, penalty.dual_norms(sizes, 1.0).max())
-        state = TFState(part.expanded(coefficients), dual, gap)
+        state = TFState(part.expanded(coefficients).astype(float), dual, gap)
         if gap <= stop.tol:
             break
     return state
