@@ -71,12 +71,12 @@ def _auditory(data, seeds):
     ]
 
 
-def stability(data, snr, alpha, seed):
+def stability(data, snr, alpha, n_subsets, seed):
     """Return the recurrence of the true sources and of the spurious ones."""
     fine, coarse = heads(data)
     truth = sim.simulate_focal(fine, rng=seed)
     epochs = sim.simulate_epochs(truth, snr=snr, rng=seed)
-    options = dict(alpha=alpha, loose=1, n_resamples=40, n_jobs=1)
+    options = dict(alpha=alpha, loose=1, n_resamples=n_subsets, n_jobs=1)
     result = msi.selection_probability(
         epochs, coarse.forward, truth.noise_cov, **options
     )
@@ -139,7 +139,8 @@ def comparison(options, seeds):
 def recurrence(options, seeds):
     rows = []
     for snr, alpha in RECURRENCE:
-        cases = [(options.data, snr, alpha, seed) for seed in seeds[:6]]
+        used = seeds[: options.recurrence_runs]
+        cases = [(options.data, snr, alpha, options.subsets, seed) for seed in used]
         kinds = map(np.concatenate, zip(*harness.in_parallel(stability, cases)))
         for name, shares in zip(("true", "spurious"), kinds):
             spread = np.quantile(shares, [0, 0.5, 1]) if len(shares) else ()
@@ -151,7 +152,7 @@ def recurrence(options, seeds):
 
 
 def main():
-    options = harness.arguments(__doc__, runs=100)
+    options = harness.arguments(__doc__, runs=100, recurrence_runs=8, subsets=100)
     heads(options.data)  # fills the cache of forwards before workers start
     for study in (exact_runs, comparison, recurrence):
         study(options, range(options.seed, options.seed + options.runs))

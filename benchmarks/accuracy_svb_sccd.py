@@ -15,7 +15,6 @@ METHODS = {
     "L1,2-SVB-SCCD, debias=False": ("svb_sccd", dict(debias=False)),
     "L1-SVB-SCCD": ("svb_sccd", dict(temporal="l1")),
     "L1,2-VB-SCCD": ("svb_sccd", dict(sparsity=0)),
-    "L1-VB-SCCD": ("svb_sccd", dict(sparsity=0, temporal="l1")),
     "sLORETA": ("carss", dict(solver="sloreta", n_rounds=0, loose=0)),
     "irMxNE": ("irmxne", dict(loose=0)),
 }
