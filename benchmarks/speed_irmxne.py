@@ -74,21 +74,25 @@ def floor(data):
     return lambda: (whitener @ gain).T @ whitened
 
 
-def main():
-    options = harness.arguments(__doc__)
+def given_alphas(data):
     rows, ratios, threads = [], [], None
     for alpha in (60, 40, 20):
+        # A first call also pays for MNE's imports, which matters to the short ones.
+        case, repeat = (whole_call, data, True, alpha), 1 + (alpha > 20)
         if threads is None:
-            threads, peer = harness.best_threads(whole_call, options.data, True, alpha)
+            threads, peer = harness.best_threads(*case, repeat=repeat)
         else:
-            peer = harness.measure(
-                whole_call, options.data, True, alpha, threads=threads
-            )
-        ours = harness.measure(whole_call, options.data, False, alpha, repeat=3)
+            peer = harness.measure(*case, threads=threads, repeat=repeat)
+        ours = harness.measure(whole_call, data, False, alpha, repeat=3)
         rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
         ratios.append(peer.seconds / ours.seconds)
     mean = np.prod(ratios) ** (1 / 3)
-    rows.append(["geometric mean of these", "", "", f"{mean:.3g}", "", ""])
+    return [*rows, ["geometric mean of these", "", "", f"{mean:.3g}", "", ""]]
+
+
+def main():
+    options = harness.arguments(__doc__)
+    rows = given_alphas(options.data)
     peer = harness.measure(whole_call, options.data, True, "auto", threads=1)
     ours = harness.measure(whole_call, options.data, False, "auto", threads=1, repeat=3)
     rows.append(harness.compared("SURE, both on one thread", peer, ours))
