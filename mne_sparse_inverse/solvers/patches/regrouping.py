@@ -36,17 +36,23 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
             borders[key] = min(map(judge.significant, options), key=cost)
         return borders[key]
 
+    def improved(best: Patches) -> Patches:
+        changes = _changes(model, best, cost)
+        for _ in range(min(_MOST_TRIALS, max_iter)):
+            if (change := next(changes, None)) is None:
+                break
+            if (trial := refined(change)) and cost(trial) < cost(best):
+                best, changes = trial, _changes(model, trial, cost)
+        return refined(best)
+
     starts: dict[int, Patches] = {}  # the best proposal for each number of patches
     for patches in sorted(proposals, key=cost):
         starts.setdefault(len(patches), patches)
-    best = min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost)
-    changes = _changes(model, best, cost)
-    for _ in range(min(_MOST_TRIALS, max_iter)):
-        if (change := next(changes, None)) is None:
-            break
-        if (trial := refined(change)) and cost(trial) < cost(best):
-            best, changes = trial, _changes(model, trial, cost)
-    best = refined(best)
+    best = improved(min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost))
+    # Local changes cannot reach a source that no map showed, but a scan of dipoles can.
+    points = judge.significant([np.array([s.site]) for s in judge.dipoles.first])
+    if points and cost(points) < cost(best):
+        best = improved(refined(points))
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
     while len(best) > 1:
         fewer = (
