@@ -79,9 +79,9 @@ def make_recording(
     joined /= peak
     with one_thread():
         whitened = model.sensors.whitener @ joined
-    norm = float(np.linalg.norm(whitened))
-    # What the projectors remove leaves rounding behind, which is not data.
-    loudest = np.abs(model.sensors.whitener) @ np.linalg.norm(joined, axis=1)
+        norm = float(np.linalg.norm(whitened))
+        # What the projectors remove leaves rounding behind, which is not data.
+        loudest = np.abs(model.sensors.whitener) @ np.linalg.norm(joined, axis=1)
     if norm <= 1e-13 * np.linalg.norm(loudest):
         whitened[:], norm = 0.0, 1.0
     lengths = [data.shape[1] for data in arrays]

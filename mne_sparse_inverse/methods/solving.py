@@ -3,8 +3,12 @@
 A worker imports this module and its solver, but not MNE, which would delay its start.
 """
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..solvers.core.solution import Recording, Solution
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
@@ -36,7 +40,8 @@ def solve_all(
             parallel = Parallel(n_jobs, return_as="generator")
         except ValueError:  # the caller's backend can only return a list
             parallel = Parallel(n_jobs)
-        solved = parallel(delayed(_solve)(solver, group) for group in groups)
+        packed = _pack(solver)
+        solved = parallel(delayed(_solve_packed)(*packed, group) for group in groups)
     for solutions in solved:
         yield from solutions
 
@@ -55,6 +60,22 @@ def _grouped(recordings: Iterable[Recording], most: int) -> Iterator[list[Record
             group = []
     if group:
         yield group
+
+
+def _pack(solver: Solver) -> tuple[bytes, list[NDArray]]:
+    """Split a solver into a pickle and views of its arrays' bytes.
+
+    Sent whole, its arrays would arrive as ``numpy.memmap``, which is slow to index.
+    """
+    buffers: list[pickle.PickleBuffer] = []
+    shell = pickle.dumps(solver, protocol=5, buffer_callback=buffers.append)
+    return shell, [np.asarray(buffer.raw()) for buffer in buffers]
+
+
+def _solve_packed(
+    shell: bytes, buffers: list[NDArray], group: list[Recording]
+) -> list[Solution | None]:
+    return _solve(pickle.loads(shell, buffers=buffers), group)
 
 
 def _solve(solver: Solver, group: list[Recording]) -> list[Solution | None]:
