@@ -30,6 +30,7 @@ from ..solvers.time_frequency.tf_reweighting import reweight_atoms
 
 def solve_mixed_norm(
     gain: NDArray,
+    positions: NDArray,
     recording: Recording,
     *,
     alphas: NDArray,
@@ -52,7 +53,7 @@ def solve_mixed_norm(
         with one_thread():
             basis = svd(rotation @ data, full_matrices=False)[2][:n_components]
         data = data @ basis.T
-    rough = RoughGain.of(gain)
+    rough = RoughGain.of(gain, positions)
     convex = MxNE(rough, data)
     largest = convex.largest_penalty
 

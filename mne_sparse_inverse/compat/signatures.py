@@ -106,6 +106,7 @@ def mixed_norm(
         return partial(
             solve_mixed_norm,
             model.gain,
+            model.positions,
             alphas=alphas,
             probe=probe,
             n_components=n_components,

@@ -136,7 +136,7 @@ class IrMxNE(Method):
         """Bind the options and the gain to the solver."""
         return IrMxNESolver(
             model.sites,
-            RoughGain.of(model.gain),
+            RoughGain.of(model.gain, model.positions),
             self.given_alpha,
             self.n_reweightings,
             self.debias,

@@ -175,7 +175,7 @@ class IrTFMxNE(Method):
 
     def make_solver(self, model: Model) -> Solver:
         """Bind the options and the gain to the solver."""
-        rough = RoughGain.of(model.gain)
+        rough = RoughGain.of(model.gain, model.positions)
         return partial(solve_irtf_mxne, model.sites, rough, settings=self._settings())
 
     def workspace(self, n_sources: int, n_times: int) -> float:

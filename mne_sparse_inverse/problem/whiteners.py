@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_STRIPE = 104  # rows of a triangular whitener that one product applies
+_STRIPE = 64  # rows of a triangular whitener that one product applies
 
 
 class TriangularWhitener(NamedTuple):

@@ -22,7 +22,7 @@ TIGHT = Stopping(1e-12, 1000)
 
 def correlations(gain, data, solution):
     model = np.einsum("son,sot->nt", gain[solution.active], solution.amplitudes)
-    return np.einsum("son,nt->sot", gain, data - model)
+    return gain @ (data - model)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -105,21 +105,57 @@ def test_backward_elimination_equals_refitting():
     assert fit.strongest(start, 3) == expected
 
 
-@pytest.mark.parametrize("change", [1e-4, 1e-2, 1.0])
-@pytest.mark.parametrize("n_courses, n_told", [(3, 3), (3, 1), (40, 40)])
-def test_the_screen_misses_no_violator(change, n_courses, n_told):
+def sketchable(n_orient, roughness):
+    """Return a gain that is smooth in space but for ``roughness``, and data."""
     rng = np.random.default_rng(0)
-    gain, data = rng.standard_normal((500, 3, 20)), rng.standard_normal((20, 40))
-    courses = rng.standard_normal((n_courses, 40))
-    residual = data - change * rng.standard_normal((20, n_courses)) @ courses
-    rough = RoughGain.of(gain)
-    screen = Screen(rough, data, rough.norms([data])[0])
-    exact = np.linalg.norm(gain @ residual, axis=(1, 2))
-    floor = np.quantile(exact, 0.95)
-    (norms,) = run_screenings(rough, [screen.norms(residual, floor, courses[:n_told])])
-    assert_allclose(norms.max(), exact.max(), rtol=1e-12)
-    if n_told == n_courses:
-        assert_allclose(np.maximum(norms, floor), np.maximum(exact, floor), rtol=0.02)
+    positions = rng.uniform(-1, 1, (12001 // n_orient, 3))
+    waves = rng.standard_normal((3, n_orient * 160))
+    gain = np.cos(positions @ waves + rng.uniform(0, 7, waves.shape[1]))
+    gain += roughness * rng.standard_normal(gain.shape)
+    gain = gain.reshape(len(gain), n_orient, 160) / 15
+    data = gain[:3, 0].T @ rng.standard_normal((3, 70))
+    rough = RoughGain.of(gain, positions)
+    assert rough.sketch is not None
+    return rough, data + 0.03 * rng.standard_normal(data.shape)
+
+
+@pytest.mark.parametrize("n_orient, roughness", [(1, 0), (3, 0), (3, 1)])
+def test_a_sketch_keeps_within_its_bounds(n_orient, roughness):
+    rough, data = sketchable(n_orient, roughness)
+    # The field of one source is nearly the worst case for that source.
+    parts = [data, data[:, :1], rough.exact[5].T, 0 * data]
+    for part, norms in zip(parts, rough.norms(parts), strict=True):
+        exact = np.linalg.norm(rough.exact @ part, axis=(1, 2))
+        assert (np.abs(norms - exact) <= rough.errors(part)).all()
+    assert (np.median(rough.sketch.missed / rough.sizes) < 0.05) == (roughness == 0)
+
+
+@pytest.mark.parametrize("roughness", [0, 1])
+def test_a_sketch_changes_no_solution(roughness):
+    rough, data = sketchable(3, roughness)
+    problem = mxne.MxNE(rough, data)
+    largest = np.linalg.norm(rough.exact @ data, axis=(1, 2)).max()
+    assert_allclose(problem.largest_penalty, largest, rtol=1e-12)
+    solution = problem.solve(0.1 * largest, TIGHT)
+    assert solution.converged
+    found = correlations(rough.exact, data, solution)
+    assert_allclose(np.linalg.norm(found, axis=(1, 2)).max(), 0.1 * largest, rtol=1e-5)
+
+
+@pytest.mark.parametrize("change", [1e-5, 1e-2, 1.0])
+@pytest.mark.parametrize("is_sketched", [False, True])
+def test_the_screen_misses_no_worst_violator(change, is_sketched):
+    rng = np.random.default_rng(0)
+    rough, residual = sketchable(3, 0.2)
+    rough = rough if is_sketched else rough._replace(sketch=None)
+    screen = Screen(rough, residual, rough.norms([residual])[0])
+    for _ in range(3):
+        pull = rough.exact[rng.integers(4000)].T @ rng.standard_normal((3, 70))
+        residual = residual + change * pull
+        exact = np.linalg.norm(rough.exact @ residual, axis=(1, 2))
+        (norms,) = run_screenings(rough, [screen.norms(residual, 0.99 * exact.max())])
+        assert norms.argmax() == exact.argmax()
+        assert_allclose(norms.max(), exact.max(), rtol=1e-12)
 
 
 def test_problems_solved_in_step_equal_those_solved_alone():

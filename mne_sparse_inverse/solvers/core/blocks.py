@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 _CACHED = 1 << 18  # numbers of a gain
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
-_FEW_COLUMNS = 24  # up to here, einsum spends most of its time between rows
+_FEW_COLUMNS = 24  # up to here, a dot product for each row is mostly overhead
 
 
 def flat(blocks: NDArray) -> NDArray:
@@ -15,13 +15,14 @@ def flat(blocks: NDArray) -> NDArray:
 
 def block_norms(blocks: NDArray) -> NDArray:
     """Return the Frobenius norm of each block, (n_sources,)."""
-    return np.sqrt(np.einsum("son,son->s", blocks, blocks))
+    rows = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2])
+    return np.sqrt(row_energies(rows))
 
 
 def row_energies(rows: NDArray) -> NDArray:
     """Return the sum of squares of each row."""
     if rows.shape[1] > _FEW_COLUMNS:
-        return np.einsum("nc,nc->n", rows, rows)
+        return np.vecdot(rows, rows)
     return (rows * rows) @ np.ones(rows.shape[1], rows.dtype)
 
 
@@ -33,6 +34,16 @@ def energy(array: NDArray) -> float:
 def smaller_gram(matrix: NDArray) -> NDArray:
     """Return the Gram matrix of the rows or of the columns, whichever are fewer."""
     return matrix @ matrix.T if len(matrix) < matrix.shape[1] else matrix.T @ matrix
+
+
+def spectral_bound(matrix: NDArray) -> float:
+    """Bound the largest singular value from above, by the 16-norm of all of them."""
+    if not (norm := energy(matrix) ** 0.5):
+        return 0.0
+    gram = smaller_gram((matrix / norm).astype(np.float32))
+    for _ in range(2):
+        gram = gram @ gram.T
+    return 1.001 * norm * energy(gram) ** (1 / 16)  # with room for the rounding
 
 
 def predict(gain: NDArray, amplitudes: NDArray) -> NDArray:

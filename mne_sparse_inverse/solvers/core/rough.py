@@ -1,4 +1,4 @@
-"""Passes over the gain in single precision, in half the time of double."""
+"""Quick passes over the gain, with bounds on how far they are off."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,20 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, cached_parts, chunks, correlate
+from .blocks import block_norms, cached_parts, chunks, correlate, spectral_bound
+from .sketch import Sketch
 from .threads import for_each
 
 
 class RoughGain(NamedTuple):
-    """A gain and its rounded copy, made once for all recordings of a model."""
+    """A gain and its cheaper forms, made once for all recordings of a model."""
 
     exact: NDArray  # (n_sources, n_orient, n_channels)
     single: NDArray  # the same in float32
     sizes: NDArray  # (n_sources,) the norm of each block
+    sketch: Sketch | None
 
     @classmethod
-    def of(cls, gain: NDArray) -> "RoughGain":
-        """Round a gain."""
+    def of(cls, gain: NDArray, positions: NDArray | None = None) -> "RoughGain":
+        """Round a gain. Given the sources' positions, a large one is also sketched."""
         single, sizes = np.empty(gain.shape, np.float32), np.empty(len(gain))
 
         def fill(part: slice) -> None:
@@ -27,15 +29,27 @@ class RoughGain(NamedTuple):
             sizes[part] = block_norms(single[part])
 
         for_each(fill, cached_parts(gain))
-        return cls(gain, single, sizes)
+        if positions is None or not Sketch.pays_for(gain):
+            return cls(gain, single, sizes, None)
+        return cls(gain, single, sizes, Sketch.of(single, positions))
 
-    def errors(self, residual: NDArray) -> NDArray:
+    def rounding(self, residual: NDArray) -> NDArray:
         """Return the most that rounding changes each source's correlation norm."""
         rounding = (self.exact.shape[2] + 100) * float(np.finfo(np.float32).eps)
         return rounding * float(np.linalg.norm(residual)) * self.sizes
 
+    def errors(self, residual: NDArray) -> NDArray:
+        """Return the most that each of the :meth:`norms` is off by."""
+        if self.sketch is None:
+            return self.rounding(residual)
+        # Each of a region's fields is rounded apart, so their errors may add up.
+        rounding = (self.sketch.bases.shape[1] ** 0.5 + 1) * self.rounding(residual)
+        return rounding + self.sketch.missed * spectral_bound(residual)
+
     def norms(self, residuals: Sequence[NDArray]) -> NDArray:
         """Return the correlation norms, (n_residuals, n_sources), from one product."""
+        if self.sketch is not None:
+            return self.sketch.norms(residuals)
         joined = np.hstack(residuals, dtype=np.float32)
         widths = [each.shape[1] for each in residuals]
         owners = np.eye(len(widths), dtype=np.float32).repeat(widths, axis=0)

@@ -10,7 +10,6 @@ from ..core.blocks import (
     correlate,
     correlation_norms,
     energy,
-    flat,
     largest,
     predict,
     row_energies,
@@ -95,9 +94,7 @@ class MxNE:
             size = max(size, 3 * len(self._active))
             pool = np.union1d(watched(self._norms / penalty, size), self._active)
             reached = self._solve_pool(pool, penalty, stop, gap)
-            self._norms = yield from self._screen.norms(
-                self._residual, penalty, flat(self._amplitudes)
-            )
+            self._norms = yield from self._screen.norms(self._residual, penalty)
             gap = self._gap(penalty, self._norms)
             if not reached:
                 break

@@ -3,17 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import correlation_norms, energy, smaller_gram
+from ..core.blocks import chunks, correlation_norms, largest, spectral_bound
 from ..core.rough import RoughGain
 from ..core.screening import Screening
 
-_MOST_GATHERED = 0.15  # share of the sources; for more, a pass over all is cheaper
-_NEGLIGIBLE = 0.02  # of the floor: what an update may leave out
-_FEW_COURSES = 0.35  # share of the samples up to which an update is cheaper
+_MOST_GATHERED = 0.06  # share of the sources; for more, a pass over all is cheaper
+_GATHERED_NUMBERS = 1 << 18  # of the gain, copied at a time
+_LEADERS = 4  # sources whose exact norms show how large the largest is, at least
 
 
 class Screen:
-    """Gives all sources' correlation norms roughly, yet the largest ones exactly.
+    """Gives all sources' correlation norms roughly, yet the largest one exactly.
 
     Parameters
     ----------
@@ -29,66 +29,45 @@ class Screen:
     """
 
     def __init__(self, gain: RoughGain, data: NDArray, norms: NDArray) -> None:
-        self._gain, self._data, errors = gain, data, gain.errors(data)
-        # The residual of the last pass over all sources, and bounds on its norms.
-        self._seen, self._bounds = data, norms + errors
-        self.of_data = self._sharpened(norms, errors, data)
+        # The last residual, and bounds on its norms.
+        self._gain, self._seen, self._bounds = gain, data, norms + gain.errors(data)
+        self.of_data = self._sharpened(norms, self._least_top(norms))
 
-    def norms(
-        self, residual: NDArray, floor: float, courses: NDArray
-    ) -> Screening[NDArray]:
-        """Return each source's norm; in double precision if it could be the largest.
+    def norms(self, residual: NDArray, floor: float) -> Screening[NDArray]:
+        """Return each source's norm; the largest is exact, if it exceeds ``floor``.
 
-        A norm that must be below ``floor``, because the residual has moved little
-        since the last pass over all sources, keeps its value from then. It saves time
-        if ``courses``, (n, n_times), span the rows of what was taken from the data.
+        If the residual has moved little since the last call, few sources can have
+        risen to ``floor``, and the others keep their values.
         """
-        gain, errors = self._gain, self._gain.errors(residual)
-        # This bounds the largest singular value of the change.
-        drift = energy(smaller_gram(residual - self._seen)) ** 0.25
-        unsure = np.flatnonzero(self._bounds + drift * gain.sizes >= floor)
-        if len(unsure) <= _MOST_GATHERED * len(errors):
-            norms, single = self._bounds.copy(), residual.astype(np.float32)
-            norms[unsure] = correlation_norms(gain.single[unsure], single)
-            return self._sharpened(norms, errors, residual)
-        basis = self._main_courses(residual, courses, floor)
-        if basis.shape[1] < _FEW_COURSES * len(basis):
-            norms, errors = yield from self._updated(residual, basis)
-        else:
-            (norms,) = yield [residual]
-        self._seen, self._bounds = residual, norms + errors
-        return self._sharpened(norms, errors, residual)
+        drift = spectral_bound(residual - self._seen) * self._gain.sizes
+        self._seen, self._bounds = residual, self._bounds + drift
+        if np.mean(self._bounds >= floor) <= _MOST_GATHERED:
+            return self._sharpened(self._bounds - drift, floor)
+        (norms,) = yield [residual]
+        self._bounds = np.minimum(self._bounds, norms + self._gain.errors(residual))
+        norms = np.minimum(norms, self._bounds)
+        return self._sharpened(norms, max(floor, self._least_top(norms)))
 
-    def _main_courses(
-        self, residual: NDArray, courses: NDArray, floor: float
-    ) -> NDArray:
-        """Return orthonormal columns that hold nearly all the change from the data."""
-        if not 0 < len(courses) < 2 * _FEW_COURSES * residual.shape[1]:
-            return np.eye(residual.shape[1])
-        basis = np.linalg.qr(courses.T)[0]
-        change = (residual - self._data) @ basis
-        values, vectors = np.linalg.eigh(change.T @ change)
-        least = _NEGLIGIBLE * floor / self._gain.sizes.max()
-        return basis @ vectors[:, np.cumsum(values) >= min(least**2, values[-1])]
+    def _least_top(self, norms: NDArray) -> float:
+        """Return a value that the largest norm surely reaches."""
+        leaders = self._gain.exact[largest(norms, _LEADERS)]
+        return float(correlation_norms(leaders, self._seen).max())
 
-    def _updated(
-        self, residual: NDArray, basis: NDArray
-    ) -> Screening[tuple[NDArray, NDArray]]:
-        """Return all norms, and the most that each is off by.
-
-        The energy along the time courses in ``basis`` is exchanged. That along all
-        others is taken from the data.
-        """
-        before, after = self._data @ basis, residual @ basis
-        old, new = yield [before, after]
-        norms = np.sqrt((self.of_data**2 - old**2).clip(0) + new**2)
-        each = np.maximum(self._gain.errors(self._data), self._gain.errors(residual))
-        squared = each * (2 * (self.of_data + old + new) + 3 * each)
-        missed = np.linalg.norm(residual - self._data - (after - before) @ basis.T)
-        errors = squared / np.maximum(norms, np.sqrt(squared) + 1e-300)
-        return norms, errors + missed * self._gain.sizes
-
-    def _sharpened(self, norms: NDArray, errors: NDArray, residual: NDArray) -> NDArray:
-        rivals = np.flatnonzero(norms + errors >= (norms - errors).max())
-        norms[rivals] = correlation_norms(self._gain.exact[rivals], residual)
+    def _sharpened(self, norms: NDArray, level: float) -> NDArray:
+        """Recompute all that could reach a level: in single precision, then double."""
+        gain, residual = self._gain, self._seen
+        rivals = np.flatnonzero(self._bounds >= level)
+        norms[rivals] = _norms_of(gain.single, rivals, residual)
+        errors = gain.rounding(residual)[rivals]
+        self._bounds[rivals] = norms[rivals] + errors
+        level = (norms[rivals] - errors).max(initial=level)
+        rivals = np.flatnonzero(self._bounds >= level)
+        norms[rivals] = _norms_of(gain.exact, rivals, residual)
         return norms
+
+
+def _norms_of(gain: NDArray, sources: NDArray, residual: NDArray) -> NDArray:
+    norms, residual = np.empty(len(sources)), residual.astype(gain.dtype, copy=False)
+    for part in chunks(len(sources), gain[0].size, _GATHERED_NUMBERS):
+        norms[part] = correlation_norms(gain[sources[part]], residual)
+    return norms
