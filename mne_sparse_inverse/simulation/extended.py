@@ -3,13 +3,12 @@
 import mne
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from .._checks import check_count, check_number
 from ..problem.mesh import source_mesh
 from ..problem.model import Model
 from ..solvers.core.blocks import energy
-from ..solvers.core.graph import Mesh
+from ..solvers.core.graph import Mesh, edge_lengths
 from .focal import Seed, Simulation, as_evoked, check_snr, cortical_model, unit_fields
 from .heads import Head
 
@@ -140,8 +139,7 @@ def _grow(
     from scipy.sparse.csgraph import dijkstra
 
     positions = model.positions
-    lengths = np.linalg.norm(np.subtract(*positions[mesh.edges.T]), axis=1)
-    graph = sparse.csr_matrix((lengths, tuple(mesh.edges.T)), (len(positions),) * 2)
+    graph = edge_lengths(mesh.edges, positions)
     seed = np.linalg.norm(positions - centre, axis=1).argmin()
     order = np.argsort(dijkstra(graph, directed=False, indices=seed), kind="stable")
     order = order[~np.isin(order, np.concatenate([[], *taken]))]

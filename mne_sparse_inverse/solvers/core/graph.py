@@ -27,6 +27,12 @@ def adjacency(edges: NDArray, n_nodes: int) -> sparse.csr_matrix:
     return half + half.T
 
 
+def edge_lengths(edges: NDArray, positions: NDArray) -> sparse.csr_matrix:
+    """Return the matrix of distances between neighbours, each pair in one direction."""
+    lengths = np.linalg.norm(np.subtract(*positions[edges.T]), axis=1)
+    return sparse.csr_matrix((lengths, tuple(edges.T)), (len(positions),) * 2)
+
+
 def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:
     """Return which edges lie within a mask of nodes, and those edges renumbered."""
     within = np.flatnonzero(inside[edges[:, 0]] & inside[edges[:, 1]])

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..core.blocks import block_norms, correlate, energy, largest
-from ..core.graph import Mesh
+from ..core.graph import Mesh, edge_lengths
 from ..core.solution import Group
 from ..selection.dipole_fit import without
 from ..selection.noise import BURSTINESS
@@ -32,8 +32,7 @@ def measured(
     """
     model = judge.model
     positions, patches, groups = model.fit.positions, list(patches), []
-    lengths = np.linalg.norm(np.subtract(*positions[mesh.edges.T]), axis=1)
-    graph = sparse.csr_matrix((lengths, tuple(mesh.edges.T)), (len(positions),) * 2)
+    graph = edge_lengths(mesh.edges, positions)
     noise, norms = judge.noise(patches), block_norms(model.fit.gain)
     for i, patch in enumerate(patches):
         others = patches[:i] + patches[i + 1 :]
