@@ -24,7 +24,7 @@ head = cache(sim.template_head)
 
 
 def one_run(scenario, seed):
-    """Return the DLE, the correlation, the AUC and the ROC curve of each method."""
+    """Return each method's DLE, correlation, AUC, count of sources and ROC curve."""
     cap = head("eeg", "ico5")
     truth, points = (
         sim.simulate_patches(cap, scenario, rng=seed),
@@ -62,6 +62,7 @@ def one_run(scenario, seed):
             1e3 * sim.dipole_localisation_error(points[is_true], points[found]),
             sim.signal_correlation(truth, fit),
             mne.simulation.metrics.roc_auc_score(*maps, per_sample=False),
+            len(fit.dipoles),
             *np.interp(FALSE_POSITIVES, *sim.roc_curve(is_true, sizes)),
         ]
     return results
@@ -93,9 +94,10 @@ def table_one(options, seeds):
             for digits, column in zip((2, 1, 3), means.T)
             for v in column
         ]
-        rows.append([name, *cells])
+        three = "" if name == "sLORETA" else f"{100 * np.mean(values[..., 3] == 3):.0f}"
+        rows.append([name, *cells, three])
         for scenario, (ax, mean) in enumerate(zip(axes, means), start=1):
-            ax.plot(100 * FALSE_POSITIVES, 100 * mean[3:], label=name)
+            ax.plot(100 * FALSE_POSITIVES, 100 * mean[4:], label=name)
             ax.set(title=f"Scenario {scenario}", xlabel="False positives (%)")
     axes[0].set_ylabel("True positives (%)")
     figure.legend(
@@ -104,7 +106,8 @@ def table_one(options, seeds):
     header = [
         f"{measure} {s}" for measure in ("DLE", "Corr.", "AUC") for s in (1, 2, 3)
     ]
-    harness.report(options.out, "accuracy_svb_sccd", ["Method", *header], rows)
+    header = ["Method", *header, "Three sources (%)"]
+    harness.report(options.out, "accuracy_svb_sccd", header, rows)
     harness.save(figure, options.out, "roc")
 
 

@@ -51,7 +51,7 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
     best = improved(min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost))
     # Local changes cannot reach a source that no map showed, but a scan of dipoles can.
     points = judge.significant([np.array([s.site]) for s in judge.dipoles.first])
-    if points and cost(points) < cost(best):
+    if points and judge.margins(points, [best])[0] > 1 and cost(points) < cost(best):
         best = improved(refined(points))
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
     while len(best) > 1:
