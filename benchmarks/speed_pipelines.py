@@ -56,18 +56,18 @@ def drop_in(data):
 
 def main():
     options = harness.arguments(__doc__)
-    singly = harness.measure(conditions, options.data, "singly", repeat=2)
+    singly = harness.measure(conditions, options.data, "singly", repeat=3)
     singly = singly._replace(seconds=10 * singly.seconds)
-    together = harness.measure(conditions, options.data, 1, repeat=2)
+    together = harness.measure(conditions, options.data, 1, repeat=3)
     rows = [
         harness.compared("100 conditions; peer: 100 single calls", singly, together)
     ]
-    alone = harness.measure(conditions, options.data, 1, threads=1, repeat=2)
-    for call, repeat in (("first call", 1), ("workers running", 3)):
+    alone = harness.measure(conditions, options.data, 1, threads=1, repeat=3)
+    for call, repeat in (("first call", 1), ("workers running", 4)):
         name = f"the same, n_jobs=2, {call}; peer: one job on one thread"
         jobs = harness.measure(conditions, options.data, 2, repeat=repeat)
         rows.append(harness.compared(name, alone, jobs))
-    peer = harness.best_threads(whole_call, options.data, True, 40)[1]
+    peer = harness.best_threads(whole_call, options.data, True, 40, repeat=2)[1]
     rows.append(
         harness.compared(
             "compat.mixed_norm; peer: mixed_norm",
