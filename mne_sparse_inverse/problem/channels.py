@@ -56,9 +56,10 @@ def _check_compensation(info: mne.Info, forward: mne.Forward, names: list[str]) 
     used, meg = set(names), mne.io.constants.FIFF.FIFFV_MEG_CH
 
     def grades(source: mne.Info) -> set[int]:
+        channels = [ch for ch in source["chs"] if ch["ch_name"] in used]
+        coils = {(ch["kind"], ch["coil_type"]) for ch in channels}
         # The upper half of a MEG coil type is its compensation grade.
-        channels = (ch for ch in source["chs"] if ch["ch_name"] in used)
-        return {int(ch["coil_type"]) >> 16 for ch in channels if ch["kind"] == meg}
+        return {int(coil) >> 16 for kind, coil in coils if kind == meg}
 
     ours, theirs = grades(info), grades(forward["info"])
     if ours != theirs:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import block_norms, chunks, correlate, flat, row_energies
-from .threads import for_each
+from .threads import for_each, one_thread
 from .triangular import orthonormal_columns
 
 _N_REGIONS = 64  # a power of two
@@ -56,6 +56,7 @@ class Sketch(NamedTuple):
         slots = np.unique(members, return_index=True)[1]
         return cls(bases, loadings, slots, missed.ravel()[slots])
 
+    @one_thread()  # waking more would take longer than these products
     def norms(self, residuals: Sequence[NDArray]) -> NDArray:
         """Return the sketched correlation norms, (n_residuals, n_sources)."""
         joined = correlate(self.bases, np.hstack(residuals, dtype=np.float32))
@@ -85,9 +86,9 @@ def _regions(positions: NDArray) -> NDArray:
 
 def _narrowed(signals: NDArray) -> NDArray:
     """Return arrays with the same Gram matrices, and few columns."""
-    if signals.shape[2] <= 2 * _RANK:
+    if signals.shape[2] <= 1.5 * _RANK:
         return signals
     signals = signals.astype(float)
-    grams = signals @ signals.transpose(0, 2, 1)
+    grams = signals @ signals.transpose(0, 2, 1).copy()  # gemm beats syrk here
     floor = 1e-13 * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-300
     return np.linalg.cholesky(grams + floor * np.eye(_RANK)).astype(np.float32)

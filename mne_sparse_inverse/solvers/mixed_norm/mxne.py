@@ -21,8 +21,8 @@ from .group_newton import GroupLasso, relative_gap
 from .screen import Screen
 
 MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
-_POOL = (100, 500)  # fewest and most candidates watched between two full passes
-_FEWEST_ADDED = 20
+_POOL = (100, 300)  # fewest and most candidates watched between two full passes
+_FEWEST_ADDED = 12
 _SINGLE_TOL = 2e-5  # single precision serves down to this tolerance,
 _SINGLE_PENALTY = 0.02  # and to this share of the largest penalty
 _SINGLE_STEPS = 12  # if more are needed, rounding is in the way
