@@ -19,7 +19,7 @@ fit = msi.irtf_mxne(*inputs, pick_ori="normal", output="fit")
 fit.plot_brain(head.subjects_dir, surface="inflated")
 
 # %%
-# irMxNE finds the same sites, but passes the noise on to the time courses.
+# irMxNE finds the same sites, with a little more noise in the time courses.
 plain = msi.irmxne(*inputs, pick_ori="normal")
 fig, axes = plt.subplots(2, sharex=True, figsize=(8, 4.5), layout="constrained")
 times = 1e3 * truth.evoked.times

@@ -63,7 +63,8 @@ def plot_path(fit: FitRecord, show: bool) -> "Figure":
         else:
             ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     if panels and along == "alpha":
-        axes[0].legend(frameon=False)
+        entries = axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside upper left", ncols=3, frameon=False)
     return finish(figure, show)
 
 

@@ -2,6 +2,7 @@ import csv
 import hashlib
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -438,12 +439,12 @@ def test_demo(tmp_path, capsys, monkeypatch):
     figures = []
     monkeypatch.setattr(mne.Report, "add_figure", lambda *a, **k: figures.append(a[2]))
     assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
-    rows = [
-        line.split() for line in capsys.readouterr().out.splitlines() if line[:1] == " "
-    ]
+    printed = capsys.readouterr().out
+    rows = [line.split() for line in printed.splitlines() if line[:1] == " "]
     distances = [float(row[6]) for row in rows if row[0] != "True"]
     assert len(distances) == 12
     assert figures.count("Time courses") == 4
+    assert re.findall(r"<SparseFit \| \w+, (\d+) ", printed) == ["2", "2", "3", "5"]
     assert max(distances) < 10
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(

@@ -75,3 +75,11 @@ def test_moments_that_are_barely_heard_are_not_inflated(data_folder):
         for forward in wrong_heads.auditory_volumes(str(data_folder))
     )
     assert in_bem < 1.4 * in_sphere
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_sources_cannot_vouch_for_each_other(seed):
+    # In a long window, the best dipole of noise falls only a little short of the bar.
+    fine, coarse = (msi.simulation.template_head("meg", s) for s in ("ico4", "ico3"))
+    truth = msi.simulation.simulate_transients(fine, n_times=1024, snr=0.5, rng=seed)
+    assert len(msi.irmxne(truth.evoked, coarse.forward, truth.noise_cov).data) == 2

@@ -105,7 +105,8 @@ class Judge:
                 break
             sources, simpler = self._moved(more), noise
             noise, n_idle = self.noise(sources), n_idle + 1
-            if noise.margin(simpler) > 1:
+            # What the others gain by moving is no credit to the newcomer.
+            if noise.margin(simpler) > 1 and noise.margin(self.noise(sources[:-1])) > 1:
                 best, n_idle = sources, 0
         return best, sources
 
@@ -121,6 +122,8 @@ class Judge:
         margins = [noise.margin(self.noise(each)) for each in fewer]
         for i in np.argsort(margins).tolist():
             simpler = self._moved(fewer[i])
+            if margins[i] <= 1:  # not needed even if the others stay where they are
+                return simpler
             if len(simpler) == len(sources):
                 if noise.margin(self.noise(simpler)) <= 1:
                     return simpler
