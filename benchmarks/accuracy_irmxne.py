@@ -16,6 +16,7 @@ CASES = {
     "2 sources, SNR 2.63": (2, 2.63),
     "2 sources, SNR 0.2": (2, 0.2),
     "4 sources, SNR 2.63": (4, 2.63),
+    "2 sources in 1,024 samples, SNR 0.5": (2, 0.5, 1024),
 }
 ALPHAS = (10, 20, 30, 45, 60, 80)
 # The given values of alpha are too low on purpose: they let in spurious sources.
@@ -28,9 +29,12 @@ def heads(data):
     return list(harness.heads(data, True, "ico5", "ico4"))
 
 
-def recovery(data, n_sources, snr, seed):
+def recovery(data, seed, n_sources, snr, n_times=None):
     fine, coarse = heads(data)
-    truth = sim.simulate_focal(fine, n_sources, snr=snr, rng=seed)
+    if n_times:
+        truth = sim.simulate_transients(fine, snr=snr, n_times=n_times, rng=seed)
+    else:
+        truth = sim.simulate_focal(fine, n_sources, snr=snr, rng=seed)
     fit = msi.irmxne(
         truth.evoked, coarse.forward, truth.noise_cov, loose=1, output="fit"
     )
@@ -89,7 +93,7 @@ def exact_runs(options, seeds):
     rows = []
     for name, case in CASES.items():
         surplus, far = np.transpose(
-            harness.in_parallel(recovery, [(options.data, *case, s) for s in seeds])
+            harness.in_parallel(recovery, [(options.data, s, *case) for s in seeds])
         )
         outcomes = (
             (surplus == 0) & (far == 0),
