@@ -146,8 +146,8 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
     kept = np.flatnonzero(audible & (prior > 0))
     if not len(kept):
         raise ValueError("weights keep only sources that no sensor can hear.")
-    # A gain of order one keeps every later step free of units.
-    weights /= np.median((strength * weights.max(axis=1))[kept])
+    # A gain of order one at most keeps every later step free of units and overflow.
+    weights /= np.median((strength * weights.max(axis=1))[kept] / prior[kept])
     mixing = weights[:, :, None] * np.eye(basis.shape[1])
     is_scaling = np.isin(loose, (0, 1)).all() and np.ptp(loose) == 0
     if not is_scaling:

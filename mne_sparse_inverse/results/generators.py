@@ -59,6 +59,8 @@ class Generator:
             return None
         spread = np.full(n_times, self.radius / 2.5)  # χ with 3 degrees, at 90 %
         limits = {axis: 1.96 * spread for axis in ("depth", "long", "trans")}
+        # The moment's limits are unknown, but MNE 1.12 needs them to save a .bdip.
+        limits |= {axis: np.full(n_times, np.nan) for axis in ("qlong", "qtrans")}
         return limits | dict(vol=4 / 3 * np.pi * (2.795 * spread) ** 3)
 
 

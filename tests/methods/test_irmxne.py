@@ -95,3 +95,13 @@ def test_a_sparse_estimate_serves_as_weights(inputs, fits):
     prior.data[0] = 0
     vertices = msi.irmxne(*inputs, weights=prior, alpha=5).vertices
     assert [list(v) for v in vertices] == [[], list(prior.vertices[1])]
+
+
+def test_weights_that_span_many_decades():
+    head = msi.simulation.template_head("meg", "ico3")
+    truth = msi.simulation.simulate_focal(head, 1)
+    offsets = np.linalg.norm(head.forward["source_rr"] - truth.positions, axis=1)
+    options = dict(alpha=40, weights=np.exp(-((offsets / 0.01) ** 2)), output="fit")
+    result = msi.irmxne(truth.evoked, head.forward, head.noise_cov, **options)
+    assert result.converged
+    assert msi.simulation.localisation_errors(truth, result).max() < 1e-6

@@ -22,6 +22,8 @@ def test_every_automatic_fit_has_error_bars(method, fits, tmp_path):
             assert row["area_low_cm2"] is None
     dipole = fits[method].dipoles[0]
     dipole.save(tmp_path / "a.bdip")
+    dipole.save(tmp_path / "a.dip")
+    assert_allclose(mne.read_dipole(tmp_path / "a.dip").pos, dipole.pos, atol=1e-4)
     read = mne.read_dipole(tmp_path / "a.bdip")
     for key in ("depth", "long", "trans", "vol"):
         assert_allclose(read.conf[key], dipole.conf[key], rtol=1e-6)
