@@ -3,16 +3,15 @@
 from collections.abc import Generator, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .rough import RoughGain
 from .threads import one_thread
 
 T = TypeVar("T")
-# Work that yields a few (n_channels, n) arrays whenever it needs a pass over all
-# sources, is sent their :meth:`RoughGain.norms`, and at last returns a T.
-Screening = Generator[list[NDArray[Any]], NDArray[Any], T]
+# Work that yields an (n_channels, n) residual whenever it needs a pass over all
+# sources, is sent its :meth:`RoughGain.norms`, and at last returns a T.
+Screening = Generator[NDArray[Any], NDArray[Any], T]
 
 
 def run_screenings(gain: RoughGain, tasks: Sequence[Screening[T]]) -> list[T]:
@@ -32,6 +31,4 @@ def run_screenings(gain: RoughGain, tasks: Sequence[Screening[T]]) -> list[T]:
                     results[i] = end.value
         if not asked:
             return [results[i] for i in range(len(tasks))]
-        norms = gain.norms([each for own in asked.values() for each in own])
-        ends = np.cumsum([len(own) for own in asked.values()])
-        answers = dict(zip(asked, np.split(norms, ends[:-1])))
+        answers = dict(zip(asked, gain.norms(list(asked.values()))))

@@ -76,7 +76,7 @@ class IrMxNESolver:
     def _solving(self, recording: Recording, alpha: float) -> Screening[Solution]:
         basis = fewest_samples(recording.whitened)
         data = recording.whitened @ basis.T
-        convex = MxNE(self.rough, data, (yield [data])[0])
+        convex = MxNE(self.rough, data, (yield data))
         if convex.largest_penalty == 0:
             return Solution.empty(convex.gain.shape[1], basis.shape[1])
         if isinstance(recording.hint, Hint):

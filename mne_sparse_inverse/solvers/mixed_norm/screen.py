@@ -43,7 +43,7 @@ class Screen:
         self._seen, self._bounds = residual, self._bounds + drift
         if np.mean(self._bounds >= floor) <= _MOST_GATHERED:
             return self._sharpened(self._bounds - drift, floor)
-        (norms,) = yield [residual]
+        norms = yield residual
         self._bounds = np.minimum(self._bounds, norms + self._gain.errors(residual))
         norms = np.minimum(norms, self._bounds)
         return self._sharpened(norms, max(floor, self._least_top(norms)))
