@@ -8,7 +8,7 @@ from pathlib import Path
 
 import mne
 
-from mne_sparse_inverse.heads.template import cached_forward
+from mne_sparse_inverse.heads.cache import cached_forward
 from mne_sparse_inverse.simulation import Head
 
 AUDITORY_CORTICES = [(-0.062, 0.003, 0.058), (0.0516, 0.0157, 0.0703)]  # m, head

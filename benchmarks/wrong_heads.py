@@ -7,7 +7,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from mne_sparse_inverse.heads.template import cached_forward
+from mne_sparse_inverse.heads.cache import cached_forward
 from mne_sparse_inverse.simulation.heads import _cap_info
 
 from .recordings import auditory_average, sample_head

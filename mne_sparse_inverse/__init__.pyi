@@ -7,7 +7,7 @@ from .methods.dispatch import apply_sparse_inverse
 from .methods.fit_sources import fit_sources
 from .methods.irmxne import irmxne
 from .methods.irtf_mxne import irtf_mxne
-from .methods.stability import selection_probability
+from .methods.selection_probability import selection_probability
 from .methods.svb_sccd import svb_sccd
 from .results.parts import Coefficients, Patch
 from .stability import Stability

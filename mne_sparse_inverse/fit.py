@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ._files import PathLike
 from .results.activity import make_estimate
+from .results.courses import apply_fit
 from .results.nifti import to_nifti
 from .results.parts import Coefficients, Patch, make_patch
 from .results.record import FitRecord
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 
 T = TypeVar("T")
+Recorded = TypeVar("Recorded", bound="mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked")
 
 
 class _Field(Generic[T]):
@@ -139,6 +141,27 @@ class SparseFit:
         return self._record.activity.estimate(
             self._record.geometry, self.params["pick_ori"], True
         )
+
+    def apply(self, data: Recorded) -> Recorded:
+        """Read the sources' time courses from a recording, trial by trial.
+
+        Each source's filter passes it with unit gain, nulls the other sources, and
+        lets through the least noise. Activity that the fit does not hold can leak in;
+        see :doc:`/conditions`.
+
+        Parameters
+        ----------
+        data : mne.io.Raw | mne.Epochs | mne.Evoked
+            A recording with the fit's channels, of which further ones may be bad. It
+            need not be preloaded.
+
+        Returns
+        -------
+        courses : mne.io.Raw | mne.Epochs | mne.Evoked
+            The same kind of object, with its events, metadata and annotations. It has
+            one channel of type ``"dipole"`` for each row of :meth:`table`, in Am.
+        """
+        return cast(Recorded, apply_fit(self._record, data))
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the fit to one HDF5 file, which :func:`read_fit` reads.

@@ -73,6 +73,6 @@ def test_signature_class_and_overloads_name_the_same_options(method):
 
 def test_a_worker_needs_no_mne():
     script = (
-        "import sys, mne_sparse_inverse.methods.solving; sys.exit('mne' in sys.modules)"
+        "import sys, mne_sparse_inverse.engine.solving; sys.exit('mne' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

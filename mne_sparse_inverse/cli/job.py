@@ -12,7 +12,7 @@ from .._files import publish
 from .._messages import collected_warnings, log_level
 from ..fit import SparseFit, record_of
 from ..methods.fit_sources import fit_sources
-from ..problem.estimation import name_of_average
+from ..problem.averaging import name_of_average
 from ..problem.geometry import read_geometry
 from ..results.anatomy import check_anatomy
 from ..results.nifti import grid_of

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_choice, check_count, check_number
-from ..methods.inputs import as_recordings
+from ..engine.inputs import as_recordings
 from ..methods.irtf_mxne import check_windows
-from ..methods.method import Method
-from ..methods.pipeline import run
-from ..methods.solving import Solver
+from ..engine.method import Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 from ..problem.channels import rows_of
 from ..problem.model import Model
 from ..solvers.core.solution import Stopping

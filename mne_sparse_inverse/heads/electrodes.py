@@ -4,37 +4,78 @@ import re
 from functools import cache
 
 import mne
+import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import listed
 
-_OLD_NAMES = dict(t3="t7", t4="t8", t5="p7", t6="p8")
-_LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*h?)(?:\s*[-:_]\s*(.+?))?[.\s]*")
+_SAME_AS = dict(t3="t7", t4="t8", t5="p7", t6="p8", o9="i1", o10="i2")
+_SAME_AS |= dict(cb1="i1", cb2="i2", lm="m1", rm="m2", lpa="t9", rpa="t10", nas="nz")
+_LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*[hap']*)(?:\s*[-:_]\s*(.+?))?[.\s]*")
 _NUMBERED = re.compile(r"[a-h]?\d+")  # as in BioSemi's and EGI's caps
+_EAR_LOBES = {"a1", "a2"}
+_OLDER_SYSTEMS = ("1005", "postfixed", "prefixed", "primed")
 ASK_MONTAGE = "Set the montage of your cap, as in data.set_montage('biosemi128')."
 
 
 @cache
 def standard_montage() -> mne.channels.DigMontage:
     """Return the 10-05 system on the template's scalp."""
-    known = mne.channels.get_builtin_montages()
-    return mne.channels.make_standard_montage(
-        "fsaverage_1005" if "fsaverage_1005" in known else "standard_1005"
-    )
+    return _builtin("fsaverage_1005", "standard_1005")
 
 
-def standard_positions(names: list[str]) -> dict[str, NDArray]:
-    """Return the position of each name that is known, in the template's MRI frame."""
-    places = standard_montage().get_positions()["ch_pos"]
-    # A1 is an ear lobe in one system and the vertex in another.
-    known = {k.lower(): v for k, v in places.items() if k not in ("A1", "A2")}
+@cache
+def standard_places() -> dict[str, NDArray]:
+    """Return each known label's place in the template's MRI frame, in metres.
+
+    Labels are in lower case. Those that only MNE's other montages hold are carried
+    over by the smooth map between the labels that both have.
+    """
+    places = _lowered(standard_montage())
+    others: dict[str, NDArray] = {}
+    for system in _OLDER_SYSTEMS:
+        others = _lowered(_builtin(f"colin27_{system}", f"standard_{system}")) | others
+    shared = [label for label in places if label in others]
+    new = [label for label in others if label not in places and label not in _SAME_AS]
+    known, wanted = ([each[label] for label in shared] for each in (others, places))
+    places |= zip(new, warped([others[label] for label in new], known, wanted))
+    # Above the nose, between the rows of Fpz and Nz.
+    places.setdefault("nz", standard_montage().get_positions()["nasion"])
+    places.setdefault("nfpz", (places["nz"] + places["fpz"]) / 2)
+    for side, far in (("1", "af9"), ("2", "af10")):
+        places.setdefault(f"n{side}", (places["nz"] + places[far]) / 2)
+        places.setdefault(f"nfp{side}", (places[f"n{side}"] + places[f"fp{side}"]) / 2)
+        for row in ("n", "nfp"):
+            half = (places[f"{row}z"] + places[row + side]) / 2
+            places.setdefault(f"{row}{side}h", half)
+    return places
+
+
+def warped(points: object, known: object, wanted: object) -> NDArray:
+    """Apply to points the smooth map that takes ``known`` near to ``wanted``."""
+    from scipy.interpolate import RBFInterpolator
+
+    size = np.std(np.asarray(known))
+    warp = RBFInterpolator(np.asarray(known) / size, wanted, smoothing=0.05)
+    return warp(np.reshape(np.asarray(points), (-1, np.shape(known)[1])) / size)
+
+
+def standard_labels(names: list[str]) -> dict[str, str]:
+    """Return the label in :func:`standard_places` of each name that has one.
+
+    Raises
+    ------
+    ValueError
+        If the names are one maker's numbers, or those of a bipolar montage.
+    """
+    known = standard_places()
     found, numbered, references = {}, [], set()
     for name in names:
         if not (match := _LABEL.fullmatch(name.strip().lower())):
             continue
-        label = _OLD_NAMES.get(match[1], match[1])
+        label = _SAME_AS.get(match[1], match[1])
         if label in known:
-            found[name] = known[label]
+            found[name] = label
             references.add(match[2])
         elif _NUMBERED.fullmatch(label):
             numbered.append(name)
@@ -43,10 +84,20 @@ def standard_positions(names: list[str]) -> dict[str, NDArray]:
             f"Names such as {listed(numbered)} mean other places in each maker's cap. "
             f"{ASK_MONTAGE}"
         )
-    electrodes = {*known, *_OLD_NAMES, "a1", "a2"}
-    if len(references) > 1 and len(references & electrodes) > 1:
+    if len(references) > 1 and len(references & {*known, *_SAME_AS}) > 1:
         raise ValueError(
             f"Names such as {listed(list(found))} show a bipolar montage, or several "
             "references. Use the recording with one common reference."
         )
+    if any(name.lower().startswith("a") for name in numbered):  # A1 starts that row
+        return {name: label for name, label in found.items() if label not in _EAR_LOBES}
     return found
+
+
+def _builtin(name: str, before_mne_1_13: str) -> mne.channels.DigMontage:
+    is_known = name in mne.channels.get_builtin_montages()
+    return mne.channels.make_standard_montage(name if is_known else before_mne_1_13)
+
+
+def _lowered(montage: mne.channels.DigMontage) -> dict[str, NDArray]:
+    return {k.lower(): v for k, v in montage.get_positions()["ch_pos"].items()}

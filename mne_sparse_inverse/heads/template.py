@@ -1,7 +1,6 @@
 """A FreeSurfer subject assembled from the files that nilearn and MNE ship."""
 
-import os
-from collections.abc import Callable
+import json
 from importlib.resources import files
 from pathlib import Path
 
@@ -9,25 +8,17 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files import atomic_path, staging_folder
+from .._files import publish, staging_folder
 from .._messages import log_level, logger
+from .atlas import MEDIAL_WALL, template_regions
+from .cache import cache_folder, cached
 
 SUBJECT = "fsaverage5"
 SPACINGS = ("ico3", "ico4", "oct6", "ico5")
 _MNE_FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
+_SIZES = "sizes.json"
 _SKULL_SHARE = 0.45  # of the way from the inner skull to the scalp
 _THICKEST_SKULL = 0.006  # m
-
-
-def cache_folder() -> Path:
-    """Return the folder for the template and its forward solutions."""
-    from platformdirs import user_cache_dir
-
-    root = os.environ.get("MNE_SPARSE_INVERSE_CACHE")
-    # The last part changes whenever the cached content does.
-    folder = Path(root or user_cache_dir("mne-sparse-inverse")) / "v1"
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
 
 
 def head_to_mri() -> mne.Transform:
@@ -40,48 +31,59 @@ def fiducials() -> list[dict]:
     return list(mne.io.read_fiducials(_MNE_FSAVERAGE / "fsaverage-fiducials.fif")[0])
 
 
-def cached_forward(name: str, build: Callable[[], mne.Forward]) -> mne.Forward:
-    """Read a forward solution from the cache, building it first if need be."""
-    path = cache_folder() / f"{name}-fwd.fif"
-    if not path.exists():
-        logger.info(f"Computing the forward solution {name} (once)")
-        with log_level("warning"), atomic_path(path) as partial:
-            mne.write_forward_solution(partial, build())
-    return mne.read_forward_solution(path, verbose="warning")
-
-
 def forward_on_template(
-    info: mne.Info, spacing: str, trans: mne.Transform
+    info: mne.Info, spacing: str, trans: mne.Transform, cortex_only: bool = False
 ) -> mne.Forward:
-    """Compute the forward of sensors that ``trans`` places around the template."""
+    """Compute the forward of sensors that ``trans`` places around the template.
+
+    ``cortex_only`` leaves out the medial wall, which only closes each hemisphere.
+    """
     subjects_dir = template_subjects_dir()
     conductivity = (0.3, 0.006, 0.3) if "eeg" in info.get_channel_types() else (0.3,)
-    path = cache_folder() / f"{len(conductivity)}-layers-bem-sol.fif"
-    if not path.exists():
+
+    def write(path: Path) -> None:
         surfaces = mne.make_bem_model(SUBJECT, 3, conductivity, subjects_dir)
-        with atomic_path(path) as partial:
-            mne.write_bem_solution(partial, mne.make_bem_solution(surfaces))
+        mne.write_bem_solution(path, mne.make_bem_solution(surfaces))
+
+    bem = cached(f"{len(conductivity)}-layers-bem-sol.fif", write, mne.read_bem_solution)
     src = mne.setup_source_space(
         SUBJECT, spacing, subjects_dir=subjects_dir, add_dist=False
     )
-    return mne.make_forward_solution(info, trans, src, path, mindist=3.0)
+    for space, hemi in zip(src, ("lh", "rh") * cortex_only):
+        space["inuse"][template_regions(hemi)[0] == MEDIAL_WALL] = 0
+        space["vertno"] = np.flatnonzero(space["inuse"])
+        space["nuse"] = len(space["vertno"])
+    return mne.make_forward_solution(info, trans, src, bem, mindist=3.0)
 
 
 def template_subjects_dir() -> Path:
     """Return a ``subjects_dir`` that holds the template, building it on first use."""
     subjects_dir = cache_folder() / "subjects"
-    if not (subjects_dir / SUBJECT).exists():
+    if not _is_whole(subjects_dir / SUBJECT):
         logger.info(f"Building the template head in {subjects_dir} (once)")
         subjects_dir.mkdir(exist_ok=True)
-        with staging_folder(subjects_dir) as staging:
-            _write_cortex(staging / SUBJECT / "surf")
-            _write_boundaries(staging / SUBJECT / "bem")
-            try:
-                (staging / SUBJECT).rename(subjects_dir / SUBJECT)
-            except OSError:  # fine if another process was quicker
-                if not (subjects_dir / SUBJECT).exists():
-                    raise
+        with staging_folder(subjects_dir) as staging, log_level("warning"):
+            _write_cortex(staging / "surf")
+            _write_boundaries(staging / "bem")
+            sizes = {
+                path.relative_to(staging).as_posix(): path.stat().st_size
+                for path in staging.glob("*/*")
+            }
+            (staging / _SIZES).write_text(json.dumps(sizes))
+            # File by file, since another process may be reading or building it too.
+            for name in [*sizes, _SIZES]:
+                target = subjects_dir / SUBJECT / name
+                target.parent.mkdir(parents=True, exist_ok=True)
+                publish(staging / name, target)
     return subjects_dir
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        sizes = json.loads((folder / _SIZES).read_text())
+        return all((folder / name).stat().st_size == sizes[name] for name in sizes)
+    except (OSError, ValueError):
+        return False
 
 
 def _write_cortex(folder: Path) -> None:

@@ -1,1 +1,1 @@
-"""The public methods: argument checks and documentation, no numerics."""
+"""The public functions, a file each: arguments and documentation, no numerics."""

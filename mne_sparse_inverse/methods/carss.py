@@ -20,11 +20,11 @@ from ..results.assemble import make_activity
 from ..results.record import Extras
 from ..solvers.carss.carss import CarssSettings, CarssSolution, solve_carss
 from ..solvers.core.solution import Solution
-from .docs import fill_doc
-from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method
-from .pipeline import run
-from .solving import Solver
+from ..engine.docs import fill_doc
+from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 
 _FEWEST_SENSORS = 64
 

@@ -11,9 +11,9 @@ from ..fit import SparseFit
 from .carss import Carss, carss
 from .irmxne import IrMxNE, irmxne
 from .irtf_mxne import IrTFMxNE, irtf_mxne
-from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Method
-from .pipeline import run
+from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from ..engine.method import Method
+from ..engine.pipeline import run
 from .svb_sccd import SvbSccd, svb_sccd
 
 # Each method's public function, whose signature holds the defaults, and its class.

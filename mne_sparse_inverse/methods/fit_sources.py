@@ -3,20 +3,17 @@
 from typing import Any
 
 import mne
-import numpy as np
 
-from .._checks import check_number
 from .._messages import collected_warnings, log_level, logger
-from ..fit import SparseFit
-from ..heads.sensors_on_template import template_head_of
-from ..problem.channels import good_data, usable_channels
-from ..problem.consistency import sensor_names
-from ..problem.estimation import noise_covariance, summarise
+from ..engine.from_data import gather, window_of
+from ..engine.inputs import require_type
+from ..engine.pipeline import require_memory, run_batch
+from ..fit import SparseFit, record_of
+from ..problem.conditions import check_contrast, contrasted
+from ..problem.plausibility import doubt_eyes
+from ..results.courses import spread_of
+from ..solvers.core.threads import one_thread
 from .dispatch import configure
-from .inputs import require_type
-from .pipeline import run
-
-_SPACING = "ico4"
 
 
 def fit_sources(
@@ -27,6 +24,7 @@ def fit_sources(
     method: str = "irmxne",
     tmin: float | None = None,
     tmax: float | None = None,
+    contrast: tuple[str, str] | None = None,
     **options: Any,
 ) -> SparseFit:
     """Localise the average of epochs, or an evoked response; no MRI is needed.
@@ -50,6 +48,9 @@ def fit_sources(
         if that is later.
     tmax : float | None
         Its end. By default the last sample.
+    contrast : tuple of str | None
+        Two conditions, named as in ``epochs[name]``. The first minus the second is
+        localised; see :doc:`/conditions`. By default all epochs are pooled.
     **options : dict
         That method's keywords.
 
@@ -66,46 +67,42 @@ def fit_sources(
     if options.get("output", "fit") != "fit":
         raise TypeError("fit_sources returns a fit, which has .stc and .dipoles.")
     chosen = configure(method, options | dict(output="fit"))
-    window = _window(data.times, data.info["sfreq"], tmin, tmax)
-    baseline = slice(min(window.start, int(np.sum(data.times < -1e-9))))
+    window = window_of(data.times, data.info["sfreq"], tmin, tmax)
     with log_level(chosen.verbose), collected_warnings():
-        assumed: dict[str, Any] = dict(forward="given", noise_cov="given")
-        on_template = forward is None
-        if forward is None:
-            forward, distance = template_head_of(data.info, _SPACING)
-            assumed["forward"] = f"template (fsaverage5, {_SPACING})"
-            assumed["coregistration_mm"] = distance and round(1e3 * distance, 1)
-        names = usable_channels([data.info], forward, noise_cov)
-        estimating = noise_cov is None
-        summary = summarise(data, names if estimating else [], window, baseline)
-        evoked = summary.evoked.copy().crop(
-            *summary.evoked.times[window][[0, -1]], verbose="error"
+        conditions = _conditions(data, contrast)
+        automatic = chosen.given_alpha is None
+        inputs = gather(conditions, forward, noise_cov, window, contrast, automatic)
+        require_memory(chosen, inputs.forward, len(inputs.evoked.times))
+        (fit,) = run_batch(
+            chosen,
+            [inputs.evoked],
+            inputs.forward,
+            inputs.noise_cov,
+            inputs.names,
+            [""],
+            trials=inputs.trials,
+            # Our own covariance is regularised on purpose: its residual is not white.
+            vet_noise=noise_cov is not None,
         )
-        if estimating:
-            signal = good_data(evoked, names) if on_template else None
-            noise_cov, assumed["noise_cov"] = noise_covariance(summary, names, signal)
-        assumed["left_out"] = [n for n in sensor_names(data.info) if n not in names]
-        assumed |= dict(tmin=float(evoked.times[0]), tmax=float(evoked.times[-1]))
-        for name, value in assumed.items():
-            logger.info(f"fit_sources: {name} = {value}")
-        # Our own covariance is regularised on purpose, so its residual is not white.
-        fit: SparseFit = run(
-            chosen, evoked, forward, noise_cov, vet_noise=not estimating
-        )
-    fit.params.update(assumed)
+    record = record_of(fit)
+    record.params.update(inputs.assumed)
+    with collected_warnings() as cautions, one_thread():
+        doubt_eyes(record.evoked, [each.time_course for each in record.generators])
+        if isinstance(data, mne.BaseEpochs):
+            record.spread = spread_of(record, conditions, inputs.baseline)
+    record.cautions = list(dict.fromkeys(record.cautions + cautions))
     return fit
 
 
-def _window(times: np.ndarray, sfreq: float, tmin: Any, tmax: Any) -> slice:
-    """Return the samples nearest the limits, and those between."""
-    first, last = float(times[0]), float(times[-1])
-    start = max(first, 0.0) if tmin is None else check_number("tmin", tmin, -1e9, 1e9)
-    end = last if tmax is None else check_number("tmax", tmax, -1e9, 1e9)
-    assert start is not None and end is not None
-    if not first - 1 / sfreq <= start <= end <= last + 1 / sfreq:
-        raise ValueError(
-            f"tmin and tmax must lie in order within the data, {first:.4g} to "
-            f"{last:.4g} seconds; got {start:g} and {end:g}."
+def _conditions(data: Any, contrast: Any) -> list[Any]:
+    """Return the data, or the two conditions to subtract."""
+    if contrast is None:
+        if isinstance(data, mne.BaseEpochs) and len(data.event_id) > 1:
+            logger.info(f"fit_sources: pooling the conditions {', '.join(data.event_id)}")
+        return [data]
+    if not isinstance(data, mne.BaseEpochs):
+        raise TypeError(
+            "contrast needs Epochs, whose trials show the noise. For two averages, "
+            "subtract them with mne.combine_evoked, and fit that."
         )
-    begin, stop = (int(np.abs(times - limit).argmin()) for limit in (start, end))
-    return slice(begin, stop + 1)
+    return contrasted(data, check_contrast(contrast))

@@ -13,11 +13,11 @@ from ..problem.weighting import Depth
 from ..problem.whitening import Rank
 from ..solvers.core.rough import RoughGain
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
-from .docs import fill_doc
-from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method
-from .pipeline import run
-from .solving import Solver
+from ..engine.docs import fill_doc
+from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 
 
 # fmt: off

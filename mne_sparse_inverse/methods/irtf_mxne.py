@@ -22,11 +22,11 @@ from ..solvers.core.rough import RoughGain
 from ..solvers.core.solution import Solution
 from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
-from .docs import fill_doc
-from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method
-from .pipeline import run
-from .solving import Solver
+from ..engine.docs import fill_doc
+from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 
 
 class _Keywords(Keywords, total=False):

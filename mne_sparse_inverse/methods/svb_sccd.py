@@ -16,11 +16,11 @@ from ..problem.weighting import Depth
 from ..problem.whitening import Rank
 from ..solvers.patches.problem import PatchSettings
 from ..solvers.patches.svb_sccd import solve_svb_sccd
-from .docs import fill_doc
-from .kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from .method import Keywords, Method
-from .pipeline import run
-from .solving import Solver
+from ..engine.docs import fill_doc
+from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 
 
 class _Keywords(Keywords, total=False):

@@ -65,9 +65,10 @@ def _check_compensation(info: mne.Info, forward: mne.Forward, names: list[str]) 
     if ours != theirs:
         raise ValueError(
             f"The data have CTF compensation grade {max(ours, default=0)} but the "
-            f"forward was computed for grade {max(theirs, default=0)}. Call "
-            "apply_gradient_compensation on the data, or compute the forward from "
-            "this evoked.info; the covariance needs the same grade."
+            f"forward was computed for grade {max(theirs, default=0)}. Compute the "
+            "forward from this evoked.info, or go back to the continuous recording and "
+            "call raw.apply_gradient_compensation before cutting epochs. The covariance "
+            "needs the same grade."
         )
 
 
@@ -84,16 +85,10 @@ def projected_out(
     reference each of them had.
     """
     projectors = [p for info in infos for p in info["projs"]] + list(noise_cov["projs"])
-    vectors = [is_eeg.astype(float)]
-    for projector in projectors:
-        column = {name: i for i, name in enumerate(projector["data"]["col_names"])}
-        values = np.atleast_2d(projector["data"]["data"]).astype(float)
-        padded = np.column_stack([values, np.zeros(len(values))])
-        vectors.extend(padded[:, [column.get(name, -1) for name in names]])
+    stacked = np.vstack([is_eeg, projector_vectors(projectors, names)])
     average = mne.io.constants.FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
     if is_eeg.any() and all(p["kind"] != average for p in infos[0]["projs"]):
         logger.info("Re-referencing EEG data, gain and noise to their average")
-    stacked = np.array(vectors)
     lengths = np.linalg.norm(stacked, axis=1)
     if not lengths.any():
         return np.zeros((len(names), 0))
@@ -102,6 +97,17 @@ def projected_out(
     distinct = ~np.tril(np.abs(unit @ unit.T) > 1 - 1e-10, -1).any(axis=1)
     basis, singular, _ = np.linalg.svd(unit[distinct].T, full_matrices=False)
     return basis[:, singular > _DEPENDENT * singular[0]]
+
+
+def projector_vectors(projectors: Sequence[mne.Projection], names: list[str]) -> NDArray:
+    """Return the projectors' vectors on the named channels, (n_vectors, n_channels)."""
+    vectors = [np.zeros((0, len(names)))]
+    for projector in projectors:
+        column = {name: i for i, name in enumerate(projector["data"]["col_names"])}
+        values = np.atleast_2d(projector["data"]["data"]).astype(float)
+        padded = np.column_stack([values, np.zeros(len(values))])
+        vectors.append(padded[:, [column.get(name, -1) for name in names]])
+    return np.vstack(vectors)
 
 
 def good_data(evoked: mne.Evoked, names: list[str]) -> NDArray:

@@ -9,6 +9,8 @@ from .._messages import listed, warn
 _FIFF = mne.io.constants.FIFF
 _MOVED = 0.003  # m: sensors that moved so far, in the mean, move the sources too
 _MANY = 0.1  # share of a type's good channels
+# In place of a file's name: the forward's electrodes were moved onto the template.
+PLACED_ANEW = "electrodes placed on the template"
 
 
 def has_position(channel: dict) -> bool:
@@ -49,6 +51,8 @@ def doubt_mismatches(
     kinds = np.array([kind_of[name] for name in names])
     offsets = _positions(info, names) - _positions(forward["info"], names)
     moved = np.linalg.norm(offsets, axis=1)
+    if forward["info"].get("meas_file") == PLACED_ANEW:
+        moved[:] = 0
     for sensors, own in (
         ("MEG sensors", kinds != "eeg"),
         ("electrodes", kinds == "eeg"),

@@ -68,6 +68,20 @@ class Geometry:
         sizes = [len(space.vertices) for space in self.spaces]
         return np.repeat(np.arange(len(sizes)), sizes)
 
+    def mirrored(self) -> NDArray:
+        """Return every source's mirror image in the brain's midplane, (n_sources, 3).
+
+        That plane lies between the hemispheres' centres. With no hemispheres it is the
+        head frame's, between the ears.
+        """
+        centres = [s.positions.mean(0) for s in self.spaces if s.kind == "surface" and len(s.positions)]
+        normal, middle = np.array([1.0, 0, 0]), np.zeros(3)
+        if len(centres) == 2 and (gap := np.linalg.norm(centres[1] - centres[0])):
+            across = (centres[1] - centres[0]) / gap
+            if across[0] > 0.95:  # or else the forward holds only parts of them
+                normal, middle = across, np.mean(centres, axis=0)
+        return self.positions - 2 * np.outer((self.positions - middle) @ normal, normal)
+
     def split(self, sources: NDArray) -> list[NDArray]:
         """Turn sorted source indices into vertex numbers, one array per space."""
         owner, vertices = self.space_of[sources], self.vertices[sources]

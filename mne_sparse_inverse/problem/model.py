@@ -29,7 +29,6 @@ from .whiteners import Whitener
 from .whitening import Rank, check_rank, make_whitener
 
 _SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
-_TEMPLATE_ERROR = 0.15  # Sites.head_error, if the head is another person's
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,7 @@ class Sensors:
     kinds: NDArray[np.str_]  # "mag", "grad" or "eeg"
     removed: NDArray  # (n_channels, n_vectors), orthonormal
     operator: Whitener  # projectors included
+    is_diagonal: bool  # the covariance was
 
     @cached_property
     def whitener(self) -> NDArray:
@@ -89,9 +89,15 @@ class Model:
     @property
     def sites(self) -> Sites:
         """The arrays that a solver needs."""
-        sites = Sites(self.gain, self.positions, self.prior, self.scale)
-        is_template = self.geometry.is_template
-        return sites._replace(head_error=_TEMPLATE_ERROR) if is_template else sites
+        mirrored, is_template = self.geometry.mirrored(), self.geometry.is_template
+        return Sites(
+            self.gain,
+            self.positions,
+            self.prior,
+            self.scale,
+            mirrored[self.sources],
+            is_template,
+        )
 
     def moments(self, active: NDArray, amplitudes: NDArray) -> NDArray:
         """Turn amplitudes into dipole moments, (n_active, 3, n_times)."""
@@ -119,7 +125,7 @@ def make_sensors(
     with one_thread():
         removed = projected_out(infos, noise_cov, names, kinds == "eeg")
         whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
-    return Sensors(info, names, kinds, removed, whitener)
+    return Sensors(info, names, kinds, removed, whitener, noise_cov.data.ndim == 1)
 
 
 def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> Model:

@@ -5,16 +5,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..problem.channels import rows_of
-from ..problem.consistency import has_position
+from ..problem.consistency import PLACED_ANEW, has_position
 from ..problem.model import Model
-from ..solvers.core.blocks import predict
+from ..solvers.core.blocks import flat, predict
 from ..solvers.core.solution import Group, Solution
 from .activity import Activity
 from .generators import Generator, gof_share, main_direction
+from .unmixing import Sensing
 
 # How far, in m, a wrong head can move a source with no trace in the residual.
 _HEAD_ERROR = 0.007  # conductivities, coregistration and the grid
 _TEMPLATE_ERROR = 0.019  # another person's anatomy
+_ROTATING = 0.25  # of a source's size: a second direction from here on is its own
 _MANY_SENSORS = 75  # with fewer, both grow as the cube root of the ratio
 
 
@@ -77,6 +79,25 @@ def make_generators(
     return generators
 
 
+def make_sensing(model: Model, solution: Solution, generators: list[Generator]) -> Sensing:
+    """Return each generator's field for 1 Am of its time course, and the noise."""
+    sensors, own, further = model.sensors, [], []
+    fields, sources = model.lead_fields(solution.active), model.sources[solution.active]
+    for generator in generators:
+        members = np.searchsorted(sources, generator.members)
+        rows, course = flat(solution.amplitudes[members]), generator.time_course
+        shares = rows @ course / (course @ course + 1e-300)
+        own.append(shares @ flat(fields[members]))
+        if len(rows) > 1:
+            axes, sizes, _ = np.linalg.svd(rows - np.outer(shares, course), False)
+            turning = axes[:, sizes > _ROTATING * np.linalg.norm(rows)]
+            further += list(turning.T @ flat(fields[members]))
+    # Only a few sources leave room to null their further directions too.
+    further *= len(own) + len(further) <= len(sensors.whitener) / 2
+    stacked = np.reshape(own + further, (-1, len(sensors.names)))
+    return Sensing(list(sensors.names), stacked, sensors.whitener, sensors.removed)
+
+
 def sensor_views(
     model: Model, solution: Solution, evoked: mne.Evoked, data: NDArray
 ) -> tuple[mne.Evoked, mne.Evoked]:
@@ -91,8 +112,9 @@ def sensor_views(
     with mne.use_log_level("warning"):
         template = evoked.copy().pick(names)
     known = dict(zip(model.forward["info"]["ch_names"], model.forward["info"]["chs"]))
+    is_placed = model.forward["info"].get("meas_file") == PLACED_ANEW
     for channel in template.info["chs"]:
-        if not has_position(channel):  # as when names alone placed it on the template
+        if is_placed or not has_position(channel):
             channel["loc"] = known[channel["ch_name"]]["loc"].copy()
     views = template, template.copy()
     for view, values in zip(views, (projected, residual)):

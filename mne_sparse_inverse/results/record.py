@@ -10,6 +10,7 @@ from ..problem.geometry import Geometry
 from .activity import Activity
 from .generators import Generator, make_dipoles
 from .parts import Coefficients
+from .unmixing import Sensing, Spread
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class FitRecord:
     gof_over_time: NDArray  # (n_times,) in percent
     extended: bool  # the generators are patches, and the estimate is dense
     cautions: list[str]
+    sensing: Sensing | None = None  # files before format 3 lack it
+    spread: Spread | None = None  # only a fit of epochs has it
 
     def dipoles(self) -> list[mne.Dipole]:
         """Return one dipole per generator."""

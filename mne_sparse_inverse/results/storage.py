@@ -21,8 +21,9 @@ from .activity import Activity
 from .generators import Generator
 from .parts import Coefficients
 from .record import FitRecord
+from .unmixing import Sensing, Spread
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ROOT = "mne_sparse_inverse"
 _PLAIN_FIELDS = ("method", "params", "alpha", "path", "converged", "gap", "gof")
 # h5io can also rebuild objects of any class, which a file must never ask for.
@@ -55,6 +56,8 @@ def write_record(fit: FitRecord, path: Path, overwrite: bool) -> None:
         gof_over_time=fit.gof_over_time,
         extended=fit.extended,
         cautions=fit.cautions,
+        sensing=fit.sensing,
+        spread=fit.spread,
     )
     with atomic_path(path) as partial:
         h5io.write_hdf5(partial, _plain(content), title=_ROOT, slash="replace")
@@ -176,4 +179,7 @@ def _unpack(content: dict[str, Any]) -> FitRecord:
         # Format 1 lacks these, and the fields that have a default in the records.
         extended=content.get("extended", content["method"] == "svb_sccd"),
         cautions=content.get("cautions", []),
+        # Formats 1 and 2 lack these.
+        sensing=content.get("sensing") and Sensing(**content["sensing"]),
+        spread=content.get("spread") and Spread(**content["spread"]),
     )

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice
 from .._messages import log_level
+from ..heads.cache import cached_forward
 from ..heads.template import (
     SPACINGS,
-    cached_forward,
     forward_on_template,
     head_to_mri,
     template_subjects_dir,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..core.blocks import block_norms, correlate, energy, flat, largest, predict
 from ..core.solution import Group, Recording, Sites, Solution, Stopping
 from ..selection.dipole_fit import DipoleFit
-from ..selection.judge import Judge, sites_of
+from ..selection.judge import Judge, n_sites
 from ..selection.noise import EXACT
 from ..selection.placement import Placement, place
 from .dipole_sampling import likely_dipoles
@@ -32,29 +32,28 @@ def selected(
 
     They stay as they are if they fit exactly, or if not ``may_move``.
     """
-    data, judge = recording.whitened, Judge(sites, recording, stop.max_iter)
+    data, judge = recording.whitened, Judge.of(sites, recording, stop.max_iter)
     blocks = sites.gain[proposal.active]
     exact = energy(data - predict(blocks, proposal.amplitudes)) < 1e3 * EXACT
     exact &= len(flat(blocks)) < len(data) / 2
     if exact or not may_move:
-        sources = judge.scan.oriented(tuple(proposal.active.tolist()), judge.data)
-        if not 0 < len(sources) <= judge.capacity:
+        if not 0 < len(blocks) <= judge.capacity:
             return proposal
-        return replace(proposal, groups=place(judge, sources, move=False).groups)
+        return replace(proposal, groups=_error_bars(judge, proposal.active))
     strength = block_norms(blocks.transpose(0, 2, 1) @ proposal.amplitudes)
-    strongest = np.sort(proposal.active[largest(strength, judge.capacity)])
-    needed = judge.refine(tuple(strongest.tolist()), len(judge.first) + _SPARE)
-    placement = place(judge, judge.better(needed, judge.first))
+    strongest = proposal.active[largest(strength, n_sites(judge.first) + _SPARE)]
+    placement = place(judge, judge.challenged(judge.first, tuple(strongest.tolist())))
     if not placement.sources:
-        return Solution.empty(sites.gain.shape[1], data.shape[1])
+        empty = Solution.empty(sites.gain.shape[1], data.shape[1])
+        return replace(empty, verdict=placement.verdict)
     gain = placement.gain(sites)
     fitted = np.linalg.lstsq(flat(gain).T, data, rcond=1e-7)[0]
     solution = replace(
         proposal,
         active=placement.active,
         amplitudes=fitted.reshape(*gain.shape[:2], -1),
-        groups=placement.groups,
-        doubtful_noise=placement.noise.is_doubtful,
+        groups=placement.groups_of(placement.active),
+        verdict=placement.verdict,
     )
     if data.shape[1] == 1:
         fit = DipoleFit(sites, data, stop.max_iter)
@@ -75,12 +74,11 @@ def _sampled(
     it leaves nothing but white noise.
     Stage I loses deep sources in noise, so a coarse sample of all sites takes part.
     """
-    residual = fit.residual(sites_of(placement.sources))
+    residual = fit.residual(tuple(placement.active.tolist()))
     noise = energy(residual) / len(residual)
     space = SensorSpace(fit)
-    if space.quiet_power(residual) * len(
-        residual
-    ) < _LOUD * judge.sites.head_error * energy(fit.data):
+    quiet = space.quiet_power(residual) * len(residual)
+    if quiet < _LOUD * judge.head_error * energy(fit.data):
         return solution
     kept = np.union1d(np.flatnonzero(certainty), fit.sample(_COARSE))
     kept = np.union1d(kept, solution.active)
@@ -93,7 +91,15 @@ def _sampled(
     left = fit.residual(tuple(kept[found].tolist()))
     if not len(found) or energy(left) > _WHITE * len(left) * space.quiet_power(left):
         return solution
-    sources = judge.scan.oriented(tuple(kept[found].tolist()), judge.data)
-    groups: list[Group] = place(judge, sources, move=False).groups
     amplitudes = correlate(operator * factors[found], fit.data)
-    return replace(solution, active=kept[found], amplitudes=amplitudes, groups=groups)
+    return replace(
+        solution,
+        active=kept[found],
+        amplitudes=amplitudes,
+        groups=_error_bars(judge, kept[found]),
+        verdict=solution.verdict._replace(ambiguous=()),
+    )
+
+
+def _error_bars(judge: Judge, active: NDArray) -> list[Group]:
+    return place(judge, judge.at_sites(active), move=False).groups_of(active)

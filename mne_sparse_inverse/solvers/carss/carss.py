@@ -150,15 +150,18 @@ def solve_carss(
             sites.positions[kept],
             sites.prior[kept],
             sites.scale[kept] * spread,
-            sites.head_error,
+            None if sites.mirrored is None else sites.mirrored[kept],
+            sites.is_template,
         )
         if solver == "sloreta":
             solution, values = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
             standardised = kept, values
         else:
             solution = irmxne(reduced, RoughGain.of(reduced.gain))(recording)
+        unsure = [tuple(kept[list(each)]) for each in solution.verdict.ambiguous]
         solution = replace(
             solution,
+            verdict=solution.verdict._replace(ambiguous=tuple(unsure)),
             active=kept[solution.active],
             amplitudes=solution.amplitudes * spread[solution.active, None, None],
             groups=solution.groups
@@ -179,7 +182,7 @@ def solve_carss(
         solution.alpha,
         advice=solution.advice,
         groups=[groups[i] for i in order],
-        doubtful_noise=solution.doubtful_noise,
+        verdict=solution.verdict,
         certainty=certainty,
         standardised=standardised,
         path=solution.path or as_table(rows),
@@ -205,7 +208,7 @@ def dominant_topographies(data: NDArray) -> NDArray:
 
 def _has_source(sites: Sites, recording: Recording, settings: CarssSettings) -> bool:
     with one_thread():
-        return bool(Judge(sites, recording, settings.stop.max_iter).first)
+        return bool(Judge.of(sites, recording, settings.stop.max_iter).first)
 
 
 def _focuss(

@@ -29,8 +29,18 @@ class Sites(NamedTuple):
     positions: NDArray  # (n_sources, 3) in m
     prior: NDArray  # (n_sources,) the user's weights, at most 1
     scale: NDArray  # (n_sources,) the factor by which the gain was weighted
-    # The most, as a share of a source's power, that a second takes from its misfit.
-    head_error: float = 0.06
+    mirrored: NDArray | None = None  # (n_sources, 3); by default with x negated
+    is_template: bool = False  # the head is another person's
+
+
+class Trials(NamedTuple):
+    """The noise in an average, cut into independent parts.
+
+    With random signs, their sum is like that noise.
+    """
+
+    parts: NDArray  # (n_parts, n_channels, n_cosines), scaled like the average
+    leverage: float = 0.0  # the share of one sample in the whitener, if they made it
 
 
 class Recording(NamedTuple):
@@ -41,6 +51,7 @@ class Recording(NamedTuple):
     sfreq: float
     norm: float = 1.0  # what the whitened data were divided by
     hint: object = None  # from an earlier solution
+    trials: Trials | None = None
 
 
 class Group(NamedTuple):
@@ -53,6 +64,15 @@ class Group(NamedTuple):
     area_range: tuple[float, float] = (float("nan"),) * 2  # a 90 % interval
     core: NDArray | None = None  # the members that surely belong
     rim: NDArray | None = None  # the other sources that may belong
+
+
+class Verdict(NamedTuple):
+    """What automatic selection has to say beyond the sources."""
+
+    dipolar: float = 1.0  # the noise along dipoles' fields over that in the mean
+    narrow_band: bool = False  # without trials, such noise can pass for sources
+    unexplained: float = 0.0  # the share of a clear response that the sources leave
+    ambiguous: tuple[tuple[int, ...], ...] = ()  # pairs that may be one, or the reverse
 
 
 @dataclass(frozen=True)
@@ -68,7 +88,7 @@ class Solution:
     chosen: dict[str, Any] = field(default_factory=dict)  # automatic settings
     advice: str = ""  # what to change, if it did not converge for a special reason
     groups: list[Group] | None = None  # by default every active source is one
-    doubtful_noise: bool = False  # the residual is far from white in space
+    verdict: Verdict = Verdict()
     hint: object = None  # what makes the same solver quicker on nearly the same data
 
     @staticmethod

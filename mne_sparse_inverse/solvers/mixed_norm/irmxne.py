@@ -11,7 +11,7 @@ from ..core.rough import RoughGain
 from ..core.screening import Screening, run_screenings
 from ..core.solution import Recording, Sites, Solution, Stopping, as_table
 from ..core.threads import one_thread
-from ..selection.judge import Judge
+from ..selection.judge import Judge, n_sites
 from ..selection.noise import EXACT
 from ..selection.placement import Placement, place
 from .mxne import Hint, MxNE
@@ -20,8 +20,7 @@ from .reweighting import lone_amplitude, reweight, root_penalty
 _PATH = 80 * 0.6 ** np.arange(6)  # percent
 _PATH_TOL = 1e-2  # the path only proposes supports
 _PATH_REWEIGHTINGS = 10
-_SURPLUS = 2  # proposals judged beyond the needed sources
-_PATIENCE = 3  # steps without a better set that end the path
+_SURPLUS = 1  # proposals judged beyond the needed sources
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Selection:
             solution,
             groups=groups if len(groups) == len(solution.active) else None,
             converged=solution.converged and self.complete,
-            doubtful_noise=self.placement.noise.is_doubtful,
+            verdict=self.placement.verdict,
         )
 
 
@@ -114,40 +113,36 @@ def select_sources(
 ) -> Selection:
     """Walk down in alpha; keep the best set in which every source is needed."""
     with one_thread():
-        judge = Judge(sites, recording, stop.max_iter)
-    convex = MxNE(rough, judge.data)
+        judge = Judge.of(sites, recording, stop.max_iter)
+    size = energy(judge.data)
+    convex = MxNE(rough, judge.data / np.sqrt(size))
     rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
-    best, n_idle = judge.first, 0
-    complete = stop.max_iter >= len(_PATH)
+    best, complete = judge.first, stop.max_iter >= len(_PATH)
     for alpha in _PATH[: stop.max_iter * (convex.largest_penalty > 0)]:
         solution = _at_alpha(
             convex, alpha, _PATH_REWEIGHTINGS, stop.loosened(_PATH_TOL)
         )
-        order = np.argsort(-block_norms(solution.amplitudes))[: judge.capacity]
-        proposed = solution.active[order]
-        proposed = np.sort(proposed if proposers is None else proposers[proposed])
+        order = np.argsort(-block_norms(solution.amplitudes))
+        proposed = solution.active[order][: n_sites(best) + _SURPLUS]
+        proposed = proposed if proposers is None else proposers[proposed]
         with one_thread():
-            needed = judge.refine(tuple(proposed.tolist()), len(best) + _SURPLUS)
-            before, best = best, judge.better(needed, best)
-            left = energy(judge.noise(best).residual)
-            n_idle = 0 if judge.differ(best, before) else n_idle + 1
+            if len(proposed) >= len(best):  # fewer cannot stand for as many courses
+                best = judge.challenged(best, tuple(proposed.tolist()))
+            left = judge.rule.left(judge.scan.span(best)).sum() / size
         rows.append(
             dict(
                 alpha=alpha,
                 n_proposed=len(solution.active),
-                n_significant=len(best),
+                n_significant=n_sites(best),
                 unexplained=100 * left,
             )
         )
-        in_noise = len(solution.active) > len(best)
-        if left < EXACT or n_idle >= _PATIENCE or in_noise and n_idle >= 2:
-            complete = True
+        if len(solution.active) >= n_sites(best):
+            complete = stop.max_iter > len(rows)
             break
-    enough = [r for r in rows if r["n_proposed"] >= len(best) == r["n_significant"]]
     with one_thread():
         placement = place(judge, best)
-    chosen = float((enough or rows[-1:])[0]["alpha"])
-    return Selection(placement, chosen, as_table(rows), complete)
+    return Selection(placement, float(rows[-1]["alpha"]), as_table(rows), complete)
 
 
 def _at_alpha(

@@ -8,10 +8,10 @@ from ..core.blocks import block_norms, correlate, energy, largest
 from ..core.graph import Mesh, edge_lengths
 from ..core.solution import Group
 from ..selection.dipole_fit import without
-from ..selection.noise import BURSTINESS
-from ..selection.placement import ERROR_DIMENSIONS, weighted_quantile
+from ..selection.constants import ERROR_DIMENSIONS
+from ..selection.placement import weighted_quantile
 from .patch_model import Patches
-from .significance import N_SHAPES, PatchJudge
+from .significance import PatchJudge
 
 _CENTRES = 80  # sites around a patch on which discs are centred
 _AROUND = 0.02  # m: those sites are spread over this distance, at least
@@ -33,12 +33,13 @@ def measured(
     model = judge.model
     positions, patches, groups = model.fit.positions, list(patches), []
     graph = edge_lengths(mesh.edges, positions)
-    noise, norms = judge.noise(patches), block_norms(model.fit.gain)
+    remaining, norms = judge.left(patches), block_norms(model.fit.gain)
+    floor = judge.dipoles.noise.floor
     for i, patch in enumerate(patches):
         others = patches[:i] + patches[i + 1 :]
         span = model.span(others)
         residual = without(span, judge.dipoles.data)
-        explained = energy(residual) - energy(noise.residual)
+        explained = energy(residual) - remaining.sum()
         own = model.fields([patch])[0] @ residual
         course = np.linalg.svd(own, full_matrices=False)[2][:1]
         target = residual @ course.T
@@ -48,10 +49,11 @@ def measured(
         areas = members @ mesh.areas
         gains = _explained(model.fit.gain, members, span, target)
         # What no disc removes shows that the head, or the patch's shape, is wrong.
-        left = max(noise.misfit(course, -1)[0] - (gains.max() - gains[0]), 0)
+        misfit = energy(target) - gains.max()
+        left = max(misfit - floor * (1 + np.sqrt(2 / len(target))), 0)
         weights, sharp = (
             np.exp(np.maximum((gains - gains.max()) / (2 * variance), -50))
-            for variance in BURSTINESS * noise.variance + left / _DIMENSIONS
+            for variance in 1 + left / _DIMENSIONS
         )
         low, middle, higher, high = (
             weighted_quantile(areas, weights, q) for q in (0.02, 0.5, 0.7, 0.95)
@@ -74,7 +76,7 @@ def measured(
                 patches[i],
                 area,
                 weighted_quantile(offsets, sharp, 0.9),
-                noise.p_value(explained, N_SHAPES, judge.n_fields),
+                judge.p_value(explained),
                 (
                     min(low, area) / slack,
                     min(max(high, area) * slack, _SHAPE * areas.max()),

@@ -14,7 +14,7 @@ _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
 _MOST_STARTS = 3
 _MOST_TRIALS = 8
 _WORTH_A_TRIAL = 15.0  # nats by which a change may start out worse
-_HOPELESS = 8.0  # a margin that moving borders will not bring down to 1
+_HOPELESS = 7.0  # a margin that moving borders will not bring down to 0
 _SMALLEST_SPLIT = 4  # sources
 
 
@@ -50,15 +50,18 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
         starts.setdefault(len(patches), patches)
     best = improved(min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost))
     # Local changes cannot reach a source that no map showed, but a scan of dipoles can.
-    points = judge.significant([np.array([s.site]) for s in judge.dipoles.first])
-    if points and judge.margins(points, [best])[0] > 1 and cost(points) < cost(best):
+    points = judge.missed([])
+    if judge.margins(points, [best])[0] > 1 and cost(points) < cost(best):
         best = improved(refined(points))
+    for point in judge.missed(best):
+        if len(best) < model.capacity and point[0] not in np.concatenate(best):
+            best = min(best, refined([*best, point]), key=judge.cost)
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
     while len(best) > 1:
         fewer = (
             refine_borders(model, p, n_rounds) for p in _fewer(judge, best, starts)
         )
-        simpler = next((p for p in fewer if judge.margins(best, [p])[0] <= 1), None)
+        simpler = next((p for p in fewer if judge.margins(best, [p])[0] <= 0), None)
         if simpler is None:
             break
         best = simpler

@@ -1,48 +1,79 @@
-"""The shared noise model, applied to patches."""
+"""The shared rule, applied to patches."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..selection.constants import NEAR
 from ..selection.judge import Judge
-from ..selection.noise import Noise
+from ..selection.placement import Placement, place
 from .patch_model import Patches, PatchModel
 
-N_SHAPES = 1e6  # patches that an array tells apart: more than dipoles
+_N_SHAPES = 1e6  # patches that an array tells apart: more than dipoles
 
 
-class PatchJudge(NamedTuple):
-    """Says which patches the data need."""
+class PatchJudge:
+    """Says which patches the data need.
 
-    model: PatchModel
-    dipoles: Judge
+    Attributes
+    ----------
+    bar : float
+        What a patch must explain. With free orientations it fits several fields,
+        each of which takes noise.
+    """
 
-    @property
-    def n_fields(self) -> int:
-        """The fields that one patch adds: with free orientations, each takes noise."""
-        return self.model.fit.gain.shape[1]
+    def __init__(self, model: PatchModel, dipoles: Judge) -> None:
+        self.model, self.dipoles = model, dipoles
+        n_fields, noise = model.fit.gain.shape[1], dipoles.noise
+        self.bar = noise.chance_of(n_fields, _N_SHAPES)
+        # At a place that the dipoles have shown, a patch need only beat usual noise.
+        self._usual = min(noise.chance_of(n_fields, 0.04), self.bar)
 
-    def noise(self, patches: Patches) -> Noise:
-        """Return the noise model of what these patches leave."""
-        return self.dipoles.noise_beside(self.model.span(patches))
+    @cached_property
+    def placement(self) -> Placement:
+        """The focal sources that the data need."""
+        return place(self.dipoles, self.dipoles.first)
+
+    def left(self, patches: Patches) -> NDArray:
+        """Return the energy that patches leave along each of the data's time courses."""
+        return self.dipoles.rule.left(self.model.span(patches))
+
+    def cost(self, patches: Patches) -> float:
+        """Return what patches leave, plus their prices."""
+        n_shown = len(self.placement.sources) - len(self.missed(patches))
+        prices = n_shown * self._usual + (len(patches) - n_shown) * self.bar
+        return self.dipoles.rule.cost(self.model.span(patches)) + prices
+
+    def missed(self, patches: Patches) -> Patches:
+        """Return the site of each focal source that has no patch of its own near it."""
+        from scipy.optimize import linear_sum_assignment
+
+        points, sites = self.model.fit.positions, self.placement.active
+        centres = np.reshape([points[patch].mean(axis=0) for patch in patches], (-1, 3))
+        apart = np.linalg.norm(points[sites, None] - centres, axis=2)
+        rows, columns = linear_sum_assignment(np.minimum(apart, NEAR))
+        return list(np.delete(sites, rows[apart[rows, columns] < NEAR])[:, None])
 
     def margins(self, patches: Patches, simpler: list[Patches]) -> list[float]:
-        """Return what patches explain beyond each simpler set; 1 is enough."""
-        noise = self.noise(patches)
-        return [
-            noise.margin(self.noise(each), 0.0, N_SHAPES, self.n_fields)
-            for each in simpler
-        ]
+        """Return by how many bars patches beat each other set; above 0 they do."""
+        cost = self.cost(patches)
+        return [(self.cost(each) - cost) / self.bar for each in simpler]
 
     def significant(self, patches: Patches) -> Patches:
-        """Drop the weakest patch until each explains more than noise and misfit."""
-        while patches:
+        """Drop the weakest patch until each is needed; a clear response keeps one."""
+        while len(patches) > 1:
             fewer = leaving_one_out(patches)
             margins = self.margins(patches, fewer)
-            if min(margins) > 1:
+            if min(margins) > 0:
                 break
             patches = fewer[int(np.argmin(margins))]
-        return patches
+        return patches if self.dipoles.first else []
+
+    def p_value(self, explained: float) -> float:
+        """Return the chance that noise alone lets some patch explain so much."""
+        noise = self.dipoles.noise
+        return noise.p_value(explained - self.bar + noise.chance)
 
 
 def leaving_one_out(patches: Patches) -> list[Patches]:

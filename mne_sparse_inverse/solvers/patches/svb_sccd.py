@@ -12,6 +12,7 @@ from ..core.solution import Group, Recording, Sites, Solution, as_table
 from ..core.threads import one_thread
 from ..selection.dipole_fit import without
 from ..selection.judge import Judge
+from ..selection.placement import unexplained
 from .borders import refine_borders
 from .extent import measured
 from .fused_lasso import FusedLasso
@@ -43,7 +44,7 @@ def solve_svb_sccd(
     with one_thread():
         problem = PatchProblem(sites, mesh, recording.whitened, settings)
         if settings.alpha is None:
-            dipoles = Judge(sites, recording, settings.stop.max_iter)
+            dipoles = Judge.of(sites, recording, settings.stop.max_iter)
             solution = _automatic(problem, mesh, PatchJudge(problem.model, dipoles))
         else:
             solution = _at_alpha(problem, mesh, settings.alpha)
@@ -78,7 +79,9 @@ def _automatic(problem: PatchProblem, mesh: Mesh, judge: PatchJudge) -> Solution
         solution,
         path=path.table,
         converged=solution.converged and path.complete,
-        doubtful_noise=judge.noise(patches).is_doubtful,
+        verdict=judge.placement.verdict._replace(
+            unexplained=unexplained(judge.dipoles, judge.model.span(patches))
+        ),
     )
 
 
@@ -107,9 +110,9 @@ def _alphas(problem: PatchProblem) -> NDArray:
 
 def _walk(problem: PatchProblem, judge: PatchJudge) -> _Path:
     """Lower alpha while the patches improve, and leave the map at the best."""
-    model, lasso, n_dipoles = judge.model, problem.lasso, len(judge.dipoles.first)
+    model, lasso, n_dipoles = judge.model, problem.lasso, len(judge.placement.sources)
     stop, data, alphas = problem.settings.stop, model.fit.data, _alphas(problem)
-    rough = stop.loosened(ROUGH_TOL)
+    alphas, rough = alphas[: len(alphas) * bool(n_dipoles)], stop.loosened(ROUGH_TOL)
     if (telling := problem.telling_samples(lasso.data)) is not lasso.data:
         lasso = FusedLasso(lasso.gain, telling, lasso.base, rough.tol)
     at_best = lasso.snapshot()

@@ -125,7 +125,7 @@ def drop(items: tuple, index: int) -> tuple:
 
 def without(span: NDArray, columns: NDArray) -> NDArray:
     """Project an orthonormal basis out of some columns."""
-    return columns - span @ (span.T @ columns)
+    return columns - span @ (span.mT @ columns)
 
 
 def orthonormal(columns: NDArray) -> NDArray:

@@ -1,175 +1,182 @@
-"""Which focal sources the data need."""
+"""Which focal sources the data need, in one recording or in a group."""
+
+from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import energy
 from ..core.solution import Recording, Sites
-from .colour import cosines, levelled
-from .dipole_fit import DipoleFit, Support, drop
-from .noise import EXACT, Noise, probe_fields
-from .scan import Scan, Source, Sources
+from .constants import HEAD_ERROR, NEAR, TEMPLATE_ERROR
+from .dipole_fit import Support, drop, without
+from .from_average import noise_from_average
+from .from_trials import noise_from_trials
+from .noise import EXACT, Noise, chance_level
+from .rule import Rule
+from .scan import Component, Components, Scan
 
-_NEAR = 0.03  # m: over this distance, a source's change in time looks like a second
-_TOUCHING = 0.6  # the closeness from which two sources may be one that rotates
-_SLIGHT = 0.01  # the least margin for which sources move
-_MOST_SOURCES = 12
+_MOST_COMPONENTS = 10
+_MOST_SWEEPS = 8
+_SLIGHT = 0.01  # of a component's price: a smaller gain ends a search
+_USUAL_SAMPLES = 30  # independent ones, in a window for which the pairs' prices hold
+
+
+def measure_noise(scan: Scan, recording: Recording) -> Noise:
+    """Return a recording in units of its noise: from its trials, if it has them."""
+    if recording.trials is None:
+        return noise_from_average(scan, recording)
+    return noise_from_trials(scan, recording, recording.trials)
 
 
 class Judge:
-    """Adds, moves and drops dipoles until each is needed and none is missing.
+    """Adds, moves and drops components until each is needed and none is missing.
 
     Attributes
     ----------
-    data : ndarray, shape (n_channels, n_columns)
-        The data whitened in time, by the residual of a first search.
-    first : tuple of Source
-        What that search found.
+    first : tuple of Component
+        What a search finds with no proposal. It is empty only if no dipole beats
+        chance.
     """
 
-    def __init__(self, sites: Sites, recording: Recording, max_iter: int) -> None:
-        self.sites, self.scan = sites, Scan(sites, max_iter)
-        self._probes, self._n_times = probe_fields(sites.gain), sum(recording.lengths)
-        self.capacity = int(np.clip(len(recording.whitened) // 3, 1, _MOST_SOURCES))
-        spectra = cosines(recording.whitened, recording.lengths)
-        # The signal would pass for the noise's colour, so it is taken out first.
-        self.data = levelled(spectra, self.scan.span(()))
-        rough, surplus = self._grown((), patience=1)
-        self.data = levelled(spectra, self.scan.span(surplus))
-        self._refined: dict[Support, Sources] = {}
-        self.first = self._settled(self._moved(rough))
+    def __init__(
+        self, scan: Scan, noises: list[Noise], is_template: bool, max_iter: int
+    ) -> None:
+        self.scan, self.noise, self.max_iter = scan, noises[0], max_iter
+        self.head_error = TEMPLATE_ERROR if is_template else HEAD_ERROR
+        self.rule = Rule(noises, self.head_error)
+        self.data, self._slight = self.rule.data, _SLIGHT * self.rule.price / len(noises) ** 0.5
+        fewest = min(len(noise.data) for noise in noises)
+        self.capacity = int(np.clip(fewest // 3, 1, _MOST_COMPONENTS))
+        usual = chance_level(_USUAL_SAMPLES)
+        scan.weight = sum(max(noise.chance / usual, 1.0) for noise in noises)
+        strongest = np.median([energy(noise.data[:, 0]) for noise in noises])
+        scan.damping += 1 / max(float(strongest), usual)
+        self._tried: set[Support] = set()
+        self.first = self._improved(self._extended(())) if self._is_clear() else ()
 
-    def noise(self, sources: Sources) -> Noise:
-        """Return the noise model of what these sources leave."""
-        return self.noise_beside(self.scan.span(sources))
+    @classmethod
+    def of(cls, sites: Sites, recording: Recording, max_iter: int) -> "Judge":
+        """Return the judge of one recording."""
+        scan = Scan(sites)
+        return cls(scan, [measure_noise(scan, recording)], sites.is_template, max_iter)
 
-    def noise_beside(self, span: NDArray) -> Noise:
-        """Return the noise model of what any fields leave, given orthonormal."""
-        return Noise(
-            self.data, span, self._probes, self._n_times, self.sites.head_error
+    def cost(self, model: Components) -> float:
+        """Return what a model leaves, plus the price of each of its components."""
+        prices = sum(self.rule.price + component.price for component in model)
+        return self.rule.cost(self.scan.span(model)) + prices
+
+    def challenged(self, model: Components, proposed: Support) -> Components:
+        """Return the better of a model and the best one near some proposed sites."""
+        points, key = self.scan.positions, tuple(sorted(proposed))
+        own = points[[site for component in model for site in component.sites]]
+        apart = np.linalg.norm(points[list(proposed), None] - own, axis=2)
+        if not model or key in self._tried or (apart.min(axis=1) < NEAR).all():
+            return model
+        self._tried.add(key)
+        rival = self.at_sites(np.array(proposed[: self.capacity]))
+        rival = self._pruned(self._relaxed(rival))
+        if self.cost(rival) < self.cost(model) - self._slight:
+            return self._improved(rival)
+        return model
+
+    def at_sites(self, sites: NDArray) -> Components:
+        """Give each site the main axis of its moments in a joint fit."""
+        blocks = self.scan.gain[..., sites, :, :].astype(float)
+        blocks /= np.linalg.norm(blocks, axis=(-2, -1), keepdims=True) + 1e-300
+        columns = blocks.reshape(*blocks.shape[:-3], -1, blocks.shape[-1]).mT
+        moments = np.linalg.pinv(columns, rtol=1e-5) @ self.data
+        moments = moments.reshape(*blocks.shape[:-1], -1)
+        axes = np.linalg.eigh(moments @ moments.mT)[1][..., -1]
+        prices = self.scan.weight * self.scan.doubt[sites]
+        return tuple(
+            self.scan.component(sites[[i]], axes[..., [i], :], float(prices[i]))
+            for i in range(len(sites))
         )
 
-    def refine(self, proposed: Support, count: int) -> Sources:
-        """Return the needed sources, starting from the best ``count`` proposed."""
-        fit = DipoleFit(self.sites, self.data, self.scan.grid.max_iter)
-        start = fit.strongest(proposed, min(count, self.capacity)) if proposed else ()
-        if start and start not in self._refined:
-            sources = self._moved(self.scan.oriented(start, self.data))
-            known = sites_of(sources)
-            if known not in self._refined:
-                self._refined[known] = self._pruned(sources)
-            self._refined[start] = self._refined[known]
-        return self._refined.get(start, ())
+    def _newcomers(self, model: Components) -> list[Component]:
+        """Return the best further dipole, and the best further pair."""
+        scan, (span, residual) = self.scan, self.beside(model)
+        single = scan.settled(scan.anywhere(span, residual), span, residual)
+        pairs = [
+            scan.pair_anywhere(span, residual),
+            scan.with_partner(single.sites[0], span, residual),
+        ]
+        pair = min(filter(None, pairs), key=lambda pair: self.cost((*model, pair)))
+        return [single, scan.settled(pair, span, residual)]
 
-    def better(self, new: Sources, old: Sources) -> Sources:
-        """Return ``old``, unless ``new`` is better once each axis has paid its way."""
-        surplus = n_axes(new) - n_axes(old)
-        if sites_of(new) == sites_of(old) and not surplus:
-            return old
-        if surplus < 0:
-            return (
-                old
-                if self.noise(old).margin(self.noise(new)) > 1
-                else self._settled(new)
-            )
-        margin = self.noise(new).margin(self.noise(old))
-        if margin > max(surplus, 1):
-            return self._settled(new)
-        return new if not surplus and margin > _SLIGHT else old
+    def _is_clear(self) -> bool:
+        """Say whether some dipole beats chance, however poor its fit."""
+        span = self.scan.span(())
+        dipole = self.scan.settled(self.scan.anywhere(span, self.data), span, self.data)
+        explained = energy(dipole.field[..., None, :] @ self.data)
+        return explained > self.rule.price + dipole.price
 
-    def differ(self, new: Sources, old: Sources) -> bool:
-        """Say whether ``new`` is more than ``old`` with its sources moved a little."""
-        return n_axes(new) != n_axes(old) or self.noise(new).margin(self.noise(old)) > 1
+    def beside(self, model: Components) -> tuple[NDArray, NDArray]:
+        """Return a model's span, and its residual as a further source would value it."""
+        span = self.scan.span(model)
+        return span, self.rule.valued(without(span, self.data))
 
-    def _settled(self, sources: Sources) -> Sources:
-        return self._pruned(self._grown(sources, patience=2)[0])
-
-    def _moved(self, sources: Sources) -> Sources:
-        # A strong source's misfit must not pull at the weak ones.
-        weighted = (
-            self.noise(sources).discounted(self.data) if sources[1:] else self.data
-        )
-        return self.scan.moved(sources, weighted)
-
-    def _grown(self, sources: Sources, patience: int) -> tuple[Sources, Sources]:
-        """Add sources until ``patience`` in a row were not needed.
-
-        Return the last needed set, and the last one tried.
-        """
-        best, noise, n_idle = sources, self.noise(sources), 0
-        while n_idle < patience and n_axes(sources) < self.capacity:
-            if energy(noise.residual) < EXACT:
+    def _relaxed(self, model: Components) -> Components:
+        """Move the components until that hardly lowers the cost."""
+        cost = self.cost(model)
+        for _ in range(min(_MOST_SWEEPS, self.max_iter)):
+            left = self.rule.left(self.scan.span(model))
+            moved = self.scan.moved(model, self.rule.weighted(self.data, left))
+            before, cost = cost, self.cost(moved)
+            model = moved if cost < before else model
+            if cost > before - self._slight:
                 break
-            more = self.scan.added(sources, noise.discounted(self.data))
-            if len(more) == len(sources):
+        return model
+
+    def _extended(self, model: Components, known: Component | None = None) -> Components:
+        """Add the best newcomer; return nothing if that is the ``known`` one again."""
+        options = [(*model, newcomer) for newcomer in self._newcomers(model)]
+        best = min(options, key=self.cost)
+        if known and len(known.sites) == len(best[-1].sites):
+            points = self.scan.positions
+            offsets = points[sorted(known.sites)] - points[sorted(best[-1].sites)]
+            if np.linalg.norm(offsets, axis=1).max() < NEAR / 3:
+                return ()
+        return self._relaxed(best)
+
+    def _improved(self, model: Components) -> Components:
+        """Make whichever change lowers the cost, until none does."""
+        for _ in range(min(4 * self.capacity, self.max_iter)):
+            limit = self.cost(model) - self._slight
+            changes = filter(None, self._changes(model))
+            if not (better := next((c for c in changes if self.cost(c) < limit), ())):
                 break
-            sources, simpler = self._moved(more), noise
-            noise, n_idle = self.noise(sources), n_idle + 1
-            # What the others gain by moving is no credit to the newcomer.
-            if noise.margin(simpler) > 1 and noise.margin(self.noise(sources[:-1])) > 1:
-                best, n_idle = sources, 0
-        return best, sources
+            model = self._pruned(better)
+        return model
 
-    def _pruned(self, sources: Sources) -> Sources:
-        """Simplify for as long as some simpler set explains about as much."""
-        while sources and (simpler := self._simplified(sources)) is not None:
-            sources = simpler
-        return sources
+    def _changes(self, model: Components) -> Iterator[Components]:
+        """Yield a model with one more component, with one found anew, or two joined."""
+        left = self.rule.left(self.scan.span(model)).sum()
+        if len(model) < self.capacity and left > EXACT * energy(self.data):
+            yield self._extended(model)
+        for i in range(len(model) * (len(model) > 1)):
+            yield self._extended(drop(model, i), model[i])
+        singles = [i for i, each in enumerate(model) if len(each.sites) == 1]
+        for i, j in combinations(singles, 2):
+            others = drop(drop(model, j), i)
+            both = np.array([model[i].sites + model[j].sites])
+            joined = (*others, self.scan.best(both, *self.beside(others)))
+            if self.cost(joined) < self.cost(model) + self.rule.price:
+                yield self._relaxed(joined)
 
-    def _simplified(self, sources: Sources) -> Sources | None:
-        noise = self.noise(sources)
-        fewer = [_without_axis(sources, i) for i in range(len(sources))]
-        margins = [noise.margin(self.noise(each)) for each in fewer]
-        for i in np.argsort(margins).tolist():
-            simpler = self._moved(fewer[i])
-            if margins[i] <= 1:  # not needed even if the others stay where they are
-                return simpler
-            if len(simpler) == len(sources):
-                if noise.margin(self.noise(simpler)) <= 1:
-                    return simpler
-                continue
-            closeness = self._closeness(fewer[i], sources[i])
-            nearby = float(closeness @ self._powers(simpler))
-            if noise.margin(self.noise(simpler), nearby) <= 1:
-                return simpler
-            # Two close dipoles may be one that rotates, which is half of its change.
-            if closeness.max(initial=0) > _TOUCHING:
-                j = int(closeness.argmax())
-                turning = self._with_axis(simpler, j)
-                if turning and noise.margin(self.noise(turning), nearby / 2) <= 1:
-                    return turning
-        return None
-
-    def _closeness(self, sources: Sources, other: Source) -> NDArray:
-        points = self.sites.positions
-        offsets = points[[s.site for s in sources]] - points[other.site]
-        return np.exp(-((np.linalg.norm(offsets, axis=1) / _NEAR) ** 4))
-
-    def _powers(self, sources: Sources) -> NDArray:
-        """Return the energy of each source's field."""
-        courses = np.linalg.lstsq(self.scan.fields(sources), self.data, rcond=1e-5)[0]
-        owners = np.repeat(np.arange(len(sources)), [len(s.axes) for s in sources] or 0)
-        return np.bincount(owners, (courses**2).sum(axis=1), len(sources))
-
-    def _with_axis(self, sources: Sources, i: int) -> Sources:
-        site, axes = sources[i]
-        if len(axes) >= min(round(self.scan.grid.n_orient), self.data.shape[1]):
-            return ()
-        wider = Source(site, np.linalg.svd(axes)[2][: len(axes) + 1])
-        return self.scan.moved((*drop(sources, i), wider), self.data)
+    def _pruned(self, model: Components) -> Components:
+        """Drop the least needed component for as long as that lowers the cost."""
+        while len(model) > 1:
+            fewer = min((drop(model, i) for i in range(len(model))), key=self.cost)
+            if self.cost(fewer) > self.cost(model) + 2 * self.rule.price:
+                break
+            if self.cost(fewer := self._relaxed(fewer)) > self.cost(model):
+                break
+            model = fewer
+        return model
 
 
-def sites_of(sources: Sources) -> Support:
-    """Return the sorted sites."""
-    return tuple(sorted(source.site for source in sources))
-
-
-def n_axes(sources: Sources) -> int:
-    """Count the orientations of all sources."""
-    return sum(len(source.axes) for source in sources)
-
-
-def _without_axis(sources: Sources, i: int) -> Sources:
-    site, axes = sources[i]
-    rest = drop(sources, i)
-    return (*rest, Source(site, axes[:-1])) if len(axes) > 1 else rest
+def n_sites(model: Components) -> int:
+    """Count the distinct sites of a model's members."""
+    return len({site for component in model for site in component.sites})

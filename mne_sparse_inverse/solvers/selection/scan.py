@@ -1,140 +1,241 @@
-"""Dipoles of fixed orientation: where one more fits best, and moving them in turn."""
+"""Searches for one time course's field: that of a dipole, or of a pair of them.
 
-from typing import NamedTuple
+For a group, every array of fields or data has a first axis of subjects. They share the
+sites, each has its own moments and time courses, and what they explain adds up.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eigh
 
-from ..core.blocks import block_norms, correlate, largest
+from ..core.blocks import largest, row_energies
 from ..core.solution import Sites
-from .dipole_fit import DipoleFit, drop, orthonormal, without
+from .constants import _e, ANY, IMBALANCE, MIRROR_PRICE, MIRROR_SPREAD, NEAR
+from .dipole_fit import DEPENDENT, drop, without
 
-_COARSE = 1000  # sites in a scan of the whole brain, at least; times 3 if fixed
-_STRONGEST = 12  # time courses in such a scan
-_DEPENDENT = 1e-9  # of a site's power: a direction this weak is rounding
-_SETTLED = 1e-3  # relative fall of the misfit at which moving ends
-_MOST_SWEEPS = 12
-
-
-class Source(NamedTuple):
-    """One dipole. It has more than one axis only if it rotates."""
-
-    site: int
-    axes: NDArray  # (n_axes, n_orient), orthonormal, in the gain's unknowns
+_COARSE = 500  # sites in a scan of the whole brain, at least; times 3 if fixed
+_SEARCHED = 30  # nearest sites that one move considers
+_STRONGEST = 12  # time courses in a scan of the whole brain
+_MOST_STEPS = 8
 
 
-Sources = tuple[Source, ...]
+class Component(NamedTuple):
+    """One or two dipoles that share a time course."""
+
+    sites: tuple[int, ...]
+    moments: NDArray  # (n_members, n_orient), in the gain's unknowns
+    field: NDArray  # (n_channels,) of unit norm
+    price: float  # of the second member, and of the user's doubt in the sites
+
+
+Components = tuple[Component, ...]
 
 
 class Scan:
-    """Least-squares searches over the sites, one orientation at a time."""
+    """Least-squares searches over the sites, one time course at a time.
 
-    def __init__(self, sites: Sites, max_iter: int) -> None:
-        self.gain, self.positions, self.prior = sites[:3]
-        self.grid = DipoleFit(sites, np.zeros((sites.gain.shape[2], 0)), max_iter)
-        self._grams = np.zeros(
-            (*self.gain.shape[:2], self.gain.shape[1])
-        )  # once needed
-        self.coarse = self.grid.sample(_COARSE * 3 // sites.gain.shape[1])
+    Attributes
+    ----------
+    weight : float
+        What a unit of price is in the data's energy; 0 until the noise is known.
+    damping : float
+        The share of a site's power below which an orientation is held back.
+    """
 
-    def fields(self, sources: Sources) -> NDArray:
-        """Return the unit field of each axis, (n_channels, n_axes)."""
-        rows = np.vstack(
-            [self.gain[0, :0], *(s.axes @ self.gain[s.site] for s in sources)]
+    def __init__(self, sites: Sites) -> None:
+        self.gain, self.positions = sites.gain, sites.positions
+        self.mirrored = (
+            sites.positions * (-1, 1, 1) if sites.mirrored is None else sites.mirrored
         )
-        return rows.T / np.linalg.norm(rows, axis=1)
+        self.doubt = -4 * np.log(sites.prior)
+        self.weight, self.damping = 0.0, 10 * DEPENDENT**2
+        self._nearest: dict[int, NDArray] = {}
+        self._singles = self.sample(_COARSE * 3 // sites.gain.shape[-2])[:, None]
+        self._coarse: dict[int, tuple[NDArray, NDArray]] = {}
 
-    def span(self, sources: Sources) -> NDArray:
-        """Return an orthonormal basis of the sources' fields."""
-        return orthonormal(self.fields(sources))
+    def sample(self, count: int) -> NDArray:
+        """Return evenly spread sites: all of them, or ``count`` to twice as many."""
+        n_sites = len(self.positions)
+        return np.arange(0, n_sites, max(1, n_sites // count))
 
-    def oriented(self, support: tuple[int, ...], data: NDArray) -> Sources:
-        """Give each site the main axis of its moments in a joint fit."""
-        blocks = self.gain[list(support)]
-        norms = block_norms(blocks)[:, None, None]
-        columns = (blocks / norms).reshape(-1, len(data)).T
-        moments = np.linalg.lstsq(columns, data, rcond=1e-5)[0]
-        moments = moments.reshape(*blocks.shape[:2], data.shape[1])
-        axes = np.linalg.eigh(moments @ moments.transpose(0, 2, 1))[1][:, None, :, -1]
-        return tuple(map(Source, support, axes))
+    def nearest(self, site: int, count: int = _SEARCHED) -> NDArray:
+        """Return a site and those closest to it, nearest first."""
+        if len(self._nearest.get(site, ())) < min(count, len(self.positions)):
+            distances = row_energies(self.positions - self.positions[site])
+            distances[site] = -1
+            self._nearest[site] = largest(-distances, count)
+        return self._nearest[site][:count]
+
+    def span(self, components: Components) -> NDArray:
+        """Return an orthonormal basis of the components' fields.
+
+        A field that depends on the others leaves a column of zeros.
+        """
+        if not components:
+            return np.zeros((*self.gain.shape[:-3], self.gain.shape[-1], 0))
+        fields = np.stack([each.field for each in components], axis=-1)
+        basis, sizes, _ = np.linalg.svd(fields, full_matrices=False)
+        return basis * (sizes > DEPENDENT)[..., None, :]
 
     def score(
         self, sites: NDArray, span: NDArray, residual: NDArray, damping: float = 0.0
-    ) -> tuple[NDArray, NDArray]:
-        """Return what each site's axes add to a fit, and those axes, the best first.
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """Return what each row of ``sites`` adds to a fit, its price and its moments.
 
-        The shapes are (n_sites, n_orient) and (n_sites, n_orient, n_orient).
-        ``damping``, a share of a site's power, holds back axes that are barely heard.
+        ``sites`` is (n, 1) or (n, 2).
         """
-        blocks = self.gain[sites]
-        grams = self._grams_of(sites, blocks)
-        power = np.trace(grams, axis1=1, axis2=2)[:, None, None]
-        shared = correlate(blocks, span)
-        grams -= shared @ shared.transpose(0, 2, 1)
-        left = np.trace(grams, axis1=1, axis2=2)[:, None, None]
-        grams += (_DEPENDENT * power + damping * left) * np.eye(grams.shape[1])
-        roots = np.linalg.inv(np.linalg.cholesky(grams))
-        parts = roots @ correlate(blocks, residual)
-        values, vectors = np.linalg.eigh(parts @ parts.transpose(0, 2, 1))
-        return values[:, ::-1], (vectors.transpose(0, 2, 1) @ roots)[:, ::-1]
-
-    def _grams_of(self, sites: NDArray, blocks: NDArray) -> NDArray:
-        new = ~self._grams[sites, 0, 0].astype(bool)
-        if new.any():
-            self._grams[sites[new]] = blocks[new] @ blocks[new].transpose(0, 2, 1)
-        return self._grams[sites]
+        blocks, grams = self._blocks(sites)
+        rows = blocks.reshape(*blocks.shape[:-3], -1, blocks.shape[-1])
+        columns = np.concatenate([span, residual], axis=-1).astype(rows.dtype)
+        heard = (rows @ columns).reshape(*blocks.shape[:-1], -1)
+        shared, heard = heard[..., : span.shape[-1]], heard[..., span.shape[-1] :]
+        left, scatter = grams - shared @ shared.mT, (heard @ heard.mT).astype(float)
+        by_member = (*grams.shape[:-2], sites.shape[1], -1)
+        power = _diagonal(grams).reshape(by_member).mean(axis=-1)
+        ridge = max(damping, self.damping) * power + 1e-150
+        _diagonal(left)[:] += ridge.repeat(self.gain.shape[-2], axis=-1)
+        moments = _leading(scatter, left)
+        gains = _quadratic(scatter, moments) / (_quadratic(left, moments) + 1e-300)
+        prices = self.doubt[sites].sum(axis=1)
+        if sites.shape[1] == 2:
+            prices = prices + self._pair_prices(sites, grams, moments)
+        total = gains.reshape(-1, len(sites)).sum(axis=0)
+        return total, self.weight * prices, moments.reshape(by_member)
 
     def best(
-        self,
-        sites: NDArray,
-        n_axes: int,
-        span: NDArray,
-        residual: NDArray,
-        damping: float = 0.0,
-    ) -> Source:
-        """Return the source among ``sites`` that adds most; the first wins a tie."""
-        values, axes = self.score(sites, span, residual, damping)
-        gains = values[:, :n_axes].sum(axis=1)
-        i = int(gains.argmax()) if gains.max() > gains[0] * (1 + 1e-9) else 0
-        return Source(int(sites[i]), np.linalg.qr(axes[i, :n_axes].T)[0].T)
+        self, sites: NDArray, span: NDArray, residual: NDArray, damping: float = 0.0
+    ) -> Component:
+        """Return the row of ``sites`` that is worth most; the first wins a tie."""
+        gains, prices, moments = self.score(sites, span, residual, damping)
+        worth = gains - prices
+        i = int(worth.argmax()) if worth.max() > worth[0] + 1e-9 * gains[0] else 0
+        return self.component(sites[i], moments[..., i, :, :], float(prices[i]))
 
-    def added(self, sources: Sources, data: NDArray) -> Sources:
-        """Return the sources and the best further one, if any site is free."""
-        span = self.span(sources)
-        residual = without(span, data)
-        free = np.setdiff1d(self.coarse, [s.site for s in sources])
-        if not len(free):
-            return sources
-        gains = self.score(free, span, _strongest(residual))[0][:, 0]
-        # The user's weights decide between sites that fit about equally.
-        gains *= self.prior[free] ** 0.1
-        return (*sources, self.best(free[largest(gains, 1)], 1, span, residual))
+    def component(self, sites: NDArray, moments: NDArray, price: float) -> Component:
+        """Return the component of these members, with a field of unit norm."""
+        moments = moments + ~moments.any(axis=(-2, -1), keepdims=True)
+        field = np.einsum("...mo,...mon->...n", moments, self.gain[..., sites, :, :])
+        size = np.linalg.norm(field, axis=-1, keepdims=True) + 1e-300
+        return Component(
+            tuple(sites.tolist()), moments / size[..., None], field / size, price
+        )
 
-    def moved(self, sources: Sources, data: NDArray) -> Sources:
-        """Move and turn one source at a time, until none gains by it."""
-        found, before = list(sources), np.inf
-        floors = [0.5 * self.prior[s.site] for s in sources]
-        for _ in range(min(_MOST_SWEEPS, self.grid.max_iter) * bool(found)):
-            start = [s.site for s in found]
-            for i in reversed(range(len(found))):
-                span = self.span(drop(tuple(found), i))
-                nearby = self.grid.destinations([s.site for s in found], i, floors[i])
-                found[i] = self.best(
-                    nearby, len(found[i].axes), span, without(span, data)
-                )
-            left = float((without(self.span(tuple(found)), data) ** 2).sum())
-            resting = start == [s.site for s in found]
-            if resting and (len(found) == 1 or left > before * (1 - _SETTLED)):
+    def anywhere(self, span: NDArray, residual: NDArray) -> Component:
+        """Return the best single dipole of a scan of the whole brain."""
+        return self.best(self._singles, span, strongest(residual))
+
+    def pair_anywhere(self, span: NDArray, residual: NDArray) -> Component | None:
+        """Return the best mirrored pair of such a scan, if the sites have any."""
+        if not len(self._pairs):
+            return None
+        return self.best(self._pairs, span, strongest(residual))
+
+    def with_partner(self, site: int, span: NDArray, residual: NDArray) -> Component:
+        """Return the best pair of a site and another, mirrored or not."""
+        others = self.nearest(int(self._tree.query(self.mirrored[site])[1]))
+        if self.gain.ndim == 3:  # a group's evidence suffices without this discount
+            others = np.append(others, self._singles[::3])
+        pairs = np.column_stack([np.full(len(others), site), others])
+        return self.best(pairs, span, strongest(residual))
+
+    def settled(self, start: Component, span: NDArray, residual: NDArray) -> Component:
+        """Move a component to nearby sites for as long as it gains by that."""
+        for _ in range(_MOST_STEPS):
+            before, start = start, self.best(self._around(start.sites), span, residual)
+            if start.sites == before.sites:
                 break
-            before = left
+        return start
+
+    def moved(self, components: Components, data: NDArray) -> Components:
+        """Move and turn each component by one step, the last first."""
+        found = list(components)
+        for i in reversed(range(len(found))):
+            span = self.span(drop(tuple(found), i))
+            found[i] = self.best(self._around(found[i].sites), span, without(span, data))
         return tuple(found)
 
+    def _around(self, sites: tuple[int, ...]) -> NDArray:
+        """Return where one move can take a component, beginning with where it is."""
+        if len(sites) == 1:
+            return self.nearest(sites[0])[:, None]
+        first, second = (self.nearest(site)[: 2 * _SEARCHED // 3] for site in sites)
+        # A pair's likely places form a valley, along which both must move at once.
+        steps = self.mirrored[first] - self.mirrored[sites[0]]
+        following = self._tree.query(self.positions[sites[1]] + steps)[1]
+        return np.column_stack(
+            [
+                np.concatenate([first, first, np.full(len(second), sites[0])]),
+                np.concatenate([np.full(len(first), sites[1]), following, second]),
+            ]
+        )
 
-def _strongest(residual: NDArray) -> NDArray:
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.positions, balanced_tree=False)
+
+    @cached_property
+    def _pairs(self) -> NDArray:
+        """The mirrored pairs of a scan of the whole brain, (n, 2)."""
+        sites = self._singles[:, 0]
+        offsets = self.mirrored[sites] - self.positions[sites]
+        sites = sites[(offsets[:, 0] > 0) & (row_energies(offsets) > NEAR**2)]
+        astray, opposite = self._tree.query(self.mirrored[sites])
+        return np.column_stack([sites, opposite])[astray < NEAR]
+
+    def _blocks(self, sites: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the members' stacked gain and its Gram matrices."""
+        is_coarse = sites is self._singles or sites is self.__dict__.get("_pairs")
+        if is_coarse and sites.shape[1] in self._coarse:
+            return self._coarse[sites.shape[1]]
+        blocks = self.gain.take(sites, axis=-3)
+        blocks = blocks.reshape(*blocks.shape[:-3], -1, blocks.shape[-1])
+        found = blocks, (blocks @ blocks.mT).astype(float, copy=False)
+        if is_coarse:
+            self._coarse[sites.shape[1]] = found
+        return found
+
+    def _pair_prices(self, sites: NDArray, grams: NDArray, moments: NDArray) -> NDArray:
+        """Price second members by how unlike a mirrored pair's they are."""
+        half = grams.shape[-1] // 2
+        first = _quadratic(grams[..., :half, :half], moments[..., :half]).clip(1e-150)
+        second = _quadratic(grams[..., half:, half:], moments[..., half:]).clip(1e-150)
+        imbalance = (0.5 * np.log(first / second) / IMBALANCE) ** 2
+        imbalance = imbalance.reshape(-1, len(sites)).mean(axis=0)
+        here, there = self.positions[sites[:, 0]], self.positions[sites[:, 1]]
+        astray = row_energies(self.mirrored[sites[:, 0]] - there) / MIRROR_SPREAD**2
+        # Two close dipoles mimic one that is extended, or seen through a wrong head.
+        closeness = (NEAR**2 / (row_energies(here - there) + 1e-12)) ** 3
+        mirrored = np.minimum(MIRROR_PRICE + astray + imbalance, ANY)
+        return mirrored + _e("CL", 150) * closeness
+
+
+def _leading(scatter: NDArray, gram: NDArray) -> NDArray:
+    """Return the leading generalised eigenvector of each of many small pencils."""
+    if gram.shape[-1] == 1:
+        return np.ones(gram.shape[:-1])
+    power = np.linalg.solve(gram, scatter)
+    for _ in range(2):  # a high power is several times quicker than LAPACK's answer
+        power /= np.einsum("...ii->...", power)[..., None, None] + 1e-300
+        power = power @ power
+        power = power @ power
+    column = _diagonal(power).argmax(axis=-1)
+    return np.take_along_axis(power, column[..., None, None], axis=-1)[..., 0]
+
+
+def _diagonal(matrices: NDArray) -> NDArray:
+    return np.einsum("...ii->...i", matrices)
+
+
+def _quadratic(matrices: NDArray, vectors: NDArray) -> NDArray:
+    return np.einsum("...i,...ij,...j->...", vectors, matrices, vectors)
+
+
+def strongest(residual: NDArray) -> NDArray:
     """Return the strongest topographies at their size, (n_channels, n)."""
-    count = residual.shape[1]
-    if count <= _STRONGEST:
+    if residual.shape[-1] <= 4 * _STRONGEST:
         return residual
-    wanted = (count - _STRONGEST, count - 1)
-    return residual @ eigh(residual.T @ residual, subset_by_index=wanted)[1]
+    return residual @ np.linalg.eigh(residual.mT @ residual)[1][..., -_STRONGEST:]

@@ -11,7 +11,7 @@ from .._messages import collected_warnings, log_level, progress
 from ..problem.channels import good_data, usable_channels
 from ..problem.consistency import doubt_mismatches
 from ..problem.model import Model, make_model, make_sensors
-from ..solvers.core.solution import Recording, Solution
+from ..solvers.core.solution import Recording, Solution, Trials
 from ..solvers.core.threads import one_thread
 from .inputs import as_recordings, check_memory
 from .method import Method
@@ -19,34 +19,47 @@ from .outputs import make_output, report_faults
 from .solving import Solver, solve_all
 
 
-def run(
-    method: Method, evoked: Any, forward: Any, noise_cov: Any, vet_noise: bool = True
-) -> Any:
-    """Apply a method to one recording or several, and return the asked output.
-
-    ``vet_noise`` warns if the residual shows that the covariance is a poor one.
-    """
+def run(method: Method, evoked: Any, forward: Any, noise_cov: Any) -> Any:
+    """Apply a method to one recording or several, and return the asked output."""
     with log_level(method.verbose):
         recordings = as_recordings(evoked, forward, noise_cov)
         outputs: dict[int, Any] = {}
         for members, names in batches(method, recordings, forward, noise_cov):
             batch = [recordings[i] for i in members]
-            with collected_warnings():
-                model = prepare(method, batch, forward, noise_cov, names)
-                solved = solve_batch(method, model, method.make_solver(model), batch)
-                for (data, solution), i in zip(solved, members):
-                    label = f" for recording {i}" if len(recordings) > 1 else ""
-                    with collected_warnings() as cautions:
-                        if not method.joint:
-                            doubt_mismatches(
-                                recordings[i].info, forward, noise_cov, names
-                            )
-                        report_faults(method, solution, label, vet_noise)
-                    outputs[i] = make_output(
-                        method, model, solution, recordings[i], data, cautions
-                    )
+            labels = [f" for recording {i}" * (len(recordings) > 1) for i in members]
+            found = run_batch(method, batch, forward, noise_cov, names, labels)
+            outputs |= zip(members, found)
     results = [outputs[i] for i in range(len(recordings))]
     return results[0] if isinstance(evoked, mne.Evoked) else results
+
+
+def run_batch(
+    method: Method,
+    batch: list[mne.Evoked],
+    forward: mne.Forward,
+    noise_cov: mne.Covariance,
+    names: list[str],
+    labels: Sequence[str],
+    *,
+    trials: Trials | None = None,
+    vet_noise: bool = True,
+) -> list[Any]:
+    """Fit checked recordings that share the named channels.
+
+    ``trials`` are those of the only recording. ``vet_noise`` warns if the residual
+    shows that the covariance is a poor one.
+    """
+    outputs = []
+    with collected_warnings():
+        model = prepare(method, batch, forward, noise_cov, names)
+        solved = solve_batch(method, model, method.make_solver(model), batch, trials)
+        for (data, solution), evoked, label in zip(solved, batch, labels):
+            with collected_warnings() as cautions:
+                if not method.joint:
+                    doubt_mismatches(evoked.info, forward, noise_cov, names)
+                report_faults(method, model, solution, label, vet_noise)
+            outputs.append(make_output(method, model, solution, evoked, data, cautions))
+    return outputs
 
 
 def prepare(
@@ -96,9 +109,7 @@ def batches(
     joint = method.joint
     lengths = [len(evoked.times) for evoked in recordings]
     n_times = sum(lengths) if joint else max(lengths)
-    n_channels, n_columns = forward["sol"]["data"].shape
-    need = 8.0 * n_channels * (n_columns + 6 * n_times)
-    check_memory(need + method.workspace(forward["nsource"], n_times), forward, n_times)
+    require_memory(method, forward, n_times)
     batches: dict[object, tuple[list[int], list[str]]] = {}
     if joint:
         if np.ptp([info["sfreq"] for info in infos]) > 1e-6 * infos[0]["sfreq"]:
@@ -117,8 +128,19 @@ def batches(
     return list(batches.values())
 
 
+def require_memory(method: Method, forward: mne.Forward, n_times: int) -> None:
+    """Refuse a fit of so many samples if it would need too much memory."""
+    n_channels, n_columns = forward["sol"]["data"].shape
+    need = 8.0 * n_channels * (n_columns + 6 * n_times)
+    check_memory(need + method.workspace(forward["nsource"], n_times), forward, n_times)
+
+
 def solve_batch(
-    method: Method, model: Model, solver: Solver, batch: list[mne.Evoked]
+    method: Method,
+    model: Model,
+    solver: Solver,
+    batch: list[mne.Evoked],
+    trials: Trials | None = None,
 ) -> Iterator[tuple[NDArray, Solution]]:
     """Yield each recording's good data and its solution, in the data's own units."""
     arrays = [good_data(evoked, model.sensors.names) for evoked in batch]
@@ -136,6 +158,10 @@ def solve_batch(
             sfreq = batch[members[0]].info["sfreq"]
             recording = make_recording(model, parts, factors, sfreq)
             norms.append(recording.norm)
+            if trials is not None:
+                parts_of = model.sensors.whitener * (factors[0] / recording.norm)
+                whitened = trials._replace(parts=parts_of @ trials.parts)
+                recording = recording._replace(trials=whitened)
             yield recording
 
     solutions = solve_all(solver, recordings(), len(problems), method.n_jobs)

@@ -13,6 +13,7 @@ from ..fit import SparseFit
 from ..problem.model import Model
 from ..results.assemble import (
     make_generators,
+    make_sensing,
     sensor_views,
 )
 from ..results.generators import gof_share, make_dipoles
@@ -20,11 +21,18 @@ from ..results.record import FitRecord
 from ..solvers.core.blocks import predict
 from ..solvers.core.solution import Solution
 from ..solvers.core.threads import one_thread
+from ..solvers.selection.constants import UNLIKE_WHITE
 from .method import Method
+
+_MUCH_LEFT = 0.3  # of a response: more than a wrong head leaves
 
 
 def report_faults(
-    method: Method, solution: Solution, label: str = "", vet_noise: bool = True
+    method: Method,
+    model: Model,
+    solution: Solution,
+    label: str = "",
+    vet_noise: bool = True,
 ) -> None:
     """Warn if the solver did not converge, found nothing or doubts the covariance."""
     if not solution.converged:
@@ -34,13 +42,29 @@ def report_faults(
         warn(
             f"{method.name} did not converge{label} (gap {solution.gap:.1e}). {advice}"
         )
-    if solution.doubtful_noise and vet_noise:
+    # A full covariance is an estimate, whose error grows with the channels.
+    allowance = min(len(model.sensors.whitener), 55 if model.sensors.is_diagonal else 1e9)
+    if vet_noise and solution.verdict.dipolar > UNLIKE_WHITE + allowance / 100:
         warn(
             f"The noise covariance does not describe the noise{label}: background "
             "activity may pass for sources, or hide them. A diagonal, ad hoc or "
             "empty-room covariance does that. Estimate a full one from the baseline "
             "with mne.compute_covariance, or pass the epochs to fit_sources."
         )
+    if solution.verdict.narrow_band and len(solution.active):
+        warn(
+            f"The data{label} lie in a narrow band of frequencies. In an average alone, "
+            "such noise can pass for sources, whatever the covariance. Pass the epochs "
+            "to fit_sources, or filter less."
+        )
+    if (left := solution.verdict.unexplained) > _MUCH_LEFT and solution.converged:
+        warn(
+            f"A clear response is left over{label}: the sources leave {100 * left:.0f} % "
+            "of what stands above the noise. It is too widespread, or too unlike a "
+            "dipole's field, to be placed. A shorter window may hold fewer generators."
+        )
+    for sites in solution.verdict.ambiguous if len(solution.active) else ():
+        warn(_ambiguity(model, solution, sites, label))
     if not len(solution.active):
         cause = "Nothing stands out from the noise: check the time window and noise_cov"
         if method.alpha != "auto":
@@ -49,6 +73,26 @@ def report_faults(
             f"{method.name} found no active source{label}; the result is empty. "
             f"{cause}."
         )
+
+
+def _ambiguity(
+    model: Model, solution: Solution, sites: tuple[int, ...], label: str
+) -> str:
+    """Say that a pair could be one source, or one source a pair."""
+    members = [group.members for group in solution.groups or ()]
+    members = members or list(solution.active[:, None])
+    centres = np.array([model.positions[each].mean(axis=0) for each in members])
+    offsets = model.positions[list(sites), None] - centres
+    numbers = sorted(1 + np.linalg.norm(offsets, axis=2).argmin(axis=1))
+    if len(numbers) == 1:
+        return (
+            f"The data cannot tell source {numbers[0]}{label}, near the midline, from a "
+            "pair with one member in each hemisphere: such a pair fits about as well."
+        )
+    return (
+        f"The data cannot tell the pair of sources {numbers[0]} and {numbers[1]}{label} "
+        "from one source near the midline, which fits about as well."
+    )
 
 
 def make_output(
@@ -92,6 +136,7 @@ def make_output(
         gof_over_time,
         method.extended,
         list(dict.fromkeys(cautions)),
+        make_sensing(model, solution, generators),
     )
     return SparseFit(record)
 

@@ -14,10 +14,10 @@ from ..results.agreement import krippendorff_alpha
 from ..solvers.core.solution import Recording
 from ..stability import Stability
 from .dispatch import configure
-from .inputs import as_recordings
-from .outputs import make_output, report_faults
-from .pipeline import batches, make_recording, prepare, solve_batch
-from .solving import solve_all
+from ..engine.inputs import as_recordings
+from ..engine.outputs import make_output, report_faults
+from ..engine.pipeline import batches, make_recording, prepare, solve_batch
+from ..engine.solving import solve_all
 
 
 def selection_probability(
@@ -97,7 +97,7 @@ def selection_probability(
         doubt_mismatches(evoked.info, forward, noise_cov, names)
         solver = chosen.make_solver(model)
         ((data, solution),) = solve_batch(chosen, model, solver, [evoked])
-        report_faults(chosen, solution)
+        report_faults(chosen, model, solution)
         fit = make_output(chosen, model, solution, evoked, data, cautions)
 
         def subsets() -> Iterator[Recording]:

@@ -1,0 +1,238 @@
+"""What experiments evoke, added to real EEG under a head that is not the template.
+
+Generators are patches on ``sample``'s cortex. Its skull has 0.6, 1 or 2 times the usual
+conductivity, and the cap slips by 5°. The epochs have only their channels' names.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from mne_sparse_inverse._files import atomic_path
+from mne_sparse_inverse.heads.electrodes import standard_montage
+from mne_sparse_inverse.heads.cache import cache_folder
+from mne_sparse_inverse.problem.mesh import source_mesh
+from mne_sparse_inverse.simulation import Head
+from mne_sparse_inverse.simulation.focal import cortical_model
+from mne_sparse_inverse.solvers.core.graph import edge_lengths
+
+from . import wrong_heads
+
+SKULLS = (0.6, 1.0, 2.0)
+AREA = 3e-4  # m²
+TMIN, TMAX = -0.2, 0.5
+
+
+class Wave(NamedTuple):
+    """Generators that share a time course."""
+
+    places: tuple  # MNI, in mm
+    latency: float  # s
+    width: float  # s
+    size: float | None = None  # nAm; by default 40 to 70
+
+
+def pair(x, y, z):
+    return (-x, y, z), (x, y, z)
+
+
+AUDITORY = Wave(pair(48, -22, 8), 0.1, 0.018)
+S1 = Wave(((-40, -28, 54),), 0.05, 0.012)
+S2 = Wave(pair(52, -22, 20), 0.11, 0.022)
+CINGULATE = Wave(((-5, 22, 32),), 0.22, 0.03)
+PARADIGMS = {
+    "tones": [AUDITORY],
+    "touch": [S1, S2],
+    "faces": [Wave(pair(32, -88, 2), 0.1, 0.015), Wave(pair(40, -54, -18), 0.17, 0.02)],
+    "oddball": [AUDITORY, CINGULATE, Wave(pair(36, -56, 46), 0.33, 0.04)],
+}
+ALONE = {
+    "temporal": [AUDITORY._replace(places=AUDITORY.places[:1])],
+    "cingulate": [CINGULATE],
+    "central": [S1],
+}
+
+
+class Anatomy(NamedTuple):
+    """``sample``'s ico5 cortex, and what each source gives at each scalp vertex."""
+
+    mni: np.ndarray  # (n_sources, 3) in mm
+    normals: np.ndarray
+    areas: np.ndarray
+    edges: np.ndarray
+    potentials: np.ndarray  # (n_skulls, n_scalp, n_sources) in V/Am
+    scalp: np.ndarray  # (n_scalp, 3) in m, MRI frame
+    triangles: np.ndarray
+    to_mri: np.ndarray  # (4, 4) from MNI
+
+
+@cache
+def anatomy(folder):
+    path = cache_folder() / "textbook.npz"
+    if not path.exists():
+        with atomic_path(path) as partial:
+            np.savez(partial, **_compute_anatomy(folder)._asdict())
+    with np.load(path) as stored:
+        return Anatomy(**stored)
+
+
+def _compute_anatomy(folder):
+    subjects_dir = Path(folder) / "subjects"
+    scalp = wrong_heads.bem(folder)["surfs"][0]
+    places = {f"E{i}": point for i, point in enumerate(scalp["rr"])}
+    info = mne.create_info(list(places), 1000.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    src = mne.setup_source_space(
+        "sample", "ico5", subjects_dir=subjects_dir, add_dist=False
+    )
+    potentials = []
+    for skull in SKULLS:
+        bem = wrong_heads.bem(folder, skull * wrong_heads.SKULL)
+        forward = mne.make_forward_solution(info, None, src, bem, mindist=3.0)
+        normals = np.vstack([s["nn"][s["vertno"]] for s in forward["src"]])
+        gain = forward["sol"]["data"].reshape(len(places), -1, 3)
+        potentials.append(np.einsum("nsk,sk->ns", gain, normals).astype(np.float32))
+    edges, areas = source_mesh(
+        cortical_model(Head(info, forward, mne.make_ad_hoc_cov(info)))
+    )
+    to_mni = mne.read_talxfm("sample", subjects_dir)["trans"]
+    mni = 1e3 * mne.transforms.apply_trans(to_mni, forward["source_rr"])
+    parts = np.array(potentials), scalp["rr"], scalp["tris"], np.linalg.inv(to_mni)
+    return Anatomy(mni, normals, areas, edges, *parts)
+
+
+@cache
+def _graph(folder):
+    return edge_lengths(anatomy(folder).edges, 1e-3 * anatomy(folder).mni)
+
+
+def patch(folder, place):
+    """Return the sources of a patch, and weights that give it a net moment of 1."""
+    head = anatomy(folder)
+    centre = np.linalg.norm(head.mni - place, axis=1).argmin()
+    order = np.argsort(dijkstra(_graph(folder), False, centre, limit=0.03))[:400]
+    members = order[: 1 + np.abs(np.cumsum(head.areas[order]) - AREA).argmin()]
+    areas = head.areas[members]
+    return members, areas / np.linalg.norm(areas @ head.normals[members])
+
+
+def on_scalp(head, points):
+    """Return the weights, (n, n_scalp), that read the scalp under points (MRI, m)."""
+    centre = head.scalp.mean(axis=0)
+    corners = np.linalg.inv(head.scalp[head.triangles] - centre)
+    shares = np.einsum("pk,tkc->ptc", points - centre, corners)
+    hit = shares.min(axis=2).argmax(axis=1)
+    shares = shares[np.arange(len(points)), hit]
+    weights = np.zeros((len(points), len(head.scalp)))
+    np.put_along_axis(weights, head.triangles[hit], shares, axis=1)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@cache
+def background(folder):
+    """Return twelve minutes of real EEG at 1-40 Hz, and an info with names only."""
+    raw = mne.io.read_raw_fif(Path(folder) / "task64_raw.fif", preload=True)
+    raw.filter(1, 40)
+    names_only = mne.create_info(raw.ch_names, raw.info["sfreq"], "eeg")
+    return raw.get_data(), names_only
+
+
+@cache
+def _standard_places():
+    return standard_montage().get_positions()["ch_pos"]
+
+
+def wave_at(times, latency, width):
+    lags = (times - latency) / width
+    return np.exp(-0.5 * lags**2) - 0.5 * np.exp(-0.5 * ((lags - 2.5) / 1.5) ** 2)
+
+
+class Person:
+    """One simulated subject: a head, a cap, and a variant of each generator.
+
+    Attributes
+    ----------
+    places : ndarray, shape (n_generators, 3)
+        The centres of the patches, in MNI (mm).
+    fields : ndarray, shape (n_channels, n_generators)
+        In V/Am.
+    courses : ndarray, shape (n_generators, n_times)
+        In Am.
+    """
+
+    def __init__(self, folder, waves, seed, cap=None):
+        self.rng = rng = np.random.default_rng(seed)
+        head, (self._noise, self.info) = anatomy(folder), background(folder)
+        sfreq = self.info["sfreq"]
+        self.times = np.arange(round(TMIN * sfreq), round(TMAX * sfreq) + 1) / sfreq
+        if cap is None:
+            cap = np.array([_standard_places()[name] for name in self.info.ch_names])
+        axis, centre = rng.standard_normal(3), head.scalp.mean(axis=0)
+        slip = Rotation.from_rotvec(np.deg2rad(5) * axis / np.linalg.norm(axis))
+        cap = slip.apply(mne.transforms.apply_trans(head.to_mri, cap) - centre) + centre
+        self.reading = on_scalp(head, cap)
+        self.potentials = head.potentials[rng.integers(len(SKULLS))]
+        places, fields, courses, self._owners = [], [], [], []
+        for number, wave in enumerate(waves):
+            latency = wave.latency + rng.normal(0, 0.008)
+            for place in wave.places:
+                members, weights = patch(folder, place + rng.normal(0, 4, 3))
+                places.append(np.average(head.mni[members], axis=0, weights=weights))
+                fields.append(self.reading @ self.potentials[:, members] @ weights)
+                size = wave.size or rng.uniform(40, 70) * max(rng.normal(1, 0.25), 0.3)
+                courses.append(1e-9 * size * wave_at(self.times, latency, wave.width))
+                self._owners.append(number)
+        self.places = np.reshape(places, (-1, 3))
+        self.fields = np.reshape(fields, (-1, len(cap))).T
+        self.courses = np.reshape(courses, (-1, len(self.times)))
+        self._unused = list(rng.permutation(self._noise.shape[1] // len(self.times)))
+
+    def stretches(self, count):
+        """Return unused stretches of the background, each with a random sign."""
+        starts = len(self.times) * np.array([self._unused.pop() for _ in range(count)])
+        noise = self._noise[:, starts[:, None] + np.arange(len(self.times))]
+        return noise.transpose(1, 0, 2) * self.rng.choice([-1, 1], (count, 1, 1))
+
+    def trials(self, count, factors=1.0):
+        """Return trials, and each generator's relative size in each."""
+        sizes = self.rng.normal(1, 0.3, (count, max(self._owners, default=0) + 1))
+        sizes = sizes[:, self._owners] * factors
+        signal = self.fields * sizes[:, None] @ self.courses
+        return self.stretches(count) + signal, sizes
+
+    def epochs(self, **conditions):
+        """Return epochs; each condition is a count, or (count, generators' factors)."""
+        settings = conditions or dict(response=100)
+        parts = [
+            self.trials(*s if isinstance(s, tuple) else (s,))[0]
+            for s in settings.values()
+        ]
+        codes = np.repeat(np.arange(len(parts)) + 1, [len(part) for part in parts])
+        order = self.rng.permutation(len(codes))
+        events = np.column_stack([200 * np.arange(len(codes)), 0 * codes, codes[order]])
+        names = {name: code for code, name in enumerate(settings, start=1)}
+        trials = np.concatenate(parts)[order]
+        return mne.EpochsArray(trials, self.info, events, TMIN, names, baseline=(None, 0))
+
+
+def mni_of(rows):
+    return np.reshape([[row[f"mni_{a}_mm"] for a in "xyz"] for row in rows], (-1, 3))
+
+
+def errors(found, true):
+    """Return each found place's distance from the true one paired with it, or inf."""
+    distances, paired = cdist(found, true), np.full(len(found), np.inf)
+    rows, columns = linear_sum_assignment(np.minimum(distances, 50))
+    paired[rows] = distances[rows, columns]
+    return paired
+
+
+def is_exact(found, true, reach=25):
+    return len(found) == len(true) and bool((errors(found, true) < reach).all())

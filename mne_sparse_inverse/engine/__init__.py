@@ -1,0 +1,1 @@
+"""The machinery behind the public methods: their shared checks and steps."""

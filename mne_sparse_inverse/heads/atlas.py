@@ -1,0 +1,19 @@
+"""The Desikan-Killiany regions of the template's cortex."""
+
+import gzip
+from functools import cache
+from importlib.resources import files
+
+from numpy.typing import NDArray
+
+MEDIAL_WALL = 0  # the number of what is not cortex
+
+
+@cache
+def template_regions(hemi: str) -> tuple[NDArray, dict[int, str]]:
+    """Return the region number of each fsaverage5 vertex, and each number's name."""
+    from nibabel import GiftiImage
+
+    path = files(__package__) / "data" / f"atlas-desikankilliany-{hemi}.label.gii.gz"
+    image = GiftiImage.from_bytes(gzip.decompress(path.read_bytes()))
+    return image.agg_data(), image.labeltable.get_labels_as_dict()

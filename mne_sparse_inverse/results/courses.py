@@ -1,0 +1,125 @@
+"""A fit's sources as the channels of MNE's own objects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from ..problem.averaging import trials_of
+from ..problem.channels import require_finite, rows_of
+from .record import FitRecord
+from .unmixing import Spread
+
+_CHUNK = 1 << 22  # numbers read from a continuous recording at a time
+
+
+def apply_fit(fit: FitRecord, data: Any) -> Any:
+    """Return each source's time course; see :meth:`SparseFit.apply`."""
+    if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        raise TypeError(f"data must be Raw, Epochs or Evoked, got {type(data).__name__}.")
+    if fit.sensing is None:
+        raise ValueError(
+            "This fit was saved by an older release, whose files lack the sources' "
+            "fields and the noise. Repeat the fit to apply it to data."
+        )
+    if not fit.generators:
+        raise ValueError("The fit is empty, so there is no source to read from data.")
+    names, filters = fit.sensing.filters(data.info, len(fit.generators))
+    if fit.evoked.compensation_grade != data.compensation_grade and any(
+        kind != "eeg" for kind in fit.evoked.get_channel_types()
+    ):
+        raise ValueError(
+            f"The data have CTF compensation grade {data.compensation_grade}, and the "
+            f"fit has grade {fit.evoked.compensation_grade}. Call "
+            "raw.apply_gradient_compensation before cutting epochs."
+        )
+    rows, info = rows_of(names, data.ch_names), source_info(data.info, len(filters))
+
+    def read(values: NDArray) -> NDArray:
+        require_finite(values, names, "The data")
+        return filters @ values
+
+    with mne.use_log_level("error"):
+        if isinstance(data, mne.Evoked):
+            labels = dict(comment=data.comment, nave=data.nave, kind=data.kind)
+            result = mne.EvokedArray(read(data.data[rows]), info, **labels)
+            result.shift_time(data.times[0], relative=False)
+            result.baseline = data.baseline
+            return result
+        if isinstance(data, mne.BaseEpochs):
+            return _epochs(data, info, lambda trial: read(trial[rows]))
+        step = max(_CHUNK // len(data.ch_names), 1)
+        starts = range(0, data.n_times, step)
+        values = [read(data.get_data(rows, start, start + step)) for start in starts]
+        result = mne.io.RawArray(np.hstack(values), info, data.first_samp)
+        annotations = _of_all_channels(data.annotations)
+        if annotations.orig_time is None:  # MNE will add the first sample's time again
+            annotations.onset -= data.first_time
+        return result.set_annotations(annotations)
+
+
+def source_info(like: mne.Info, count: int) -> mne.Info:
+    """Return the info of a channel for each source, with a recording's timing."""
+    names = [f"source {number}" for number in range(1, count + 1)]
+    info = mne.create_info(names, like["sfreq"], "dipole")
+    kept = ("highpass", "lowpass", "meas_date", "line_freq", "subject_info")
+    return mne.Info(dict(info) | {key: like[key] for key in kept})
+
+
+def spread_of(
+    fit: FitRecord, conditions: Sequence[mne.BaseEpochs], baseline: slice | None
+) -> Spread | None:
+    """Return the sources' mean and its error: of one condition, or a difference.
+
+    The mean of the samples in ``baseline`` is subtracted, if that is given.
+    """
+    if fit.sensing is None or not fit.generators:
+        return None
+    names, filters = fit.sensing.filters(conditions[0].info, len(fit.generators))
+    rows, means, variance = rows_of(names, conditions[0].ch_names), [], 0.0
+    for epochs in conditions:
+        mean, squares, count = 0.0, 0.0, 0
+        for count, trial in enumerate(trials_of(epochs), start=1):
+            step = filters @ trial[rows]
+            if baseline is not None:
+                step -= step[:, baseline].mean(axis=1, keepdims=True)
+            step -= mean
+            mean, squares = mean + step / count, squares + (1 - 1 / count) * step**2
+        if count < 2:
+            return None
+        means.append(mean)
+        variance += squares / (count * (count - 1))
+    times = conditions[0].times.copy()
+    return Spread(times, np.asarray(means[0] - sum(means[1:])), np.sqrt(variance))
+
+
+def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArray:
+    if not epochs.preload:
+        epochs = epochs.copy().drop_bad()
+    if not len(epochs):
+        raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
+    result = mne.EpochsArray(
+        np.array([read(trial) for trial in trials_of(epochs)]),
+        info,
+        epochs.events.copy(),
+        event_id=dict(epochs.event_id),
+        on_missing="ignore",
+        metadata=None if epochs.metadata is None else epochs.metadata.copy(),
+        selection=epochs.selection.copy(),
+        drop_log=epochs.drop_log,
+        raw_sfreq=getattr(epochs, "_raw_sfreq", None),
+    )
+    result.shift_time(epochs.times[0], relative=False)
+    result.baseline = epochs.baseline
+    if epochs.annotations is not None:
+        result.set_annotations(_of_all_channels(epochs.annotations))
+    return result
+
+
+def _of_all_channels(annotations: mne.Annotations) -> mne.Annotations:
+    """Copy annotations without their sensors' names, which sources do not have."""
+    copied = annotations.copy()
+    copied.ch_names[:] = np.array([(), *[()] * len(copied), (0,)], object)[1:-1]
+    return copied

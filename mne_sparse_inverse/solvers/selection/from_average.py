@@ -1,0 +1,194 @@
+"""The noise of an average that comes without its trials.
+
+It is measured on what dipoles leave. More are fitted than the data are likely to need,
+and then taken back for as long as they are noise: a source that is not yet found
+would otherwise count as noise, and hide the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import fdtrc, fdtri
+
+from ..core.blocks import energy, fewest_samples, smaller_gram
+from ..core.solution import Recording
+from .constants import BURSTINESS, CLEAR, FALSE_ALARM, _e
+from .dipole_fit import without
+from .noise import EXACT, N_DIPOLES, Noise
+from .scan import Components, Scan, strongest
+from .spectrum import cosines, n_slow, spread_of, telling
+
+_MOST_DIPOLES = 8
+_PROBES = 200
+_NARROW = 8.0  # Hz: noise in a band this narrow looks like a few sources
+_FEW_SAMPLES = 12
+_HEARD = 2.5  # times the strongest time course that white noise would have
+_BANDS = 256  # a long window's spectrum is smoothed over this share of its length
+_ROUNDS = 6  # each takes most of what is left of a misfit out of the spectrum
+_MOST_MISFIT = _e("MM", 0.1)  # of the fitted power
+
+
+class _Level(NamedTuple):
+    """The noise in what some fields leave."""
+
+    row: float  # its energy in one whitened channel
+    dipolar: float  # how much more of it a dipole's field takes
+    n_samples: float
+    n_rows: float
+
+    @property
+    def freedom(self) -> tuple[float, float]:
+        return self.n_samples / BURSTINESS, self.n_rows * self.n_samples
+
+    @property
+    def chance(self) -> float:
+        quantile = fdtri(*self.freedom, 1 - FALSE_ALARM / N_DIPOLES)
+        return self.row * self.dipolar * float(quantile)
+
+    def p_value(self, explained: float) -> float:
+        tail = fdtrc(*self.freedom, explained / (self.row * self.dipolar))
+        return float(-np.expm1(-N_DIPOLES * tail))
+
+
+def noise_from_average(scan: Scan, recording: Recording) -> Noise:
+    """Whiten the data in time, and find how loud their noise is."""
+    parts = np.split(recording.whitened, np.cumsum(recording.lengths)[:-1], axis=1)
+    spectra = [cosines(part) for part in parts]
+    most = int(np.clip(len(recording.whitened) // 4, 1, _MOST_DIPOLES))
+    probes = _probe_fields(scan.gain[scan.sample(_PROBES)])
+    # The signal would pass for the noise's colour, so it is taken out first.
+    maps = strongest(_levelled(spectra, scan.span(())))
+    rough = _nested(scan, maps, most, move=False)
+    span = scan.span(rough[-1])
+    spectra = [_telling(each, span, recording.sfreq) for each in spectra]
+    data, n_times = _levelled(spectra, span), sum(each.shape[1] for each in spectra)
+    spans = [scan.span(model) for model in _nested(scan, data, most, move=True)]
+    left = [energy(without(span, data)) for span in spans]
+    count = len(spans) - 1
+    while count:
+        level = _level(data, spans[count], probes, n_times)
+        if left[count - 1] - left[count] > CLEAR * level.chance:
+            break
+        count -= 1
+    span = spans[min(count + 1, len(spans) - 1)]  # the next is the one to be judged
+    data = _levelled(spectra, span)
+    level = _level(data, span, probes, n_times)
+    duration = sum(recording.lengths) / recording.sfreq
+    has_noise = level.row > 1e-3 / len(data)
+    has_samples = level.n_samples > count + 2
+    return Noise.of(
+        data,
+        level.n_samples,
+        level.row * len(data) * has_samples,  # else noise cannot be told from misfit
+        level.chance,
+        level.p_value,
+        level.dipolar if level.n_samples > 2 else 1.0,
+        has_noise and level.n_samples < min(2 * _NARROW * duration, _FEW_SAMPLES),
+    )
+
+
+def _nested(scan: Scan, data: NDArray, most: int, move: bool) -> list[Components]:
+    """Return the fits of none, one, two and more dipoles."""
+    models: list[Components] = [()]
+    while len(models) <= most:
+        span = scan.span(models[-1])
+        residual = without(span, data)
+        if energy(residual) < EXACT:
+            break
+        model = (*models[-1], scan.anywhere(span, residual))
+        if move:
+            model = (*model[:-1], scan.settled(model[-1], span, residual))
+        models.append(scan.moved(model, data) if move else model)
+    return models
+
+
+def _telling(spectrum: NDArray, span: NDArray, sfreq: float) -> NDArray:
+    """Drop the fast octaves that hold no more within a span than outside it."""
+    n_fields, count = span.shape[1], spectrum.shape[1]
+
+    def is_heard(octave: slice) -> bool:
+        part = spectrum[:, octave]
+        left = (without(span, part) ** 2).sum(axis=0) / max(len(span) - n_fields, 1)
+        fitted = span.T @ part / np.sqrt(left + EXACT / count)
+        edge = (np.sqrt(n_fields) + np.sqrt(part.shape[1])) ** 2
+        return bool(np.linalg.norm(fitted, 2) ** 2 > _HEARD * edge)
+
+    return spectrum[:, telling(count, n_slow(count, sfreq), is_heard)]
+
+
+def _without_misfit(fitted: NDArray, left: NDArray, usual: float | None) -> NDArray:
+    """Return a residual less what a wrong head leaves along the fit's time courses.
+
+    ``usual`` is the noise's energy along one course.
+    """
+    _, sizes, courses = np.linalg.svd(fitted, full_matrices=False)
+    along = left @ courses.T
+    power = (along**2).sum(axis=0) + 1e-300
+    misfit = np.clip(power - usual, 0, _MOST_MISFIT * sizes**2)
+    return left - (along * (1 - np.sqrt(1 - misfit / power))) @ courses
+
+
+def _levelled(spectra: list[NDArray], span: NDArray) -> NDArray:
+    """Whiten in time, by the spectrum of what lies outside an orthonormal ``span``.
+
+    The result has unit norm, and no more columns than rows.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    data = np.hstack(spectra)
+    fitted = span.T @ data
+    left, ends = data - span @ fitted, np.cumsum([s.shape[1] for s in spectra])[:-1]
+    least, noise = 1e-14 * energy(data) + 1e-300, left
+    for _ in range(_ROUNDS if 0 < len(fitted) < data.shape[1] else 1):
+        spreads = []
+        for power in np.split((noise**2).sum(axis=0) + least, ends):
+            if len(power) > 1:
+                width = max(1.0, len(power) / _BANDS)
+                power[1:] = np.exp(gaussian_filter1d(np.log(power[1:]), width))
+            spreads.append(spread_of(power))
+        spread = np.concatenate(spreads)
+        if len(fitted):
+            noise = _without_misfit(fitted / spread, left / spread, 1.0) * spread
+    data /= spread
+    data /= np.abs(data).max()
+    data = data @ fewest_samples(data).T
+    return data / np.linalg.norm(data)
+
+
+def _level(data: NDArray, span: NDArray, probes: NDArray, n_times: int) -> _Level:
+    fitted = span.T @ data
+    left, n_fields = data - span @ fitted, span.shape[1]
+    n_rows = max(len(data) - n_fields * (1 + 5 / n_times), 1.0)
+    if data.shape[1] > n_fields:
+        courses = np.linalg.svd(fitted, full_matrices=False)[2]
+        rest = left - left @ courses.T @ courses
+        count = min(_n_samples(rest, n_rows), n_times - n_fields)
+        left = _without_misfit(fitted, left, energy(rest) / count)
+    total = energy(left)
+    if total < EXACT:
+        return _Level(EXACT, 1.0, n_times, n_rows)
+    probes = without(span, probes.T).T
+    heard = ((probes @ left) ** 2).sum(axis=1) / ((probes**2).sum(axis=1) + 1e-12)
+    dipolar = float(np.median(heard)) * (len(data) - n_fields) / total
+    count = min(_n_samples(left, n_rows), n_times)
+    # Each source's place and orientation take up five more numbers.
+    n_rows = max(len(data) - n_fields * (1 + 5 / count), 1.0)
+    return _Level(total / n_rows, max(dipolar, 1.0), count, n_rows)
+
+
+def _n_samples(noise: NDArray, n_rows: float) -> float:
+    """Solve Wishart's moments for tr(C)² / tr(C²) of the rows' covariance C."""
+    gram = smaller_gram(noise)
+    first, second = float(gram.trace()), energy(gram) + 1e-300
+    count = (n_rows * first**2 - 2 * second) / max(
+        n_rows * second - first**2, 1e-6 * second
+    )
+    return max(count, 1.0)
+
+
+def _probe_fields(blocks: NDArray) -> NDArray:
+    """Return the strongest unit field of each block, (n_probes, n_channels)."""
+    strongest = np.linalg.eigh(blocks @ blocks.transpose(0, 2, 1))[1][:, :, -1]
+    fields = np.einsum("so,son->sn", strongest, blocks)
+    return fields / np.linalg.norm(fields, axis=1, keepdims=True)
