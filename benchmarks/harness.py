@@ -27,7 +27,7 @@ class Cost(NamedTuple):
     result: object = None
 
 
-def arguments(description, **counts):
+def arguments(description, needs_data=False, **counts):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--data", help="the folder of real recordings; default: simulate"
@@ -40,6 +40,8 @@ def arguments(description, **counts):
         parser.add_argument("--seed", type=int, default=1000, help="the first seed")
     mne.set_log_level("error")
     options = parser.parse_args()
+    if needs_data and not options.data:
+        parser.error("these studies need the real recordings: pass --data")
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
     return options
@@ -112,6 +114,16 @@ def in_parallel(function, cases):
     """Run an accuracy study's cases on all cores."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(_quietly, [function] * len(cases), cases))
+
+
+def seeded(options):
+    """Return a function that runs ``study(data, *arguments, seed)`` for each seed."""
+
+    def each(study, *arguments, runs=options.runs):
+        seeds = range(options.seed, options.seed + runs)
+        return in_parallel(study, [(options.data, *arguments, seed) for seed in seeds])
+
+    return each
 
 
 def _quietly(function, case):

@@ -4,13 +4,16 @@ from .heads.leadfield import forward_from_leadfield
 from .heads.sensors_on_template import template_forward
 from .methods.carss import carss
 from .methods.dispatch import apply_sparse_inverse
+from .methods.fit_components import fit_components
 from .methods.fit_sources import fit_sources
+from .methods.fit_study import fit_study
 from .methods.irmxne import irmxne
 from .methods.irtf_mxne import irtf_mxne
 from .methods.selection_probability import selection_probability
 from .methods.svb_sccd import svb_sccd
 from .results.parts import Coefficients, Patch
 from .stability import Stability
+from .study import StudyFit, read_study
 
 __version__: str
 
@@ -19,13 +22,17 @@ __all__ = [
     "Patch",
     "SparseFit",
     "Stability",
+    "StudyFit",
     "apply_sparse_inverse",
     "carss",
+    "fit_components",
     "fit_sources",
+    "fit_study",
     "forward_from_leadfield",
     "irmxne",
     "irtf_mxne",
     "read_fit",
+    "read_study",
     "selection_probability",
     "simulation",
     "svb_sccd",

@@ -17,6 +17,7 @@ T = TypeVar("T")
 logger = logging.getLogger("mne")
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_silent = ContextVar("silent", default=False)
 
 
 def log_level(verbose: Verbose) -> AbstractContextManager[object]:
@@ -28,6 +29,8 @@ def warn(message: str) -> None:
     """Warn at the user's line, whatever the log level: these concern the result."""
     if (messages := _collected.get()) is not None:
         messages.append(message)
+    if _silent.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
@@ -35,14 +38,18 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Yield the list of our warnings in this block, after those of enclosing ones."""
-    messages = list(_collected.get() or ())
-    token = _collected.set(messages)
+def collected_warnings(silent: bool = False) -> Iterator[list[str]]:
+    """Yield the list of our warnings in this block, after those of enclosing ones.
+
+    With ``silent`` the list starts empty, and giving them is left to the caller.
+    """
+    messages = [] if silent else list(_collected.get() or ())
+    tokens = _collected.set(messages), _silent.set(silent or _silent.get())
     try:
         yield messages
     finally:
-        _collected.reset(token)
+        _collected.reset(tokens[0])
+        _silent.reset(tokens[1])
 
 
 def listed(names: list[str], most: int = 5) -> str:

@@ -188,7 +188,8 @@ class SparseFit:
         atlas : path-like | None
             What names the regions: an annotation of the subject, such as
             ``"aparc.a2009s"``, or a segmentation, such as ``"aparc+aseg"`` or an
-            ``.mgz`` file. By default ``"aparc"``, if the subject has it.
+            ``.mgz`` file. By default ``"aparc"``, if the subject has it; the
+            template always does.
 
         Returns
         -------
@@ -244,7 +245,7 @@ class SparseFit:
             The figure, of the six strongest sources at most. The model is that of
             all sources together.
         """
-        return plot_topographies(self._record, show)
+        return plot_topographies(self._record, None, show)
 
     def plot_brain(
         self,
@@ -305,6 +306,9 @@ class SparseFit:
     ) -> "Figure":
         """Plot each source's signed moment in nAm, in the colours of the brain plot.
 
+        A fit of epochs also shows the baseline, and as a band the standard error of
+        each source's mean over the trials, as :meth:`apply` reads them.
+
         Parameters
         ----------
         subjects_dir : path-like | None
@@ -362,7 +366,7 @@ class SparseFit:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        return plot_atoms(self._record, show)
+        return plot_atoms(self._record, None, show)
 
     def report(
         self,
@@ -393,7 +397,7 @@ class SparseFit:
         return f"<SparseFit | {self._record.summary()}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(self._record, None)
+        return summary_html(self._record, self.table())
 
 
 def record_of(fit: SparseFit) -> FitRecord:

@@ -11,13 +11,13 @@ from .arguments import make_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    from . import batch, demo, fit
+    from . import batch, demo, fit, study
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name must never stop the work
             stream.reconfigure(errors="backslashreplace")
     arguments = make_parser().parse_args(argv)
-    command = dict(fit=fit.main, batch=batch.main, demo=demo.main)[arguments.command]
+    commands = dict(fit=fit.main, batch=batch.main, study=study.main, demo=demo.main)
     try:
         with (
             warnings.catch_warnings(),
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *details, **more: _say(
                 "warning", message
             )
-            return command(arguments)
+            return commands[arguments.command](arguments)
     except (
         ValueError,
         TypeError,

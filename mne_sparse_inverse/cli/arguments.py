@@ -70,9 +70,10 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     summaries = dict(
-        demo="run all four methods on simulations, with no download",
+        demo="localise a real recording and four simulations, with no download",
         fit="localise one recording",
         batch="localise each subject of a cohort; paths hold {subject}",
+        study="find one set of sources for a cohort, and compare its conditions",
     )
     for name, summary in summaries.items():
         command = commands.add_parser(
@@ -87,17 +88,21 @@ def make_parser() -> argparse.ArgumentParser:
         command.add_argument("--quiet", action="store_true", help="show no progress")
         if name != "demo":
             _add_fit_arguments(command)
-    batch = commands.choices["batch"]
-    batch.add_argument(
+        if name in ("batch", "study"):
+            _add_cohort_arguments(command)
+    return parser
+
+
+def _add_cohort_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "--subjects", nargs="+", metavar="NAME", help="default: all that match EVOKED"
     )
-    batch.add_argument(
+    command.add_argument(
         "--n-jobs", type=int, default=1, metavar="N", help="local processes"
     )
-    batch.add_argument(
+    command.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead"
     )
-    return parser
 
 
 def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
@@ -125,6 +130,12 @@ def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
         "--condition",
         metavar="NAME",
         help="a name, tags or an index from 0; needed if the file holds several",
+    )
+    command.add_argument(
+        "--contrast",
+        nargs=2,
+        metavar=("FIRST", "SECOND"),
+        help="localise one condition minus another",
     )
     command.add_argument(
         "--tmin", type=float, metavar="S", help="the window's start in seconds"

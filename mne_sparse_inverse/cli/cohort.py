@@ -10,6 +10,9 @@ from .job import Job
 Entities = dict[str, str]  # "subject" first, and then "session" and the like
 
 _FIELD = re.compile(r"\{([A-Za-z_]\w*)\}")
+# A value may hold underscores, but no further BIDS entity such as "_proc-clean".
+_VALUE = r"(?:(?!_[A-Za-z]+-)[^/\\])+"
+_GRAND_AVERAGE = "sub-average"  # MNE-BIDS-Pipeline files it among the people
 
 
 def find_recordings(template: str, subjects: list[str] | None) -> dict[str, Entities]:
@@ -20,7 +23,10 @@ def find_recordings(template: str, subjects: list[str] | None) -> dict[str, Enti
         raise ValueError("EVOKED must hold {subject}, as in 'sub-{subject}_ave.fif'.")
     pattern = re.escape(texts[0])
     for i, (field, text) in enumerate(zip(fields, texts[1:])):
-        pattern += f"(?P={field})" if field in fields[:i] else rf"(?P<{field}>[^/\\]+)"
+        value = _VALUE
+        if field == "subject" and (subjects or fields.count(field) > 1):
+            value = r"[^/\\]+"  # the list, or its second place, shows where it ends
+        pattern += f"(?P={field})" if field in fields[:i] else f"(?P<{field}>{value})"
         pattern += re.escape(text)
     found = []
     for path in sorted(glob.glob("*".join(map(glob.escape, texts)))):
@@ -28,6 +34,8 @@ def find_recordings(template: str, subjects: list[str] | None) -> dict[str, Enti
             # Braces that a path really has are no field.
             own = {k: v for k, v in match.groupdict().items() if v != f"{{{k}}}"}
             found.append(dict(subject=match["subject"]) | own)
+    if not subjects and texts[fields.index("subject")].endswith("sub-"):
+        found = [each for each in found if f"sub-{each['subject']}" != _GRAND_AVERAGE]
     if subjects:  # one without a file is reported, like any other that fails
         found = [
             each

@@ -1,12 +1,14 @@
 """Finding the condition that the user means."""
 
-import html
 import re
 from typing import NamedTuple
 
 import mne
 
 from .._checks import suggest
+from ..engine.readers import decoded
+from ..problem.conditions import condition_of
+from ..results.study_record import matching
 
 _SHARE = re.compile(r"[\d.]+ (?:×|\*) ")  # as in "0.45 × Left + 0.55 × Right"
 
@@ -25,11 +27,9 @@ def choose(
     """Pick by name, by the tags of a pooled condition, or by index from zero."""
     if not isinstance(found, list):
         return _of_epochs(found, wanted, path)
-    for evoked in found:
-        evoked.comment = _decoded(evoked.comment or "")
     names = [evoked.comment for evoked in found]
     matches = [
-        i for i, name in enumerate(names) if wanted is None or name == _decoded(wanted)
+        i for i, name in enumerate(names) if wanted is None or name == decoded(wanted)
     ]
     label = None
     if wanted is not None and not matches:
@@ -67,19 +67,14 @@ def _of_epochs(epochs: mne.BaseEpochs, wanted: str | None, path: str) -> Conditi
         if len(names) > 1:
             raise _no_choice(path, len(names), wanted, names)
         return Condition(epochs, names[0], [])
-    try:
-        chosen = epochs[wanted]
-    except KeyError:
-        if not (wanted.isdecimal() and int(wanted) < len(names)):
-            raise _no_choice(path, 0, wanted, names) from None
+    if wanted.isdecimal() and not matching(names, wanted):  # MNE would see a query
+        if int(wanted) >= len(names):
+            raise _no_choice(path, 0, wanted, names)
         wanted = names[int(wanted)]
-        chosen = epochs[wanted]
+    if epochs.metadata is None and not matching(names, wanted):
+        raise _no_choice(path, 0, wanted, names)
+    chosen = condition_of(epochs, wanted)
     return Condition(chosen, wanted, [name for name in names if name != wanted])
-
-
-def _decoded(name: str) -> str:
-    """Undo the character references in which FIF keeps text beyond Latin-1."""
-    return re.sub(r"&#\d+;", lambda match: html.unescape(match[0]), name)
 
 
 def _no_choice(

@@ -13,14 +13,17 @@ from .._messages import collected_warnings, log_level
 from ..fit import SparseFit, record_of
 from ..methods.fit_sources import fit_sources
 from ..problem.averaging import name_of_average
+from ..engine.from_data import SPACING
+from ..heads.sensors_on_template import template_geometry
+from ..problem.conditions import check_contrast, contrasted, name_of_contrast
 from ..problem.geometry import read_geometry
 from ..results.anatomy import check_anatomy
 from ..results.nifti import grid_of
 from ..results.table import COLUMNS, Row, write_csv
 from .arguments import method_options
-from .conditions import choose
+from .conditions import Condition, choose
 from .names import FIT_ENDING, results_in, stem_of
-from .readers import read_cov, read_data, read_forward
+from ..engine.readers import read_cov, read_data, read_forward
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Job:
     tmax: float | None
     subjects_dir: str | None
     report: bool
+    contrast: list[str] | None = None
 
     @classmethod
     def from_arguments(cls, given: argparse.Namespace) -> "Job":
@@ -47,11 +51,8 @@ class Job:
             raise FileNotFoundError(
                 f"--subjects-dir {given.subjects_dir} is not a folder."
             )
-        if given.subjects_dir and not given.forward:
-            raise ValueError(
-                "--subjects-dir needs a FORWARD of that subject. "
-                "Without one the template is used: leave it out."
-            )
+        if given.contrast and given.condition is not None:
+            raise ValueError("Give --condition or --contrast, not both.")
         if given.cov and given.noise_cov:
             raise ValueError("Give the covariance as COV or as --cov, not both.")
         return cls(
@@ -65,13 +66,26 @@ class Job:
             given.tmax,
             given.subjects_dir,
             not given.no_report,
+            given.contrast,
         )
 
     def read(self, folder: Path) -> tuple[mne.Evoked | mne.BaseEpochs, str]:
         """Return the condition, and the stem of its files' names in ``folder``."""
-        condition = choose(read_data(self.evoked), self.condition, self.evoked)
-        data = condition.data
-        return data, stem_of(condition, name_of_average(data), self.method, folder)
+        found = read_data(self.evoked)
+        if self.contrast is None:
+            condition = choose(found, self.condition, self.evoked)
+            comment = name_of_average(condition.data)
+        else:
+            if isinstance(found, list):
+                raise ValueError(
+                    f"--contrast needs epochs, whose trials show the noise, and "
+                    f"{self.evoked} holds averages."
+                )
+            contrast = check_contrast(self.contrast)
+            contrasted(found, contrast)
+            comment = name_of_contrast(contrast)
+            condition = Condition(found, " minus ".join(contrast), list(found.event_id))
+        return condition.data, stem_of(condition, comment, self.method, folder)
 
     def fit(self, data: mne.Evoked | mne.BaseEpochs) -> SparseFit:
         """Read the other inputs, and fit."""
@@ -80,6 +94,8 @@ class Job:
             noise_cov = None if self.cov is None else read_cov(self.cov)
             if forward is not None:
                 check_anatomy(read_geometry(forward)[0], self.subjects_dir, self.report)
+            elif self.subjects_dir:
+                check_anatomy(template_geometry(SPACING), self.subjects_dir, self.report)
             tmin = self.tmin
             if tmin is None and noise_cov is not None and isinstance(data, mne.Evoked):
                 tmin = data.times[0]  # nothing needs the baseline, so all is fitted
@@ -90,6 +106,7 @@ class Job:
                 method=self.method,
                 tmin=tmin,
                 tmax=self.tmax,
+                contrast=check_contrast(self.contrast) if self.contrast else None,
                 **self.options,
             )
 

@@ -6,14 +6,19 @@ subjects share the state of a library that is not thread-safe.
 
 import json
 import os
+import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._messages import warn
+from ..engine.evidence import Evidence, Plan, evidence_of
+from ..engine.roster import Subject
 from .job import Job
 from .subject import Outcome, failure, finished
 
@@ -63,6 +68,36 @@ def locally(tasks: dict[str, Task], n_jobs: int) -> Iterator[tuple[str, Outcome]
 
 def on_cluster(tasks: dict[str, Task], address: str) -> Iterator[tuple[str, Outcome]]:
     """Yield each subject's outcome from the workers of a Dask scheduler."""
+    lines = {name: task.encoded() for name, task in tasks.items()}
+    for name, answer in _answers(_launcher({}, on_dask=True), lines, address):
+        yield name, failure(answer) if isinstance(answer, Exception) else _outcome(answer)
+
+
+def evidence_on_cluster(
+    subjects: list[Subject], plan: Plan, address: str
+) -> Iterator[Evidence]:
+    """Yield each subject's part in a study, in their order. Workers write no file."""
+
+    def prepare(task: bytes) -> bytes:  # nested, like the launcher's function
+        work, *arguments = pickle.loads(task)
+        return pickle.dumps(work(*arguments))
+
+    tasks = {s.name: pickle.dumps((evidence_of, s, plan)) for s in subjects}
+    order, early = deque(tasks), {}
+    with closing(_answers(prepare, tasks, address)) as answers:
+        for name, answer in answers:
+            if isinstance(answer, Exception):
+                message = failure(answer)["message"].removeprefix(f"Subject {name!r}: ")
+                raise RuntimeError(f"Subject {name!r}: {message}") from answer
+            early[name] = answer
+            while order and order[0] in early:
+                yield pickle.loads(early.pop(order.popleft()))
+
+
+def _answers(
+    work: Callable[[Any], Any], tasks: Mapping[str, Any], address: str
+) -> Generator[tuple[str, Any], None, None]:
+    """Yield each task's result as it comes, or the exception that stands for it."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -76,19 +111,15 @@ def on_cluster(tasks: dict[str, Task], address: str) -> Iterator[tuple[str, Outc
         raise OSError(f"No Dask scheduler answers at {address} ({error}).") from error
     with client:
         # Dask hands the task of a worker that dies to another one.
-        launch = _launcher({})
-        waiting = {
-            name: client.submit(launch, task.encoded(), pure=False)
-            for name, task in tasks.items()
-        }
+        waiting = {n: client.submit(work, task, pure=False) for n, task in tasks.items()}
         deadline, reason = time.monotonic() + _QUEUE_PATIENCE, "No Dask worker is left."
         while waiting and time.monotonic() < deadline:
             for name in [name for name, future in waiting.items() if future.done()]:
                 try:
-                    outcome = _outcome(waiting.pop(name).result(_SCHEDULER_PATIENCE))
+                    answer = waiting.pop(name).result(_SCHEDULER_PATIENCE)
                 except Exception as error:  # its workers died, or it was cancelled
-                    outcome = failure(error)
-                yield name, outcome
+                    answer = error
+                yield name, answer
             try:
                 has_workers = bool(client.nthreads())
             except Exception:  # a lost connection fails in many ways
@@ -100,13 +131,13 @@ def on_cluster(tasks: dict[str, Task], address: str) -> Iterator[tuple[str, Outc
                 warn(f"The Dask scheduler at {address} has no worker. Waiting for one.")
             time.sleep(0.2)
         for name in waiting:
-            yield name, failure(f"{reason} Start the cluster again, and rerun.")
+            yield name, OSError(f"{reason} Start the cluster again, and rerun.")
 
 
-def _launcher(defaults: dict[str, str]) -> Callable[[str], Answer]:
+def _launcher(defaults: dict[str, str], on_dask: bool = False) -> Callable[[str], Answer]:
     """Return the function that runs a task, with defaults for the environment.
 
-    It is nested and uses the standard library only, so that it travels by value, and
+    It is nested and uses nothing of this package, so that it travels by value, and
     a scheduler need not have this package.
     """
 
@@ -115,24 +146,38 @@ def _launcher(defaults: dict[str, str]) -> Callable[[str], Answer]:
         import sys
         import tempfile
 
+        def is_cancelled() -> bool:
+            # Dask cannot stop a running task. It only marks it, once the command that
+            # asked for it has gone, however that ended.
+            from distributed import get_worker
+
+            worker = get_worker()
+            task = worker.state.tasks.get(worker.get_current_task())
+            return task is None or task.state == "cancelled"
+
         command = [sys.executable, "-m", "mne_sparse_inverse.cli.worker"]
         with (
+            tempfile.TemporaryFile() as output,
             tempfile.TemporaryFile() as log,
             subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
+                stdout=output,
                 stderr=log,
                 env=defaults | dict(os.environ),
             ) as process,
         ):
-            assert process.stdin and process.stdout
+            assert process.stdin
             process.stdin.write(line.encode())
             process.stdin.flush()  # it stays open: the worker ends when it closes
-            output, code = process.stdout.read().decode(), process.wait()
+            while process.poll() is None:
+                if on_dask and is_cancelled():
+                    process.kill()
+                time.sleep(0.05)
+            output.seek(0)
             log.seek(0)
             lines = log.read().decode(errors="replace").splitlines()
-        return code, output, "".join(lines[-1:])
+            return process.returncode, output.read().decode(), "".join(lines[-1:])
 
     return fit_subject
 

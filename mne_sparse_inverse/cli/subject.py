@@ -13,7 +13,7 @@ from .._messages import collected_warnings, listed, log_level
 from .arguments import OVERWRITE
 from .job import Job, install
 from .names import FIT_ENDING, results_in
-from .readers import require_file
+from ..engine.readers import require_file
 
 Outcome = dict[str, Any]  # status ("done", "skipped" or "failed"), message, and results
 Runs = dict[str, dict[str, Any]]  # by stem: the request, the files and the outcome
@@ -112,6 +112,8 @@ def _request(job: Job) -> dict[str, Any]:
     request: dict[str, Any] = asdict(job) | dict(
         subjects_dir=job.subjects_dir is not None
     )
+    if job.contrast is None:  # so that the records of earlier releases still match
+        del request["contrast"]
     for role in ("evoked", "forward", "cov"):
         if request[role] is not None:
             require_file(request[role], role.upper())

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from .._checks import check_number
 from .._messages import logger
 from ..heads.sensors_on_template import template_head_of
-from ..problem.averaging import difference, summarise
-from ..problem.channels import good_data, usable_channels
+from ..problem.averaging import Scatter, difference, summarise
+from ..problem.channels import good_data, rows_of, usable_channels
 from ..problem.conditions import name_of_contrast
 from ..problem.consistency import sensor_names
 from ..problem.estimation import noise_covariance
@@ -52,8 +52,12 @@ def gather(
     window: slice,
     contrast: tuple[str, str] | None,
     automatic: bool,
+    shared: tuple[list[str], Scatter] | None = None,
 ) -> Inputs:
-    """Average one condition, or subtract two, and fill in what was not given."""
+    """Average one condition, or subtract two, and fill in what was not given.
+
+    ``shared`` is a scatter of named channels that stands in for the baseline's.
+    """
     info, times = conditions[0].info, conditions[0].times
     baseline = slice(min(window.start, int(np.sum(times < -1e-9))))
     on_template = forward is None
@@ -64,6 +68,10 @@ def gather(
         if contrast is not None:
             summary = difference(summary, others[0], name_of_contrast(contrast))
             assumed["contrast"] = list(contrast)
+        if shared is not None:
+            block = np.ix_(*[rows_of(names, shared[0])] * 2)
+            matrix = shared[1].matrix[block] / summary.evoked.nave
+            summary = summary._replace(baseline=shared[1]._replace(matrix=matrix))
         doubt_units(summary.evoked, names)
         evoked = without_offsets(summary.evoked, names, baseline)
         subtracted = None if evoked is summary.evoked else baseline

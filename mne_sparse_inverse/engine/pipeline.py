@@ -84,9 +84,13 @@ def prepare(
 
 
 def make_recording(
-    model: Model, arrays: Sequence[NDArray], weights: Sequence[float], sfreq: float
+    model: Model,
+    arrays: Sequence[NDArray],
+    weights: Sequence[float],
+    sfreq: float,
+    trials: Trials | None = None,
 ) -> Recording:
-    """Join, whiten and normalise data."""
+    """Join, whiten and normalise data; ``trials`` are those of the only array."""
     joined = np.hstack([weight * data for weight, data in zip(weights, arrays)])
     peak = float(np.abs(joined).max()) or 1.0  # so that no square under- or overflows
     joined /= peak
@@ -98,7 +102,10 @@ def make_recording(
     if norm <= 1e-13 * np.linalg.norm(loudest):
         whitened[:], norm = 0.0, 1.0
     lengths = [data.shape[1] for data in arrays]
-    return Recording(whitened / norm, lengths, sfreq, norm * peak)
+    if trials is not None:
+        whitener = model.sensors.whitener * (weights[0] / (norm * peak))
+        trials = trials._replace(parts=whitener @ trials.parts)
+    return Recording(whitened / norm, lengths, sfreq, norm * peak, trials=trials)
 
 
 def batches(
@@ -156,12 +163,8 @@ def solve_batch(
         for members in problems:
             parts, factors = [arrays[i] for i in members], [weights[i] for i in members]
             sfreq = batch[members[0]].info["sfreq"]
-            recording = make_recording(model, parts, factors, sfreq)
+            recording = make_recording(model, parts, factors, sfreq, trials)
             norms.append(recording.norm)
-            if trials is not None:
-                parts_of = model.sensors.whitener * (factors[0] / recording.norm)
-                whitened = trials._replace(parts=parts_of @ trials.parts)
-                recording = recording._replace(trials=whitened)
             yield recording
 
     solutions = solve_all(solver, recordings(), len(problems), method.n_jobs)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._checks import check_choice
 from .._messages import listed, logger, warn
 from ..problem.consistency import PLACED_ANEW, has_position, refuse_bipolar, unfit_kinds
+from ..problem.geometry import Geometry, read_geometry
 from .cache import cached, cached_forward
 from .coregistration import Coregistration, coregister
 from .electrodes import ASK_MONTAGE, standard_montage, standard_places
@@ -55,6 +56,12 @@ def template_forward(info: mne.Info, *, spacing: str = "ico4") -> mne.Forward:
     return template_head_of(info, spacing).forward
 
 
+def template_geometry(spacing: str) -> Geometry:
+    """Return the sources of :func:`template_forward`, which all sensors share."""
+    info = mne.create_info(["Fz", "Cz", "C3", "C4"], 1000.0, "eeg")
+    return read_geometry(template_forward(info, spacing=spacing))[0]
+
+
 def template_head_of(info: mne.Info, spacing: str) -> TemplateHead:
     """Do the work of :func:`template_forward`."""
     if not isinstance(info, mne.Info):
@@ -62,25 +69,9 @@ def template_head_of(info: mne.Info, spacing: str) -> TemplateHead:
             f"info must be an Info, such as epochs.info, got {type(info).__name__}."
         )
     check_choice("spacing", spacing, SPACINGS)
-    meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
-    eeg = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=[])]
-    if not len(meg) and not eeg:
-        raise ValueError(unfit_kinds(info))
-    names = [channel["ch_name"] for channel in eeg]
-    refuse_bipolar(info, names)
-    positions = {ch["ch_name"]: ch["loc"][:3] for ch in eeg if has_position(ch)}
-    if len(meg):
-        _report_unplaced(info, names, list(positions))
-        return _in_helmet(info, list(positions), spacing)
-    cap = examine(names, positions)
-    placed = [n for n in names if any(n in known for known in cap[:3])]
-    if len(placed) < _FEWEST:
-        unknown = [name for name in names if name not in placed]
-        raise ValueError(
-            f"Only {len(placed)} electrodes have a position or a name of the 10-05 "
-            f"system; not so {listed(unknown or names)}. {ASK_MONTAGE}"
-        )
-    _report_unplaced(info, names, placed)
+    placed, cap = template_cap_of(info)
+    if cap is None:
+        return _in_helmet(info, placed, spacing)
     if cap.digitised:
         head = _under_digitised_cap(info, cap, spacing)
     else:
@@ -89,22 +80,39 @@ def template_head_of(info: mne.Info, spacing: str) -> TemplateHead:
     return head
 
 
-def _report_unplaced(info: mne.Info, names: list[str], placed: list[str]) -> None:
-    if unknown := [name for name in names if name not in {*placed, *info["bads"]}]:
-        warn(
-            f"These electrodes have no known position and are left out: "
-            f"{', '.join(unknown)}. To use them, set a montage that holds them."
-        )
-
-
-def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateHead:
-    """Return the head for MEG, and for EEG that was digitised with it."""
-    if not info["dig"] or info["dev_head_t"] is None:
+def template_cap_of(info: mne.Info) -> tuple[list[str], Cap | None]:
+    """Check the sensors; return the electrodes with a place, and their cap if no MEG."""
+    has_meg = len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[])) > 0
+    eeg = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=[])]
+    if not has_meg and not eeg:
+        raise ValueError(unfit_kinds(info))
+    if has_meg and (not info["dig"] or info["dev_head_t"] is None):
         raise ValueError(
             "MEG needs a digitised head to place the template in the helmet, and these "
             "data have none. Use a file with the fiducials or head shape, or pass a "
             "forward."
         )
+    names = [channel["ch_name"] for channel in eeg]
+    refuse_bipolar(info, names)
+    positions = {ch["ch_name"]: ch["loc"][:3] for ch in eeg if has_position(ch)}
+    cap = None if has_meg else examine(names, positions)
+    known = {*positions} if cap is None else {*cap.labels, *cap.on_template, *cap.digitised}
+    unknown = [name for name in names if name not in known]
+    if not has_meg and len(known) < _FEWEST:
+        raise ValueError(
+            f"Only {len(known)} electrodes have a position or a name of the 10-05 "
+            f"system; not so {listed(unknown or names)}. {ASK_MONTAGE}"
+        )
+    if unknown := [name for name in unknown if name not in info["bads"]]:
+        warn(
+            f"These electrodes have no known position and are left out: "
+            f"{', '.join(unknown)}. To use them, set a montage that holds them."
+        )
+    return [name for name in names if name in known], cap
+
+
+def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateHead:
+    """Return the head for MEG, and for EEG that was digitised with it."""
     picks = mne.pick_types(info, meg=True, ref_meg=True, include=electrodes, exclude=[])
     sensors = mne.pick_info(info, picks, verbose="error")
     sensors["bads"] = []

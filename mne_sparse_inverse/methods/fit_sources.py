@@ -87,7 +87,8 @@ def fit_sources(
     record = record_of(fit)
     record.params.update(inputs.assumed)
     with collected_warnings() as cautions, one_thread():
-        doubt_eyes(record.evoked, [each.time_course for each in record.generators])
+        numbered = enumerate(record.generators, start=1)
+        doubt_eyes(record.evoked, {f"source {i}": g.time_course for i, g in numbered})
         if isinstance(data, mne.BaseEpochs):
             record.spread = spread_of(record, conditions, inputs.baseline)
     record.cautions = list(dict.fromkeys(record.cautions + cautions))

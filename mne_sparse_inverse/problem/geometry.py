@@ -33,8 +33,10 @@ class Geometry:
     spaces: list[Space]
     subject: str | None
     head_to_mri: NDArray  # (4, 4)
-    # (3,) in m: the scanner's RAS less FreeSurfer's surface RAS; zero if unknown.
+    # From FreeSurfer's surface RAS to the scanner's: a turn, (3, 3), and then an
+    # offset, (3,) in m. They change nothing if unknown.
     scanner_offset: NDArray = field(default_factory=lambda: np.zeros(3))
+    scanner_turn: NDArray = field(default_factory=lambda: np.eye(3))
 
     @property
     def is_template(self) -> bool:
@@ -176,6 +178,7 @@ def read_geometry(forward: mne.Forward) -> tuple[Geometry, NDArray]:
         subject,
         np.linalg.inv(_mri_to_head(forward)),
         to_scanner["trans"][:3, 3].copy(),
+        to_scanner["trans"][:3, :3].copy(),
     )
     return geometry, np.concatenate([index for _, index in pairs])
 

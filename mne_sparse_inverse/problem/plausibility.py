@@ -66,8 +66,8 @@ def without_offsets(evoked: mne.Evoked, names: list[str], baseline: slice) -> mn
     return evoked
 
 
-def doubt_eyes(evoked: mne.Evoked, courses: list[NDArray]) -> None:
-    """Warn if the EEG map that goes with a source's time course is that of the eyes."""
+def doubt_eyes(evoked: mne.Evoked, courses: dict[str, NDArray]) -> None:
+    """Warn if the EEG map that goes with a named time course is that of the eyes."""
     picks = [i for i, kind in enumerate(channel_kinds(evoked.info)) if kind == "eeg"]
     points = np.reshape([evoked.info["chs"][i]["loc"][:3] for i in picks], (-1, 3))
     if len(picks) < 8 or not np.isfinite(points).all():
@@ -78,13 +78,13 @@ def doubt_eyes(evoked: mne.Evoked, courses: list[NDArray]) -> None:
     fields = (offsets / distances**3).sum(axis=0)
     basis = np.linalg.qr(fields - fields.mean(axis=0))[0]
     beside = distances.min(axis=0)[:, 0] < _BESIDE_THE_EYES
-    for number, course in enumerate(courses, start=1):
+    for name, course in courses.items():
         pattern = evoked.data[picks] @ course
         pattern -= pattern.mean()
         share = np.sum((pattern @ basis) ** 2) / (pattern @ pattern + 1e-300)
         if share > _LIKE_THE_EYES and beside[np.abs(pattern).argmax()]:
             warn(
-                f"The map of source {number} looks like that of the eyes: a blink or an "
+                f"The map of {name} looks like that of the eyes: a blink or an "
                 "eye movement may be locked to the events. Reject those trials, or "
                 "remove the eyes' components with ICA."
             )

@@ -1,14 +1,20 @@
 """What a subject's FreeSurfer folder can add: regions and MNI positions."""
 
 import gzip
+import re
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
 from .._files import PathLike, reading
+from .._messages import warn
+from ..heads.atlas import MEDIAL_WALL, template_regions
 from ..problem.geometry import Geometry
+
+_FREESURFERS = re.compile("aseg|wmparc|ribbon")  # segmentations with its colour table
 
 
 def subject_folder(geometry: Geometry, subjects_dir: PathLike | None) -> Path | None:
@@ -17,6 +23,9 @@ def subject_folder(geometry: Geometry, subjects_dir: PathLike | None) -> Path | 
     if root is None or geometry.subject is None:
         return None
     folder = Path(root).expanduser() / geometry.subject
+    # The coarser templates are fsaverage's first vertices, under the same numbers.
+    if geometry.is_template and not folder.is_dir():
+        folder = next(filter(Path.is_dir, [folder.with_name("fsaverage")]), folder)
     if subjects_dir is not None and not folder.is_dir():
         raise FileNotFoundError(
             f"subjects_dir has no subject {geometry.subject!r}: {folder} is not a "
@@ -35,9 +44,12 @@ def region_names(
         for hemi in ("lh", "rh")
         if folder and (path := folder / "label" / f"{hemi}.{name}.annot").is_file()
     }
+    if name == "aparc" and not annotations and geometry.is_template:
+        return [_template_region(geometry, site) for site in sites]
     if atlas is not None and not annotations:
-        points = geometry.to_mri(geometry.positions[sites])
-        return _segments(points, _segmentation(name, folder))
+        path = _segmentation(name, folder)
+        points = _in_scanner(geometry, geometry.positions[sites], folder, path)
+        return _segments(points, path)
     names: list[str | None] = []
     for site in sites:
         space = geometry.spaces[geometry.space_of[site]]
@@ -62,8 +74,7 @@ def mni_positions(
 ) -> NDArray | None:
     """Move head positions (m) to MNI305 (m), if the transform is known."""
     if folder and (path := folder / "mri" / "transforms" / "talairach.xfm").is_file():
-        images = [folder / "mri" / name for name in ("orig.mgz", "T1.mgz")]
-        if image := next((each for each in images if each.is_file()), None):
+        if image := own_mri(folder):
             with reading(f"{path} or {image}"):
                 # A cut within the last number would still parse.
                 if (
@@ -80,14 +91,15 @@ def mni_positions(
 
 def read_volume(path: Path) -> tuple[NDArray, NDArray]:
     """Return a FreeSurfer image, and its affine from voxels to surface RAS in mm."""
-    from nibabel.freesurfer import MGHImage
-
     with reading(path):
-        content = path.read_bytes()
-        image = MGHImage.from_bytes(
-            gzip.decompress(content) if path.suffix == ".mgz" else content
-        )
+        image = _image(path)
         return np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
+
+
+def own_mri(folder: Path | None) -> Path | None:
+    """Return the image that defines the subject's surface RAS, if it is there."""
+    paths = [folder / "mri" / name for name in ("T1.mgz", "orig.mgz")] if folder else []
+    return next((path for path in paths if path.is_file()), None)
 
 
 def check_anatomy(
@@ -121,13 +133,52 @@ def _segmentation(name: str, folder: Path | None) -> Path:
     )
 
 
+def _template_region(geometry: Geometry, site: int) -> str | None:
+    space, vertex = geometry.spaces[geometry.space_of[site]], geometry.vertices[site]
+    if space.kind != "surface":
+        return space.name or None
+    numbers, names = template_regions(space.name)
+    is_known = vertex < len(numbers) and numbers[vertex] != MEDIAL_WALL
+    return names[numbers[vertex]] if is_known else None
+
+
+def _image(path: Path) -> Any:
+    from nibabel.freesurfer import MGHImage
+
+    content = path.read_bytes()
+    is_packed = path.suffix == ".mgz"
+    return MGHImage.from_bytes(gzip.decompress(content) if is_packed else content)
+
+
+def _in_scanner(
+    geometry: Geometry, points: NDArray, folder: Path | None, atlas: Path
+) -> NDArray:
+    """Move head positions (m) to scanner RAS (mm), which all a subject's images share."""
+    points, reference = 1e3 * geometry.to_mri(points), own_mri(folder)
+    if reference is None:
+        if geometry.is_template or geometry.scanner_offset.any():
+            return points @ geometry.scanner_turn.T + 1e3 * geometry.scanner_offset
+        warn(
+            f"Without the subject's mri/T1.mgz, {atlas.name} is taken to be on its grid. "
+            "If it is cropped or resampled, the regions are wrong: pass subjects_dir."
+        )
+    with reading(reference or atlas):
+        header = _image(reference or atlas).header
+    to_scanner = header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+    return np.array(mne.transforms.apply_trans(to_scanner, points))
+
+
 def _segments(points: NDArray, path: Path) -> list[str | None]:
-    """Name the segment at each point, (n, 3) in m, from FreeSurfer's colour table."""
+    """Name the segment at each point, (n, 3) in scanner RAS and mm."""
     from nibabel.affines import apply_affine
     from scipy.ndimage import map_coordinates
 
-    values, affine = read_volume(path)
-    voxels = apply_affine(np.linalg.inv(affine), 1e3 * points)
-    known = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
-    numbers = map_coordinates(values.astype(int), voxels.T, order=0).tolist()
+    with reading(path):
+        image = _image(path)
+        values = np.asarray(image.dataobj).astype(int)
+    voxels = apply_affine(np.linalg.inv(image.affine), points)
+    numbers = map_coordinates(values, voxels.T, order=0, mode="grid-constant").tolist()
+    known = {}
+    if _FREESURFERS.search(path.name):  # another atlas's numbers mean something else
+        known = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
     return [known.get(number, str(number)) if number else None for number in numbers]

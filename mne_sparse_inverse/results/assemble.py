@@ -33,6 +33,12 @@ def make_activity(
     )
 
 
+def head_radius(is_template: bool, n_sensors: float) -> float:
+    """Return the head model's part in a source's 90 % radius, in metres."""
+    radius = np.hypot(_HEAD_ERROR, _TEMPLATE_ERROR * is_template)
+    return float(radius * np.cbrt(max(_MANY_SENSORS / n_sensors, 1)))
+
+
 def make_generators(
     model: Model, solution: Solution, whitened: NDArray
 ) -> list[Generator]:
@@ -42,8 +48,7 @@ def make_generators(
         groups = [Group(solution.active[[i]]) for i in range(len(solution.active))]
     fitted = predict(model.gain[solution.active], solution.amplitudes)
     positions, generators = model.positions, []
-    head_error = np.hypot(_HEAD_ERROR, _TEMPLATE_ERROR * model.geometry.is_template)
-    head_error *= np.cbrt(max(_MANY_SENSORS / len(whitened), 1))
+    head_error = head_radius(model.geometry.is_template, len(whitened))
     for group in groups:
         members, area = group.members, group.area
         amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]

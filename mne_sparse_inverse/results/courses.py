@@ -1,6 +1,7 @@
 """A fit's sources as the channels of MNE's own objects."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import mne
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 from ..problem.averaging import trials_of
 from ..problem.channels import require_finite, rows_of
 from .record import FitRecord
+from .study_record import StudyRecord
 from .unmixing import Spread
 
+_KEPT = ("highpass", "lowpass", "meas_date", "line_freq", "subject_info")
 _CHUNK = 1 << 22  # numbers read from a continuous recording at a time
 
 
@@ -35,7 +38,8 @@ def apply_fit(fit: FitRecord, data: Any) -> Any:
             f"fit has grade {fit.evoked.compensation_grade}. Call "
             "raw.apply_gradient_compensation before cutting epochs."
         )
-    rows, info = rows_of(names, data.ch_names), source_info(data.info, len(filters))
+    rows, info = rows_of(names, data.ch_names), _source_info(data.info["sfreq"], len(filters))
+    info = mne.Info(dict(info) | {key: deepcopy(data.info[key]) for key in _KEPT})
 
     def read(values: NDArray) -> NDArray:
         require_finite(values, names, "The data")
@@ -60,12 +64,17 @@ def apply_fit(fit: FitRecord, data: Any) -> Any:
         return result.set_annotations(annotations)
 
 
-def source_info(like: mne.Info, count: int) -> mne.Info:
-    """Return the info of a channel for each source, with a recording's timing."""
-    names = [f"source {number}" for number in range(1, count + 1)]
-    info = mne.create_info(names, like["sfreq"], "dipole")
-    kept = ("highpass", "lowpass", "meas_date", "line_freq", "subject_info")
-    return mne.Info(dict(info) | {key: like[key] for key in kept})
+def study_evokeds(study: StudyRecord) -> dict[str, list[mne.Evoked]]:
+    """Return each condition's waveforms by subject; no list has any without a source."""
+    found: dict[str, list[mne.Evoked]] = {name: [] for name in study.conditions}
+    if not study.generators:
+        return found
+    info = _source_info(1 / study.activity.tstep, len(study.generators))
+    for naves, courses in zip(study.naves.tolist(), study.courses):
+        for name, nave, values in zip(study.conditions, naves, courses):
+            evoked = mne.EvokedArray(values.copy(), info, 0, name, nave, verbose="error")
+            found[name].append(evoked.shift_time(study.times[0], relative=False))
+    return found
 
 
 def spread_of(
@@ -95,6 +104,11 @@ def spread_of(
     return Spread(times, np.asarray(means[0] - sum(means[1:])), np.sqrt(variance))
 
 
+def _source_info(sfreq: float, count: int) -> mne.Info:
+    names = [f"source {number}" for number in range(1, count + 1)]
+    return mne.create_info(names, sfreq, "dipole")
+
+
 def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArray:
     if not epochs.preload:
         epochs = epochs.copy().drop_bad()
@@ -109,7 +123,7 @@ def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArra
         metadata=None if epochs.metadata is None else epochs.metadata.copy(),
         selection=epochs.selection.copy(),
         drop_log=epochs.drop_log,
-        raw_sfreq=getattr(epochs, "_raw_sfreq", None),
+        raw_sfreq=vars(epochs).get("_raw_sfreq"),  # the events' rate, before decimation
     )
     result.shift_time(epochs.times[0], relative=False)
     result.baseline = epochs.baseline
@@ -121,5 +135,5 @@ def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArra
 def _of_all_channels(annotations: mne.Annotations) -> mne.Annotations:
     """Copy annotations without their sensors' names, which sources do not have."""
     copied = annotations.copy()
-    copied.ch_names[:] = np.array([(), *[()] * len(copied), (0,)], object)[1:-1]
+    copied.ch_names.fill(())
     return copied

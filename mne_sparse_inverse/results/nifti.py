@@ -23,8 +23,9 @@ def grid_of(fit: FitRecord) -> tuple[np.ndarray, np.ndarray] | None:
     voxels = (points - corner) / step
     if step < 0.5 or np.abs(voxels - voxels.round()).max() > _OFF_GRID:
         return None
-    affine = np.diag([step, step, step, 1.0])
-    affine[:3, 3] = corner + 1e3 * geometry.scanner_offset
+    affine = np.eye(4)
+    affine[:3, :3] = step * geometry.scanner_turn
+    affine[:3, 3] = geometry.scanner_turn @ corner + 1e3 * geometry.scanner_offset
     return voxels.round().astype(int), affine
 
 
@@ -43,6 +44,6 @@ def to_nifti(fit: FitRecord) -> "Nifti1Image":
     np.add.at(values, tuple(voxels[fit.activity.sources].T), sizes)
     image = Nifti1Image(values, affine)
     image.header.set_xyzt_units("mm", "sec")
-    image.header.set_zooms((*affine.diagonal()[:3], fit.activity.tstep))
+    image.header.set_zooms((*np.linalg.norm(affine[:3, :3], axis=0), fit.activity.tstep))
     image.header["toffset"] = fit.activity.tmin
     return image

@@ -1,7 +1,7 @@
 """All that is known of one fit, as plain data."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import mne
 from numpy.typing import NDArray
@@ -19,6 +19,24 @@ class Extras:
 
     coefficients: list[Coefficients] = field(default_factory=list)
     certainty: NDArray | None = None  # (n_sources,) over the geometry
+
+
+class HasSources(Protocol):
+    """What a table or a picture of sources needs: a fit, or a study."""
+
+    geometry: Geometry
+    generators: list[Generator]
+    cautions: list[str]
+
+    @property
+    def certainty(self) -> NDArray | None:
+        """CARSS's map over the geometry."""
+
+    def dipoles(self) -> list[mne.Dipole]:
+        """Return one dipole per generator."""
+
+    def summary(self) -> str:
+        """Describe the result in one line."""
 
 
 @dataclass(eq=False, repr=False)

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._files import PathLike
 from .anatomy import mni_positions, region_names, subject_folder
-from .record import FitRecord
+from .record import HasSources
+from .study_record import StudyRecord
 
 Row = dict[str, Any]
 
@@ -24,7 +25,7 @@ _MIDLINE = 0.001  # m
 
 
 def source_table(
-    fit: FitRecord, subjects_dir: PathLike | None, atlas: PathLike | None = None
+    fit: HasSources, subjects_dir: PathLike | None, atlas: PathLike | None = None
 ) -> list[Row]:
     """Describe each generator; None stands for what is not known."""
     geometry, generators = fit.geometry, fit.generators
@@ -63,22 +64,33 @@ def source_table(
     return rows
 
 
+def study_table(
+    study: StudyRecord, subjects_dir: PathLike | None, atlas: PathLike | None = None
+) -> list[Row]:
+    """Describe each of a group's sources."""
+    rows = source_table(study, subjects_dir, atlas)
+    return [row | dict(n_subjects=n) for row, n in zip(rows, study.n_subjects)]
+
+
 def source_name(row: Row) -> str:
-    """Name a source for a legend."""
-    place = row["region"] or "({:.0f}, {:.0f}, {:.0f}) mm".format(
-        *(row[f"{axis}_mm"] for axis in "xyz")
-    )
-    return f"{row['source']}: {row['hemisphere'] or ''} {place}".replace("  ", " ")
+    """Name a source for a legend: by region and MNI position, where those are known."""
+    frame, prefix = ("head", "") if row["mni_x_mm"] is None else ("MNI", "mni_")
+    place = ", ".join(str(round(row[f"{prefix}{axis}_mm"])) for axis in "xyz")
+    region = " ".join(filter(None, [row["hemisphere"], row["region"]]))
+    return f"{row['source']}: {region}{', ' * bool(region)}{frame} ({place})"
 
 
-def summary_html(fit: FitRecord, subjects_dir: PathLike | None) -> str:
-    """Return the fit's cautions, its summary line and its table."""
-    summary = "".join(
+def cautions_html(cautions: list[str]) -> str:
+    """Return each caution as a paragraph that stands out."""
+    return "".join(
         f'<p class="alert alert-warning"><b>Caution.</b> {escape(text)}</p>'
-        for text in fit.cautions
+        for text in cautions
     )
-    summary += f"<p>{escape(fit.summary())}</p>"
-    rows = source_table(fit, subjects_dir)
+
+
+def summary_html(fit: HasSources, rows: list[Row]) -> str:
+    """Return the fit's cautions, its summary line and its table."""
+    summary = cautions_html(fit.cautions) + f"<p>{escape(fit.summary())}</p>"
     if not rows:
         return summary + "<p>No source was found.</p>"
     layout = {
@@ -89,6 +101,7 @@ def summary_html(fit: FitRecord, subjects_dir: PathLike | None) -> str:
         "MNI (mm)": "{mni_x_mm:.0f}, {mni_y_mm:.0f}, {mni_z_mm:.0f}",
         "90 % radius (mm)": "{radius_mm:.0f}",
         "p": "{p_value:.1g}",
+        "Subjects": "{n_subjects}",
         "Peak (ms)": "{peak_ms:.1f}",
         "Amplitude (nAm)": "{amplitude_nAm:.3g}",
         "GOF (%)": "{gof_percent:.1f}",
@@ -138,5 +151,5 @@ def _cell(form: str, row: Row) -> str:
         if "p_value" in form and row["p_value"] < _SMALLEST_P:
             return f"< {_SMALLEST_P:g}"
         return form.format(**row)
-    except TypeError:  # the value is None
+    except (TypeError, KeyError):  # the value is None, or only a study has it
         return ""

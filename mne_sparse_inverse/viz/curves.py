@@ -1,12 +1,14 @@
 """Time courses of the sources and of the sensors."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._files import PathLike
 from ..results.record import FitRecord
 from ..results.table import source_name, source_table
+from ..results.unmixing import Spread
 from .scene import source_colours
 from .style import UNITS, finish, is_named, note, subplots
 
@@ -19,7 +21,7 @@ def plot_time_courses(
 ) -> "Figure":
     """Plot each generator's signed moment."""
     rows, times = source_table(fit, subjects_dir), 1e3 * fit.evoked.times
-    figure, ((ax,),) = subplots(1, 1, (9, 3.8))
+    figure, ((ax,),) = subplots(1, 1, (10.5, 3.9))
     ax.axhline(0, color="0.8", lw=0.8)
     for row, generator, colour in zip(rows, fit.generators, source_colours(fit)):
         style = (
@@ -32,18 +34,35 @@ def plot_time_courses(
             ax.plot(times, course, color=colour, **style)
         else:
             ax.bar(row["source"], course, color=colour, **style)
-    if len(times) > 1:
+    if fit.spread is not None and len(times) > 1:
+        _add_bands(ax, fit.spread, source_colours(fit), times)
+    elif len(times) > 1:
         ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])
     else:
         ax.set_xlabel(f"Source, at {times[0]:.0f} ms")
         ax.locator_params(axis="x", integer=True)
     ax.set_ylabel("Moment (nAm)")
     if rows:
-        for text in figure.legend(loc="outside right upper", frameon=False).get_texts():
+        for text in figure.legend(loc="outside right upper", frameon=False, fontsize=9).get_texts():
             text.set_parse_math(False)
     else:
         note(ax, "No source was found")
     return finish(figure, show)
+
+
+def _add_bands(ax: Any, spread: Spread, colours: list[str], fitted: NDArray) -> None:
+    """Draw the trials' mean and its error, from the baseline to the window's end."""
+    shown = 1e3 * spread.times < fitted[-1] + 1e-6
+    times = 1e3 * spread.times[shown]
+    means, errors = 1e9 * spread.mean[:, shown], 1e9 * spread.error[:, shown]
+    for mean, error, colour in zip(means, errors, colours):
+        ax.plot(times, mean, color=colour, lw=0.7)
+        ax.fill_between(times, mean - error, mean + error, color=colour, alpha=0.18, lw=0)
+    if times[0] < fitted[0] - 1e-6:
+        ax.axvline(fitted[0], color="0.6", lw=0.8, ls=":")
+    ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])
+    caption = "Thick: the fit. Thin, with a band: the trials' mean ± standard error."
+    ax.set_title(caption, loc="left", fontsize=9)
 
 
 def plot_residual(fit: FitRecord, show: bool) -> "Figure":

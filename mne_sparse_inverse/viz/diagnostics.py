@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._files import PathLike
 from ..results.record import FitRecord
+from ..results.table import source_name, source_table
 from .scene import source_colours
 from .style import finish, is_named, note, subplots
 
@@ -68,7 +70,7 @@ def plot_path(fit: FitRecord, show: bool) -> "Figure":
     return finish(figure, show)
 
 
-def plot_atoms(fit: FitRecord, show: bool) -> "Figure":
+def plot_atoms(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figure":
     """Plot the size of the atoms: a row per source, a column per dictionary."""
     from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
@@ -86,7 +88,7 @@ def plot_atoms(fit: FitRecord, show: bool) -> "Figure":
     if not shown:
         note(axes[0, 0], "No source was found")
         return finish(figure, show)
-    highest = 0.0
+    highest, table = 0.0, source_table(fit, subjects_dir)
     for row, i in zip(axes, shown):
         colormap = LinearSegmentedColormap.from_list("", ["white", colours[i]])
         for ax, entry, values in zip(row, fit.coefficients, sizes):
@@ -103,7 +105,9 @@ def plot_atoms(fit: FitRecord, show: bool) -> "Figure":
             used = entry.freqs[values[i].max(axis=1) > 0.02 * peaks[i]]
             highest = max(highest, used.max(initial=0) + 1.5 * entry.freqs[1])
         figure.colorbar(image, ax=row, label="nAm")
-        row[0].set_ylabel(f"Source {i + 1}\nFrequency (Hz)")
+        row[0].set_ylabel("Frequency (Hz)")
+        name = source_name(table[i])
+        row[0].text(0.02, 0.88, name, fontsize=9, transform=row[0].transAxes, parse_math=False)
     axes[0, 0].set_ylim(0, min(highest, fit.evoked.info["sfreq"] / 2))
     for top, bottom, entry in zip(axes[0], axes[-1], fit.coefficients):
         top.set_title(

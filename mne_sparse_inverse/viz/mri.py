@@ -1,14 +1,13 @@
 """Slices of an MRI through each source."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._files import PathLike, reading
-from ..results.anatomy import mni_positions, read_volume, subject_folder
-from ..results.record import FitRecord
+from ..results.anatomy import mni_positions, own_mri, read_volume, subject_folder
+from ..results.record import HasSources
 from ..results.table import source_name, source_table
 from .scene import shown_sources, source_colours
 from .style import finish, note, subplots
@@ -19,6 +18,14 @@ if TYPE_CHECKING:
 # The axis that is cut, and those across and up.
 _PLANES = (("x", 0, 1, 2), ("y", 1, 0, 2), ("z", 2, 0, 1))
 _HALF_WIDTH = 100  # mm
+# FreeSurfer's affine from our positions, which are MNI305, to the picture's, in mm.
+_TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+    ]
+)
 _SLAB = 3.0  # mm: a patch's sources this close to a slice are drawn on it
 
 
@@ -30,16 +37,16 @@ class Anatomy(NamedTuple):
     frame: str
 
 
-def has_mri(fit: FitRecord, subjects_dir: PathLike | None) -> bool:
+def has_mri(fit: HasSources, subjects_dir: PathLike | None) -> bool:
     """Say whether the subject's MRI, or the template's, can be shown."""
     folder = subject_folder(fit.geometry, subjects_dir)
     return (
-        bool(_own_mri(folder))
+        bool(own_mri(folder))
         or mni_positions(fit.geometry, np.zeros((0, 3)), folder) is not None
     )
 
 
-def plot_mri(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figure":
+def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Figure":
     """Draw three slices per source; see :meth:`SparseFit.plot_mri`."""
     from matplotlib.patches import Circle
 
@@ -49,12 +56,14 @@ def plot_mri(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figu
             "needs no MRI."
         )
     geometry, folder = fit.geometry, subject_folder(fit.geometry, subjects_dir)
-    own = _own_mri(folder)
+    own = own_mri(folder)
     anatomy = Anatomy(*read_volume(own), "surface RAS") if own else _template()
 
     def placed(points: NDArray) -> NDArray:
         mni = None if own else mni_positions(geometry, points, folder)
-        return 1e3 * (geometry.to_mri(points) if mni is None else mni)
+        if mni is None:
+            return 1e3 * geometry.to_mri(points)
+        return 1e3 * mni @ _TO_MNI152[:, :3].T + _TO_MNI152[:, 3]
 
     rows, colours, shown = (
         source_table(fit, subjects_dir),
@@ -105,15 +114,10 @@ def plot_mri(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figu
                 fontsize=8,
                 transform=ax.transAxes,
             )
-        panels[0].set_title(source_name(rows[i]), loc="left", parse_math=False)
+        panels[0].set_title(source_name(rows[i]), loc="left", fontsize=10, parse_math=False)
         ring = "; circle: 90 % region" * bool(np.isfinite(generator.radius))
         panels[2].set_title(anatomy.frame + ring, loc="right", fontsize=9)
     return finish(figure, show)
-
-
-def _own_mri(folder: Path | None) -> Path | None:
-    paths = [folder / "mri" / name for name in ("T1.mgz", "orig.mgz")] if folder else []
-    return next((path for path in paths if path.is_file()), None)
 
 
 def _template() -> Anatomy:
@@ -122,7 +126,7 @@ def _template() -> Anatomy:
 
     with reading(MNI152_FILE_PATH):  # inside the wheel: no download
         image = load_img(MNI152_FILE_PATH)
-        return Anatomy(np.asarray(image.dataobj), image.affine, "MNI template")
+        return Anatomy(np.asarray(image.dataobj), image.affine, "MNI152 picture")
 
 
 def _slice(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..problem.geometry import Geometry
-from ..results.record import FitRecord
+from ..results.record import FitRecord, HasSources
 from .style import colours, is_named, tint
 
 _MOST_SHOWN = 6
@@ -49,18 +49,18 @@ class Scene:
     scale: Scale | None = None
 
 
-def source_colours(fit: FitRecord) -> list[str]:
+def source_colours(fit: HasSources) -> list[str]:
     """Return the colour of each of the fit's sources."""
     return colours([float(np.linalg.norm(g.time_course)) for g in fit.generators])
 
 
-def shown_sources(fit: FitRecord) -> list[int]:
+def shown_sources(fit: HasSources) -> list[int]:
     """Return the strongest few sources, in their order, for plots with a row each."""
     sizes = [-np.linalg.norm(generator.time_course) for generator in fit.generators]
     return sorted(np.argsort(sizes)[:_MOST_SHOWN].tolist())
 
 
-def fit_scene(fit: FitRecord) -> Scene:
+def fit_scene(fit: HasSources) -> Scene:
     """Describe a fit's sources, patches and certainty."""
     peaks = [np.linalg.norm(g.moment, axis=0).max() for g in fit.generators]
     markers, patches = [], []

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._files import PathLike
 from .._messages import log_level
 from ..problem.consistency import has_position
 from ..results.record import FitRecord
+from ..results.table import source_name, source_table
 from .scene import shown_sources
 from .style import UNITS, finish, note, subplots
 
@@ -24,23 +26,23 @@ def mapped_kinds(fit: FitRecord) -> dict[str, np.ndarray]:
     return {kind: own for kind, own in picks.items() if len(own) > 3}
 
 
-def plot_topographies(fit: FitRecord, show: bool) -> "Figure":
+def plot_topographies(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figure":
     """Draw a row per peak and sensor type; see SparseFit.plot_topographies."""
     if not (kinds := mapped_kinds(fit)):
         raise ValueError("plot_topographies needs sensor positions. Set a montage.")
     peaking: dict[int, list[str]] = {}  # sources that peak together share their maps
+    table = source_table(fit, subjects_dir)
     for i in shown_sources(fit):
         sample = int(np.abs(fit.generators[i].time_course).argmax())
-        peaking.setdefault(sample, []).append(str(i + 1))
+        peaking.setdefault(sample, []).append(source_name(table[i]))
     rows = [(sample, kind) for sample in peaking for kind in kinds]
-    figure, axes = subplots(len(rows) or 1, 3, (8.4, 0.3 + 2.3 * (len(rows) or 1)))
+    figure, axes = subplots(len(rows) or 1, 3, (8.4, 0.3 + 2.5 * (len(rows) or 1)))
     if not rows:
         for ax in axes.flat:
             ax.set_axis_off()
         note(axes[0, 1], "No source was found")
         return finish(figure, show)
     for panels, (sample, kind) in zip(axes, rows):
-        names = ", ".join(peaking[sample])
         (label, factor), picks = UNITS[kind], kinds[kind]
         data, left = (
             factor * e.data[picks, sample] for e in (fit.evoked, fit.residual)
@@ -55,7 +57,8 @@ def plot_topographies(fit: FitRecord, show: bool) -> "Figure":
                     values, info, axes=ax, vlim=limits, contours=0, show=False
                 )[0]
         figure.colorbar(image, ax=panels, label=label, shrink=0.85)
-        panels[0].set_ylabel(f"Source {names}\n{1e3 * fit.evoked.times[sample]:.0f} ms")
+        panels[0].set_ylabel(f"{1e3 * fit.evoked.times[sample]:.0f} ms")
+        panels[1].set_xlabel("\n".join(peaking[sample]), fontsize=9, parse_math=False)
     for ax, title in zip(axes[0], ("Measured", "Modelled", "Residual")):
         ax.set_title(title)
     return finish(figure, show)

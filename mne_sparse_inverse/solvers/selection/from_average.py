@@ -36,10 +36,11 @@ class _Level(NamedTuple):
     dipolar: float  # how much more of it a dipole's field takes
     n_samples: float
     n_rows: float
+    n_varying: float  # the samples that its variation between dipoles suggests
 
     @property
     def freedom(self) -> tuple[float, float]:
-        return self.n_samples / BURSTINESS, self.n_rows * self.n_samples
+        return min(self.n_samples, self.n_varying) / BURSTINESS, self.n_rows * self.n_samples
 
     @property
     def chance(self) -> float:
@@ -65,12 +66,8 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     data, n_times = _levelled(spectra, span), sum(each.shape[1] for each in spectra)
     spans = [scan.span(model) for model in _nested(scan, data, most, move=True)]
     left = [energy(without(span, data)) for span in spans]
-    count = len(spans) - 1
-    while count:
-        level = _level(data, spans[count], probes, n_times)
-        if left[count - 1] - left[count] > CLEAR * level.chance:
-            break
-        count -= 1
+    bar = CLEAR * _level(data, spans[-1], probes, n_times).chance
+    count = int(np.flatnonzero(-np.diff(left) > bar).max(initial=-1)) + 1
     span = spans[min(count + 1, len(spans) - 1)]  # the next is the one to be judged
     data = _levelled(spectra, span)
     level = _level(data, span, probes, n_times)
@@ -167,14 +164,16 @@ def _level(data: NDArray, span: NDArray, probes: NDArray, n_times: int) -> _Leve
         left = _without_misfit(fitted, left, energy(rest) / count)
     total = energy(left)
     if total < EXACT:
-        return _Level(EXACT, 1.0, n_times, n_rows)
+        return _Level(EXACT, 1.0, n_times, n_rows, n_times)
     probes = without(span, probes.T).T
     heard = ((probes @ left) ** 2).sum(axis=1) / ((probes**2).sum(axis=1) + 1e-12)
-    dipolar = float(np.median(heard)) * (len(data) - n_fields) / total
+    low, middle, high = np.quantile(heard, [0.16, 0.5, 0.84]) + 1e-300
+    dipolar = float(middle) * (len(data) - n_fields) / total
+    n_varying = max(8 / (np.log(high / low) ** 2 + 1e-12), 1.0)
     count = min(_n_samples(left, n_rows), n_times)
     # Each source's place and orientation take up five more numbers.
     n_rows = max(len(data) - n_fields * (1 + 5 / count), 1.0)
-    return _Level(total / n_rows, max(dipolar, 1.0), count, n_rows)
+    return _Level(total / n_rows, max(dipolar, 1.0), count, n_rows, n_varying)
 
 
 def _n_samples(noise: NDArray, n_rows: float) -> float:

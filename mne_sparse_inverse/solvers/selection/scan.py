@@ -50,7 +50,7 @@ class Scan:
             sites.positions * (-1, 1, 1) if sites.mirrored is None else sites.mirrored
         )
         self.doubt = -4 * np.log(sites.prior)
-        self.weight, self.damping = 0.0, 10 * DEPENDENT**2
+        self.weight, self.damping = 0.0, max(1e-9, 100 * float(np.finfo(self.gain.dtype).eps))
         self._nearest: dict[int, NDArray] = {}
         self._singles = self.sample(_COARSE * 3 // sites.gain.shape[-2])[:, None]
         self._coarse: dict[int, tuple[NDArray, NDArray]] = {}

@@ -1,5 +1,7 @@
 """Reading the input files, and saying what is wrong with one that cannot be read."""
 
+import html
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +23,7 @@ def require_file(path: str, role: str) -> None:
         raise FileNotFoundError(f"The {role} file {path} does not exist.")
 
 
-def read_data(path: str) -> list[mne.Evoked] | mne.BaseEpochs:
+def read_data(path: str, role: str = "EVOKED", preload: bool = True) -> list[mne.Evoked] | mne.BaseEpochs:
     """Read epochs, or all averages. No projector is applied: it would spread NaN."""
     reader: Callable[..., Any] = partial(
         mne.read_evokeds, proj=False, allow_maxshield=True
@@ -29,21 +31,28 @@ def read_data(path: str) -> list[mne.Evoked] | mne.BaseEpochs:
     if path.lower().endswith(".set"):
         reader = mne.read_epochs_eeglab
     elif path.endswith(_EPOCHS):
-        reader = partial(mne.read_epochs, proj=False)
-    found = _read(reader, path, "EVOKED", "*-ave.fif, *-epo.fif or epoched *.set")
-    return (
-        [e for e in found if e.kind == "average"] if isinstance(found, list) else found
-    )
+        reader = partial(mne.read_epochs, proj=False, preload=preload)
+    found = _read(reader, path, role, "*-ave.fif, *-epo.fif or epoched *.set")
+    if not isinstance(found, list):
+        return found
+    for evoked in found:
+        evoked.comment = decoded(evoked.comment or "")
+    return [evoked for evoked in found if evoked.kind == "average"]
 
 
-def read_forward(path: str) -> mne.Forward:
+def decoded(name: str) -> str:
+    """Undo the character references in which FIF keeps text beyond Latin-1."""
+    return re.sub(r"&#\d+;", lambda match: html.unescape(match[0]), name)
+
+
+def read_forward(path: str, role: str = "FORWARD") -> mne.Forward:
     """Read a forward solution."""
-    return _read(mne.read_forward_solution, path, "FORWARD", "*-fwd.fif")
+    return _read(mne.read_forward_solution, path, role, "*-fwd.fif")
 
 
-def read_cov(path: str) -> mne.Covariance:
+def read_cov(path: str, role: str = "COV") -> mne.Covariance:
     """Read a noise covariance."""
-    return _read(mne.read_cov, path, "COV", "*-cov.fif")
+    return _read(mne.read_cov, path, role, "*-cov.fif")
 
 
 def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
@@ -71,8 +80,8 @@ def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
             else f"it is damaged, or no {kind} file: "
         )
         raise ValueError(
-            f"{path} cannot be read as {role}: {cause}{str(failure).rstrip('.')}. The "
-            "order is EVOKED FORWARD COV."
+            f"{path} cannot be read as {role}: {cause}{str(failure).rstrip('.')}."
+            + " The order is EVOKED FORWARD COV." * role.isupper()  # the command's
         ) from failure
     for message in messages:
         if _HARMLESS not in message:

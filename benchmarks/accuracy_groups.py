@@ -1,0 +1,138 @@
+"""Group studies: the sources that are found, and the test between conditions."""
+
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.simulation.focal import _covariance_root
+
+from . import harness, recordings, textbook
+from .textbook import AUDITORY, PARADIGMS, Person, mni_of
+
+AUDITORY_CORTICES = np.array(AUDITORY.places)
+
+
+def people(data, waves, seed, count):
+    return {f"{i:02}": Person(data, waves, [seed, i]) for i in range(count)}
+
+
+def paradigm_run(data, name, seed):
+    """Return the generators found within 20 mm, all generators, and false sources."""
+    group = people(data, PARADIGMS[name], seed, 12)
+    found = mni_of(msi.fit_study({n: p.epochs() for n, p in group.items()}).table())
+    true = np.mean([person.places for person in group.values()], axis=0)
+    n_found = (textbook.errors(found, true) < 20).sum()
+    return n_found, len(true), len(found) - n_found
+
+
+def null_run(data, in_one, seed):
+    """Return whether there is any source, and whether the odd subject is named."""
+    group = people(data, [], seed, 12)
+    if in_one:
+        huge = [wave._replace(size=300) for wave in PARADIGMS["touch"]]
+        group["03"] = Person(data, huge, [seed, 3])
+    study = msi.fit_study({name: person.epochs() for name, person in group.items()})
+    return bool(study.table()), any("'03'" in caution for caution in study.cautions)
+
+
+def effect_run(data, factor, seed, contrast=None):
+    """Return whether the right S2 is flagged, and whether any other source is."""
+    group = people(data, PARADIGMS["touch"], seed, 16)
+    conditions = dict(larger=(100, np.array([1, 1, factor])), usual=100)
+    epochs = {name: person.epochs(**conditions) for name, person in group.items()}
+    study = msi.fit_study(epochs, contrast=contrast)
+    true = np.mean([person.places[2] for person in group.values()], axis=0)
+    apart = np.linalg.norm(mni_of(study.table()) - true, axis=1)
+    own = {1 + int(apart.argmin())} if apart.min(initial=np.inf) < 30 else set()
+    clusters = study.compare(*conditions)
+    flagged = {row["source"] for row in clusters if row["p_value"] <= 0.05}
+    return bool(flagged & own), bool(flagged - own)
+
+
+def no_effect_run(data, seed):
+    return any(effect_run(data, 1.0, seed))
+
+
+@cache
+def _meg(data):
+    fine, coarse = (recordings.sample_head(data, s) for s in ("ico5", "ico4"))
+    info = mne.pick_info(fine.info, mne.pick_types(fine.info, meg=True))
+    info = mne.EvokedArray(np.zeros((info["nchan"], 8)), info).resample(200).info
+    true = mne.pick_channels_forward(fine.forward, info.ch_names, ordered=True)
+    true = mne.convert_forward_solution(true, force_fixed=True, use_cps=False)
+    mni = mne.head_to_mni(true["source_rr"], "sample", true["mri_head_t"], fine.subjects_dir)
+    root = _covariance_root(fine.noise_cov, info.ch_names)
+    return info, true["sol"]["data"], mni, root, coarse.forward
+
+
+def meg_run(data, seed, count=10):
+    """Return whether just the two auditory sources come back, within 12 mm.
+
+    Each subject's sources lie along the cortex's normal, wherever they have scattered.
+    """
+    from scipy.signal import lfilter
+
+    rng, (info, gain, mni, root, forward) = np.random.default_rng(seed), _meg(data)
+    times, subjects, places = np.arange(-20, 61) / 200, {}, []
+    for i in range(count):
+        sites = cdist(AUDITORY_CORTICES + rng.normal(0, 5, (2, 3)), mni).argmin(axis=1)
+        wave = textbook.wave_at(times, 0.1 + rng.normal(0, 0.008), AUDITORY.width)
+        white = rng.standard_normal((100, root.shape[1], len(times) + 20))
+        trials = root @ lfilter([0.6], [1, -0.8], white)[..., 20:]
+        trials += np.outer(gain[:, sites].sum(axis=1), 20e-9 * wave)
+        subjects[f"{i:02}"] = mne.EpochsArray(trials, info, tmin=-0.1, baseline=(None, 0))
+        places.append(mni[sites])
+    forwards = dict.fromkeys(subjects, forward)
+    study = msi.fit_study(subjects, forwards, subjects_dir=Path(data) / "subjects")
+    return textbook.is_exact(mni_of(study.table()), np.mean(places, axis=0), 12)
+
+
+def real_group(data, name):
+    """Return the averages of ``tones`` or ``letters``, by subject."""
+    subjects = {}
+    for evoked in mne.read_evokeds(Path(data) / f"{name}-ave.fif"):
+        subjects.setdefault(evoked.comment.split("/")[0], []).append(evoked)
+    return subjects
+
+
+def real_run(data):
+    """Return the further auditory cortex's distance, and the P3's least p-value."""
+    found = mni_of(msi.fit_study(real_group(data, "tones")).table())
+    clusters = msi.fit_study(real_group(data, "letters")).compare("target", "standard")
+    late = [row["p_value"] for row in clusters if row["tmax_ms"] > 300]
+    return cdist(AUDITORY_CORTICES, found).min(axis=1, initial=np.inf).max(), min(late)
+
+
+def main():
+    options = harness.arguments(__doc__, runs=20, needs_data=True)
+    each, rows = harness.seeded(options), []
+    found = np.array([each(paradigm_run, n, runs=options.runs // 2) for n in PARADIGMS])
+    totals, n_runs = found.sum(axis=(0, 1)), found[..., 0].size
+    rows += [
+        ["12 subjects, four paradigms: generators within 20 mm (%)", n_runs, f"{100 * totals[0] / totals[1]:.0f}"],
+        ["The same: other sources in a study", n_runs, f"{totals[2] / n_runs:.2f}"],
+    ]
+    studies = {
+        ("No response: any source",): (null_run, False),
+        ("A response in one subject only: any source", "The same: a caution names the subject"): (null_run, True),
+        ("16 subjects, one S2 2.5 times larger: it is flagged", "The same: another source is flagged"): (effect_run, 2.5),
+        ("No effect: any cluster at p ≤ 0.05",): (no_effect_run,),
+        ("MEG, 10 subjects: just the two auditory sources, within 12 mm",): (meg_run,),
+    }
+    for titles, study in studies.items():
+        shares = np.reshape(each(*study), (options.runs, -1)).mean(axis=0)
+        rows += [[f"{t} (%)", options.runs, f"{100 * s:.0f}"] for t, s in zip(titles, shares)]
+    ((distance, p_value),) = harness.in_parallel(real_run, [(options.data,)])
+    rows += [
+        ["Real tones: from either auditory cortex to a source, at most (mm)", 1, f"{distance:.0f}"],
+        ["Real letters: p of targets against standards after 300 ms", 1, f"{p_value:.3f}"],
+    ]
+    harness.report(options.out, "accuracy_groups", ["Study", "Runs", "Result"], rows)
+
+
+if __name__ == "__main__":
+    main()
