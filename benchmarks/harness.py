@@ -8,6 +8,8 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -110,10 +112,15 @@ def heads(data, sensors, *spacings):
         yield msi.simulation.Head(info, head.forward, head.noise_cov)
 
 
+@cache
+def _pool():
+    """Return workers that stay, and so keep what they have read."""
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+
+
 def in_parallel(function, cases):
     """Run an accuracy study's cases on all cores."""
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(_quietly, [function] * len(cases), cases))
+    return list(_pool().map(_quietly, [function] * len(cases), cases))
 
 
 def seeded(options):
@@ -126,10 +133,16 @@ def seeded(options):
     return each
 
 
+@contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # ours are in fit.cautions
+        yield
+
+
 def _quietly(function, case):
     mne.set_log_level("error")
-    with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore", RuntimeWarning)  # they are in fit.cautions
+    with quietly(), threadpool_limits(1):
         return function(*case)
 
 

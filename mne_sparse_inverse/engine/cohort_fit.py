@@ -48,7 +48,7 @@ def fit_cohort(roster: Roster, plan: Plan, runner: Runner) -> StudyRecord:
     with one_thread():
         proposals = [each.proposed for each in found]
         sources = select_for_group(sites, noises, proposals, plan.method.max_iter)
-        for i in outliers(sites, noises):
+        for i in outliers(sites, noises, bool(sources)):
             warn(
                 f"The response of subject {names[i]!r} is far larger than the others'. It "
                 "cannot make a source of the group, but check it for artefacts."

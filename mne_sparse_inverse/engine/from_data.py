@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_number
-from .._messages import logger
+from .._messages import collected_warnings, logger
 from ..heads.sensors_on_template import template_head_of
 from ..problem.averaging import Scatter, difference, summarise
 from ..problem.channels import good_data, rows_of, usable_channels
@@ -20,6 +20,7 @@ from ..solvers.core.threads import one_thread
 from ..solvers.selection.from_trials import FEWEST_PARTS
 
 SPACING = "ico4"
+_SLIGHT = 0.3
 
 
 class Inputs(NamedTuple):
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     names: list[str]
     trials: Trials | None  # on the named channels
     assumed: dict[str, Any]  # what was not given, for the fit's params
+    for_trials: mne.Covariance | None  # the noise of unfiltered single trials, if known
     baseline: slice | None  # the samples whose mean was subtracted, to remove offsets
 
 
@@ -77,6 +79,13 @@ def gather(
         subtracted = None if evoked is summary.evoked else baseline
         evoked = evoked.copy().crop(*times[window][[0, -1]], verbose="error")
         signal, leverage, assumed["noise_cov"] = good_data(evoked, names), 0.0, "given"
+        for_trials = None
+        if noise_cov is None and summary.window.n_free and shared is None:
+            # The least noise passes a filter that knows all frequencies, and is hardly
+            # loaded. A little load keeps it from cancelling a source that varies.
+            with collected_warnings(silent=True):
+                slight = _SLIGHT * signal if on_template else None
+                for_trials = noise_covariance(summary, names, slight, False).noise_cov
         if noise_cov is None:
             noise_cov, assumed["noise_cov"], leverage = noise_covariance(
                 summary, names, signal if on_template else None, automatic
@@ -87,7 +96,7 @@ def gather(
     for name, value in assumed.items():
         logger.info(f"fit_sources: {name} = {value}")
     trials = Trials(summary.parts, leverage) if automatic and has_trials else None
-    return Inputs(evoked, forward, noise_cov, names, trials, assumed, subtracted)
+    return Inputs(evoked, forward, noise_cov, names, trials, assumed, for_trials, subtracted)
 
 
 def window_of(times: NDArray, sfreq: float, tmin: Any, tmax: Any) -> slice:

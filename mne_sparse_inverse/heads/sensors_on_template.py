@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice
 from .._messages import listed, logger, warn
+from ..problem.channels import rows_of
 from ..problem.consistency import PLACED_ANEW, has_position, refuse_bipolar, unfit_kinds
 from ..problem.geometry import Geometry, read_geometry
 from .cache import cached, cached_forward
@@ -148,17 +149,18 @@ def _under_standard_cap(names: list[str], cap: Cap, spacing: str) -> mne.Forward
     )
     if cap.on_template:
         return _forward(sensors, spacing, trans)
-    # One forward holds every standard place, so a new choice of them costs nothing.
-    labels = list(standard_places())
-    forward = _forward(_all_standard_electrodes(), spacing, trans)
-    rows = [labels.index(cap.labels[name]) for name in names]
-    forward["sol"].update(
-        data=forward["sol"]["data"][rows], nrow=len(rows), row_names=list(names)
-    )
-    forward.update(_orig_sol=forward["sol"]["data"].copy(), nchan=len(rows))
-    own = dict(chs=sensors["chs"], ch_names=list(names), nchan=len(names))
-    forward["info"] = mne.Info(dict(forward["info"]) | own)
-    return forward
+
+    def picked() -> mne.Forward:
+        # One forward holds every standard place, so a new choice of them costs little.
+        forward = _forward(_all_standard_electrodes(), spacing, trans)
+        rows = rows_of([cap.labels[name] for name in names], forward.ch_names)
+        gain = forward["sol"]["data"][rows]
+        forward["sol"].update(data=gain, nrow=len(rows), row_names=list(names))
+        own = dict(chs=sensors["chs"], ch_names=list(names), nchan=len(names))
+        forward["info"] = mne.Info(dict(forward["info"]) | own)
+        return mne.Forward(forward, _orig_sol=gain, nchan=len(rows))
+
+    return cached_forward(_name_of(sensors, spacing, trans), picked)
 
 
 @cache
@@ -212,15 +214,19 @@ def _fitted(points: NDArray, marks: dict[int, NDArray], rigid: bool) -> Coregist
 
 
 def _forward(sensors: mne.Info, spacing: str, to_mri: NDArray) -> mne.Forward:
+    trans = mne.Transform("head", "mri", to_mri)
+    return cached_forward(
+        _name_of(sensors, spacing, to_mri),
+        lambda: forward_on_template(sensors, spacing, trans, cortex_only=True),
+    )
+
+
+def _name_of(sensors: mne.Info, spacing: str, to_mri: NDArray) -> str:
     parts = [np.append(ch["loc"], int(ch["coil_type"])) for ch in sensors["chs"]]
     parts += [to_mri, *(each["data"]["data"] for each in sensors["comps"])]
     if sensors["dev_head_t"] is not None:
         parts.append(sensors["dev_head_t"]["trans"])
-    trans = mne.Transform("head", "mri", to_mri)
-    return cached_forward(
-        f"cortex-{_fingerprint(sensors.ch_names, parts)}-{spacing}",
-        lambda: forward_on_template(sensors, spacing, trans, cortex_only=True),
-    )
+    return f"cortex-{_fingerprint(sensors.ch_names, parts)}-{spacing}"
 
 
 def _fingerprint(names: list[str], parts: list[NDArray]) -> str:

@@ -1,5 +1,6 @@
 """From epochs or an average to sources, in one call."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -10,6 +11,7 @@ from ..engine.inputs import require_type
 from ..engine.pipeline import require_memory, run_batch
 from ..fit import SparseFit, record_of
 from ..problem.conditions import check_contrast, contrasted
+from ..problem.model import make_sensors
 from ..problem.plausibility import doubt_eyes
 from ..results.courses import spread_of
 from ..solvers.core.threads import one_thread
@@ -86,6 +88,11 @@ def fit_sources(
         )
     record = record_of(fit)
     record.params.update(inputs.assumed)
+    if inputs.for_trials is not None and record.sensing is not None:
+        with collected_warnings(silent=True), log_level("error"):
+            infos = [inputs.evoked.info]
+            sensors = make_sensors(infos, inputs.for_trials, inputs.names, chosen.rank)
+        record.sensing = replace(record.sensing, whitener=sensors.whitener)
     with collected_warnings() as cautions, one_thread():
         numbered = enumerate(record.generators, start=1)
         doubt_eyes(record.evoked, {f"source {i}": g.time_course for i, g in numbered})

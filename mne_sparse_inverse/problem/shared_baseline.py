@@ -8,6 +8,7 @@ from .averaging import Scatter
 from .channels import good_data, rows_of
 from .consistency import channel_kinds
 
+_STRANGENESS = 0.1  # of the mean variance: white noise that stands for how people differ
 _ENOUGH = 10  # samples per channel, at which a subject's own baseline counts for half
 
 Baseline = tuple[list[str], NDArray, Scatter]  # channels, their sizes, and the scatter
@@ -45,7 +46,7 @@ def shared_scatters(baselines: list[Baseline]) -> list[tuple[list[str], Scatter]
     for block, (names, sizes, scatter) in zip(blocks, baselines):
         # Pairs of channels that different subjects have need not fit together.
         values, vectors = np.linalg.eigh(total[block] / counts[block])
-        pooled = vectors * np.abs(values) @ vectors.T
+        pooled = vectors * (np.abs(values) + _STRANGENESS) @ vectors.T
         own = scatter.n_free / (scatter.n_free + _ENOUGH * len(names))
         matrix = own * scatter.matrix / scatter.n_free + (1 - own) * pooled
         n_free = int(np.median(counts[block]))

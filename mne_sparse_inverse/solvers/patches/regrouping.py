@@ -57,7 +57,7 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
         if len(best) < model.capacity and point[0] not in np.concatenate(best):
             best = min(best, refined([*best, point]), key=judge.cost)
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
-    while len(best) > 1:
+    while len(best) > 1 and not judge.vouches(best):
         fewer = (
             refine_borders(model, p, n_rounds) for p in _fewer(judge, best, starts)
         )

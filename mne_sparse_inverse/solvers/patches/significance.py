@@ -60,6 +60,11 @@ class PatchJudge:
         cost = self.cost(patches)
         return [(self.cost(each) - cost) / self.bar for each in simpler]
 
+    def vouches(self, patches: Patches) -> bool:
+        """Say whether patches leave so little beyond the noise that the head is right."""
+        floor = self.dipoles.noise.floor
+        return bool(self.dipoles.rule.misfit(self.left(patches)).max() < 0.5 * floor)
+
     def significant(self, patches: Patches) -> Patches:
         """Drop the weakest patch until each is needed; a clear response keeps one."""
         while len(patches) > 1:

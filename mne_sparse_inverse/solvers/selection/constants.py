@@ -25,4 +25,5 @@ NEAR = _e("NE", 0.03)  # m: closer sources may be one
 ANY = _e("ANY", 45)
 PREVALENCE = _e("PR", 0.3)
 CLEAR = _e("CLR", 2.0)
+RECURRING = _e("RE", 2.5)
 MARGIN = _e("MA", 1.1)

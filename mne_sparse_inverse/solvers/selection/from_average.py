@@ -13,7 +13,7 @@ from scipy.special import fdtrc, fdtri
 
 from ..core.blocks import energy, fewest_samples, smaller_gram
 from ..core.solution import Recording
-from .constants import BURSTINESS, CLEAR, FALSE_ALARM, _e
+from .constants import BURSTINESS, CLEAR, FALSE_ALARM, RECURRING, _e
 from .dipole_fit import without
 from .noise import EXACT, N_DIPOLES, Noise
 from .scan import Components, Scan, strongest
@@ -25,7 +25,7 @@ _NARROW = 8.0  # Hz: noise in a band this narrow looks like a few sources
 _FEW_SAMPLES = 12
 _HEARD = 2.5  # times the strongest time course that white noise would have
 _BANDS = 256  # a long window's spectrum is smoothed over this share of its length
-_ROUNDS = 6  # each takes most of what is left of a misfit out of the spectrum
+_ROUNDS = 5  # each takes most of what is left of a misfit out of the spectrum
 _MOST_MISFIT = _e("MM", 0.1)  # of the fitted power
 
 
@@ -59,12 +59,13 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     most = int(np.clip(len(recording.whitened) // 4, 1, _MOST_DIPOLES))
     probes = _probe_fields(scan.gain[scan.sample(_PROBES)])
     # The signal would pass for the noise's colour, so it is taken out first.
-    maps = strongest(_levelled(spectra, scan.span(())))
+    maps = _levelled(spectra, scan.span(()))
+    maps = strongest(maps @ fewest_samples(maps).T)
     rough = _nested(scan, maps, most, move=False)
     span = scan.span(rough[-1])
     spectra = [_telling(each, span, recording.sfreq) for each in spectra]
     data, n_times = _levelled(spectra, span), sum(each.shape[1] for each in spectra)
-    spans = [scan.span(model) for model in _nested(scan, data, most, move=True)]
+    spans = [scan.span(model) for model in _nested(scan, data @ fewest_samples(data).T, most, move=True)]
     left = [energy(without(span, data)) for span in spans]
     bar = CLEAR * _level(data, spans[-1], probes, n_times).chance
     count = int(np.flatnonzero(-np.diff(left) > bar).max(initial=-1)) + 1
@@ -126,10 +127,28 @@ def _without_misfit(fitted: NDArray, left: NDArray, usual: float | None) -> NDAr
     return left - (along * (1 - np.sqrt(1 - misfit / power))) @ courses
 
 
+def _without_recurring(left: NDArray, n_fields: int) -> NDArray:
+    """Return a residual by cosine, less the loud maps that recur in it.
+
+    Noise is independent in the even and in the odd cosines. A map of one half that is
+    loud in the other is therefore part of the response, whether dipolar or not.
+    """
+    count, clean = min((len(left) - n_fields) // 4, left.shape[1] // 4, _MOST_DIPOLES), left.copy()
+    for own, other in ((0, 1), (1, 0)) * (count > 0):
+        half = left[:, other::2]
+        maps = np.linalg.eigh(half @ half.T)[1][:, -count:] if half.shape[1] > len(half) else np.linalg.svd(half, False)[0][:, :count]
+        along = maps.T @ left[:, own::2]
+        powers = (along**2).sum(axis=1) + 1e-300
+        usual = max(energy(left[:, own::2]) - powers.sum(), 0) / (len(left) - n_fields - count)
+        kept = np.where(powers > RECURRING * usual, np.sqrt(usual / powers), 1)
+        clean[:, own::2] -= maps * (1 - kept) @ along
+    return clean
+
+
 def _levelled(spectra: list[NDArray], span: NDArray) -> NDArray:
     """Whiten in time, by the spectrum of what lies outside an orthonormal ``span``.
 
-    The result has unit norm, and no more columns than rows.
+    The result has unit norm.
     """
     from scipy.ndimage import gaussian_filter1d
 
@@ -137,7 +156,7 @@ def _levelled(spectra: list[NDArray], span: NDArray) -> NDArray:
     fitted = span.T @ data
     left, ends = data - span @ fitted, np.cumsum([s.shape[1] for s in spectra])[:-1]
     least, noise = 1e-14 * energy(data) + 1e-300, left
-    for _ in range(_ROUNDS if 0 < len(fitted) < data.shape[1] else 1):
+    for _ in range(_ROUNDS):
         spreads = []
         for power in np.split((noise**2).sum(axis=0) + least, ends):
             if len(power) > 1:
@@ -145,11 +164,12 @@ def _levelled(spectra: list[NDArray], span: NDArray) -> NDArray:
                 power[1:] = np.exp(gaussian_filter1d(np.log(power[1:]), width))
             spreads.append(spread_of(power))
         spread = np.concatenate(spreads)
-        if len(fitted):
-            noise = _without_misfit(fitted / spread, left / spread, 1.0) * spread
+        noise = left / spread
+        if 0 < len(fitted) < data.shape[1]:
+            noise = _without_misfit(fitted / spread, noise, 1.0)
+        noise = _without_recurring(noise, len(fitted)) * spread
     data /= spread
     data /= np.abs(data).max()
-    data = data @ fewest_samples(data).T
     return data / np.linalg.norm(data)
 
 
@@ -162,6 +182,7 @@ def _level(data: NDArray, span: NDArray, probes: NDArray, n_times: int) -> _Leve
         rest = left - left @ courses.T @ courses
         count = min(_n_samples(rest, n_rows), n_times - n_fields)
         left = _without_misfit(fitted, left, energy(rest) / count)
+    left = _without_recurring(left, n_fields)
     total = energy(left)
     if total < EXACT:
         return _Level(EXACT, 1.0, n_times, n_rows, n_times)

@@ -1,14 +1,14 @@
 """Which of a group's components enough subjects show, and where each subject has them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, chdtri
+from scipy.special import ndtr, ndtri
 
 from ..core.blocks import energy
 from ..core.solution import Sites
-from .constants import FALSE_ALARM, NEAR
+from .constants import CLEAR, FALSE_ALARM, NEAR
 from .dipole_fit import drop, without
 from .judge import Judge, n_sites
 from .noise import N_DIPOLES, Noise
@@ -30,6 +30,13 @@ class GroupSource(NamedTuple):
     moments: NDArray  # (n_subjects, n_orient), of any size and sign
 
 
+class _Test(NamedTuple):
+    surplus: float  # of the evidence over what is needed
+    p_value: float
+    n_subjects: int
+    others: Components  # the best model without the component
+
+
 def select_for_group(
     sites: Sites, noises: list[Noise], proposals: list[NDArray], max_iter: int
 ) -> list[GroupSource]:
@@ -41,24 +48,21 @@ def select_for_group(
     judge = Judge(Scan(sites), noises, True, max_iter)
     agreed = _agreed(sites.positions, proposals, n_sites(judge.first) + 1)
     model = judge.challenged(judge.first, agreed) if agreed else judge.first
-    own = [_adapted(judge, sites, model, subject) for subject in range(len(noises))]
-    left = judge.rule.left(judge.scan.span(model)).sum(axis=1)
-    chance, usual, common = np.transpose([(n.chance, n.usual, n.common) for n in noises])
-    ranked = []
+    while model:
+        # Sources lie elsewhere in each subject, which a further one could make up for.
+        verdicts = [_tested(judge, noises, model, i) for i in range(len(model))]
+        weakest = min(verdicts, key=lambda verdict: verdict.surplus)
+        if weakest.surplus > 0:
+            break
+        model = weakest.others
+    own, ranked = _adapted(judge, model), []
     for i, component in enumerate(model):
-        gains = judge.rule.left(judge.scan.span(drop(model, i))).sum(axis=1) - left
-        # No subject counts for more than a clear source, however huge their response.
-        evidence = np.minimum(gains, chance) + common
-        tail = chdtrc((usual + common).sum(), evidence.sum())
-        p_value = float(-np.expm1(-N_DIPOLES * tail))
-        count = int((gains + common > chdtri(usual + common, 0.05)).sum())
-        for j, site in enumerate(component.sites if p_value < FALSE_ALARM else ()):
-            places = np.array([each[i].sites[j] for each in own])
+        surplus, p_value, count, _ = verdicts[i]
+        for j, site in enumerate(component.sites):
+            places, moments = own[i].sites[:, j], own[i].moments[:, j]
             scatter = sites.positions[places].var(axis=0, ddof=1).mean()
-            spread = 2.5 * np.sqrt(scatter / len(own))  # χ with 3 degrees, at 90 %
-            moments = np.array([each[i].moments[j] for each in own])
-            source = GroupSource(site, p_value, count, spread, places, moments)
-            ranked.append((float(np.median(gains)), source))
+            spread = 2.5 * np.sqrt(scatter / len(places))  # χ with 3 degrees, at 90 %
+            ranked.append((surplus, GroupSource(site, p_value, count, spread, places, moments)))
     kept: list[GroupSource] = []
     for _, source in sorted(ranked, key=lambda entry: -entry[0]):
         offsets = sites.positions[[k.site for k in kept]] - sites.positions[source.site]
@@ -68,16 +72,18 @@ def select_for_group(
     return sorted(kept, key=lambda source: source.site)
 
 
-def outliers(sites: Sites, noises: list[Noise]) -> list[int]:
-    """Return the subjects whose clearest dipole towers over those of the others."""
+def outliers(sites: Sites, noises: list[Noise], any_shared: bool) -> list[int]:
+    """Return the subjects whose clearest dipole towers over those of the others.
+
+    In a group that shares no source, any clear dipole does.
+    """
     strengths = []
     for gain, noise in zip(sites.gain, noises):
         scan = Scan(sites._replace(gain=gain[..., : len(noise.data)]))
         scan.damping = 1e-3
         field = scan.anywhere(scan.span(()), noise.data).field
         strengths.append(energy(field @ noise.data) / noise.chance)
-    middle = float(np.median(strengths))
-    limit = _TOWERING * middle if middle > 1 else 2.0
+    limit = max(_TOWERING * float(np.median(strengths)), CLEAR) if any_shared else CLEAR
     return [i for i, strength in enumerate(strengths) if strength > limit]
 
 
@@ -94,18 +100,46 @@ def _agreed(positions: NDArray, proposals: list[NDArray], count: int) -> tuple[i
     return tuple(chosen)
 
 
-def _adapted(judge: Judge, sites: Sites, model: Components, subject: int) -> Components:
-    """Let one subject's sources move a little from the group's places."""
-    scan = Scan(sites._replace(gain=sites.gain[subject]))
-    scan.damping, scan.weight = judge.scan.damping, judge.scan.weight / len(sites.gain)
-    own = [c._replace(moments=c.moments[subject], field=c.field[subject]) for c in model]
+def _tested(judge: Judge, noises: list[Noise], model: Components, i: int) -> _Test:
+    """Weigh a component against the others, once those suit each subject."""
+    others = judge.relaxed(drop(model, i)) if len(model) > 1 else ()
+    adapted = _adapted(judge, others)
+    with_it = _adapted(judge, (*drop(model, i), model[i]), n_fixed=1)
+    costs = [
+        judge.rule.costs(judge.rule.left(judge.scan.span(each))).sum(axis=1)
+        for each in (adapted, with_it)
+    ]
+    usual = np.array([noise.usual(len(model[i].sites)) for noise in noises])
+    room = np.array([noise.chance - noise.usual(1) for noise in noises])
+    # No subject counts for more than a clear source, however huge their response.
+    excess = np.minimum(costs[0] - costs[1] - usual, room)
+    needed = judge.rule.price - sum(noise.usual(1) for noise in noises)
+    sigma = room / -ndtri(FALSE_ALARM / N_DIPOLES)
+    tail = ndtr(-excess.sum() / np.linalg.norm(sigma))
+    count = int((excess > 1.645 * sigma).sum())  # at 5 %, for the place is known
+    return _Test(excess.sum() - needed, -np.expm1(-N_DIPOLES * tail), count, others)
+
+
+def _adapted(judge: Judge, model: Components, n_fixed: int = 0) -> tuple[Any, ...]:
+    """Let each subject's sources move a little from the group's places.
+
+    The last ``n_fixed`` components only turn. The sites become (n_subjects, n_members).
+    """
+    scan, every = judge.scan, np.arange(len(judge.data))
+    own: list[Any] = [c._replace(sites=np.tile(c.sites, (len(every), 1))) for c in model]
     for i, component in enumerate(model):
         span = scan.span(drop(tuple(own), i))
-        residual = without(span, judge.data[subject])
+        residual = without(span, judge.data)
+        reach = _OWN_PLACE * (i < len(model) - n_fixed)
         for j, site in enumerate(component.sites):
-            near = judge.scan.nearest(site, _AROUND)
-            apart = np.linalg.norm(sites.positions[near] - sites.positions[site], axis=1)
-            options = np.tile(own[i].sites, (int((apart < _OWN_PLACE).sum()), 1))
-            options[:, j] = near[apart < _OWN_PLACE]
-            own[i] = scan.best(options, span, residual)
+            near = scan.nearest(site, _AROUND)
+            apart = np.linalg.norm(scan.positions[near] - scan.positions[site], axis=1)
+            options = np.repeat(own[i].sites[:, None], (apart <= reach).sum(), axis=1)
+            options[..., j] = near[apart <= reach]
+            blocks = scan.gain[every[:, None, None], options]
+            gains, moments = scan.fitted(blocks, span, residual)
+            best = every, gains.argmax(axis=1)
+            field = np.einsum("smo,smon->sn", moments[best], blocks[best])
+            field /= np.linalg.norm(field, axis=1, keepdims=True) + 1e-300
+            own[i] = component._replace(sites=options[best], moments=moments[best], field=field)
     return tuple(own)

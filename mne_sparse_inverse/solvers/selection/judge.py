@@ -52,6 +52,7 @@ class Judge:
         scan.weight = sum(max(noise.chance / usual, 1.0) for noise in noises)
         strongest = np.median([energy(noise.data[:, 0]) for noise in noises])
         scan.damping += 1 / max(float(strongest), usual)
+        self._noises = noises
         self._tried: set[Support] = set()
         self.first = self._improved(self._extended(())) if self._is_clear() else ()
 
@@ -75,7 +76,7 @@ class Judge:
             return model
         self._tried.add(key)
         rival = self.at_sites(np.array(proposed[: self.capacity]))
-        rival = self._pruned(self._relaxed(rival))
+        rival = self._pruned(self.relaxed(rival))
         if self.cost(rival) < self.cost(model) - self._slight:
             return self._improved(rival)
         return model
@@ -106,18 +107,24 @@ class Judge:
         return [single, scan.settled(pair, span, residual)]
 
     def _is_clear(self) -> bool:
-        """Say whether some dipole beats chance, however poor its fit."""
-        span = self.scan.span(())
-        dipole = self.scan.settled(self.scan.anywhere(span, self.data), span, self.data)
-        explained = energy(dipole.field[..., None, :] @ self.data)
-        return explained > self.rule.price + dipole.price
+        """Say whether some dipole or pair beats chance, however poor its fit."""
+        scan, span = self.scan, self.scan.span(())
+        # Chance is known for one dipole. A second takes more noise, so ask for twice that.
+        more = 2 * sum(noise.usual(2) - noise.usual(1) for noise in self._noises)
+        for search, margin in ((scan.anywhere, 0), (scan.pair_anywhere, more)):
+            if start := search(span, self.data):
+                best = scan.settled(start, span, self.data)
+                explained = energy(best.field[..., None, :] @ self.data)
+                if explained > self.rule.price + best.price + margin:
+                    return True
+        return False
 
     def beside(self, model: Components) -> tuple[NDArray, NDArray]:
         """Return a model's span, and its residual as a further source would value it."""
         span = self.scan.span(model)
         return span, self.rule.valued(without(span, self.data))
 
-    def _relaxed(self, model: Components) -> Components:
+    def relaxed(self, model: Components) -> Components:
         """Move the components until that hardly lowers the cost."""
         cost = self.cost(model)
         for _ in range(min(_MOST_SWEEPS, self.max_iter)):
@@ -138,7 +145,7 @@ class Judge:
             offsets = points[sorted(known.sites)] - points[sorted(best[-1].sites)]
             if np.linalg.norm(offsets, axis=1).max() < NEAR / 3:
                 return ()
-        return self._relaxed(best)
+        return self.relaxed(best)
 
     def _improved(self, model: Components) -> Components:
         """Make whichever change lowers the cost, until none does."""
@@ -163,7 +170,7 @@ class Judge:
             both = np.array([model[i].sites + model[j].sites])
             joined = (*others, self.scan.best(both, *self.beside(others)))
             if self.cost(joined) < self.cost(model) + self.rule.price:
-                yield self._relaxed(joined)
+                yield self.relaxed(joined)
 
     def _pruned(self, model: Components) -> Components:
         """Drop the least needed component for as long as that lowers the cost."""
@@ -171,7 +178,7 @@ class Judge:
             fewer = min((drop(model, i) for i in range(len(model))), key=self.cost)
             if self.cost(fewer) > self.cost(model) + 2 * self.rule.price:
                 break
-            if self.cost(fewer := self._relaxed(fewer)) > self.cost(model):
+            if self.cost(fewer := self.relaxed(fewer)) > self.cost(model):
                 break
             model = fewer
         return model

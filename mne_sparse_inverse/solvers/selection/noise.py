@@ -65,10 +65,14 @@ class Noise(NamedTuple):
             is_narrow,
         )
 
-    @property
-    def usual(self) -> float:
-        """The energy that a dipole at a given place takes from noise, in the mean."""
-        return self.n_samples + 2 - self.common  # its orientation takes the two
+    def usual(self, n_members: int) -> float:
+        """Return what dipoles at given places take from noise, in the mean.
+
+        They share a time course, and their orientations are fitted.
+        """
+        # The largest eigenvalue of a Wishart matrix, to within a few percent.
+        root = np.sqrt(self.n_samples) + np.sqrt(3 * n_members) - 0.8
+        return float(root**2) - self.common
 
     def chance_of(self, n_fields: int, n_tests: float) -> float:
         """Return the chance level of so many tries, each of several fields at once."""

@@ -39,7 +39,7 @@ class Rule:
                 own[: len(noise.data), : noise.data.shape[1]] = noise.data
             # Chance adds up in squares. What all heads get wrong alike adds up plainly.
             share = max(count**-0.5, PREVALENCE)
-            self.price = sum(n.usual + share * (n.chance - n.usual) for n in noises)
+            self.price = sum((1 - share) * n.usual(1) + share * n.chance for n in noises)
         # Noise can hide a misfit of two standard errors.
         quiet = [n.floor * max(1 - 2 * np.sqrt(2 / len(n.data)), 0) for n in noises]
         own = [[n.chance, n.edge, n.floor, q] for n, q in zip(noises, quiet)]

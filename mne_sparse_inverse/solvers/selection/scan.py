@@ -87,22 +87,36 @@ class Scan:
         ``sites`` is (n, 1) or (n, 2).
         """
         blocks, grams = self._blocks(sites)
-        rows = blocks.reshape(*blocks.shape[:-3], -1, blocks.shape[-1])
-        columns = np.concatenate([span, residual], axis=-1).astype(rows.dtype)
-        heard = (rows @ columns).reshape(*blocks.shape[:-1], -1)
-        shared, heard = heard[..., : span.shape[-1]], heard[..., span.shape[-1] :]
-        left, scatter = grams - shared @ shared.mT, (heard @ heard.mT).astype(float)
-        by_member = (*grams.shape[:-2], sites.shape[1], -1)
-        power = _diagonal(grams).reshape(by_member).mean(axis=-1)
-        ridge = max(damping, self.damping) * power + 1e-150
-        _diagonal(left)[:] += ridge.repeat(self.gain.shape[-2], axis=-1)
-        moments = _leading(scatter, left)
-        gains = _quadratic(scatter, moments) / (_quadratic(left, moments) + 1e-300)
+        gains, moments = self.fitted(blocks, span, residual, damping, grams)
         prices = self.doubt[sites].sum(axis=1)
         if sites.shape[1] == 2:
             prices = prices + self._pair_prices(sites, grams, moments)
-        total = gains.reshape(-1, len(sites)).sum(axis=0)
-        return total, self.weight * prices, moments.reshape(by_member)
+        return gains.reshape(-1, len(sites)).sum(axis=0), self.weight * prices, moments
+
+    def fitted(
+        self,
+        blocks: NDArray,
+        span: NDArray,
+        residual: NDArray,
+        damping: float = 0.0,
+        grams: NDArray | None = None,
+    ) -> tuple[NDArray, NDArray]:
+        """Return the energy that each candidate's best field adds, and its moments.
+
+        ``blocks`` is (n, n_members, n_orient, n_channels).
+        """
+        grams = _grams(blocks) if grams is None else grams
+        rows = blocks.reshape(*blocks.shape[:-4], -1, blocks.shape[-1])
+        columns = np.concatenate([span, residual], axis=-1).astype(rows.dtype)
+        heard = (rows @ columns).reshape(*grams.shape[:-1], -1)
+        shared, heard = heard[..., : span.shape[-1]], heard[..., span.shape[-1] :]
+        left, scatter = grams - shared @ shared.mT, (heard @ heard.mT).astype(float)
+        power = _diagonal(grams).reshape(blocks.shape[:-1]).mean(axis=-1)
+        ridge = max(damping, self.damping) * power + 1e-150
+        _diagonal(left)[:] += ridge.repeat(blocks.shape[-2], axis=-1)
+        moments = _leading(scatter, left)
+        gains = _quadratic(scatter, moments) / (_quadratic(left, moments) + 1e-300)
+        return gains, moments.reshape(blocks.shape[:-1])
 
     def best(
         self, sites: NDArray, span: NDArray, residual: NDArray, damping: float = 0.0
@@ -187,13 +201,12 @@ class Scan:
         return np.column_stack([sites, opposite])[astray < NEAR]
 
     def _blocks(self, sites: NDArray) -> tuple[NDArray, NDArray]:
-        """Return the members' stacked gain and its Gram matrices."""
+        """Return the members' gain and its Gram matrices."""
         is_coarse = sites is self._singles or sites is self.__dict__.get("_pairs")
         if is_coarse and sites.shape[1] in self._coarse:
             return self._coarse[sites.shape[1]]
         blocks = self.gain.take(sites, axis=-3)
-        blocks = blocks.reshape(*blocks.shape[:-3], -1, blocks.shape[-1])
-        found = blocks, (blocks @ blocks.mT).astype(float, copy=False)
+        found = blocks, _grams(blocks)
         if is_coarse:
             self._coarse[sites.shape[1]] = found
         return found
@@ -201,8 +214,8 @@ class Scan:
     def _pair_prices(self, sites: NDArray, grams: NDArray, moments: NDArray) -> NDArray:
         """Price second members by how unlike a mirrored pair's they are."""
         half = grams.shape[-1] // 2
-        first = _quadratic(grams[..., :half, :half], moments[..., :half]).clip(1e-150)
-        second = _quadratic(grams[..., half:, half:], moments[..., half:]).clip(1e-150)
+        first = _quadratic(grams[..., :half, :half], moments[..., 0, :]).clip(1e-150)
+        second = _quadratic(grams[..., half:, half:], moments[..., 1, :]).clip(1e-150)
         imbalance = (0.5 * np.log(first / second) / IMBALANCE) ** 2
         imbalance = imbalance.reshape(-1, len(sites)).mean(axis=0)
         here, there = self.positions[sites[:, 0]], self.positions[sites[:, 1]]
@@ -211,6 +224,11 @@ class Scan:
         closeness = (NEAR**2 / (row_energies(here - there) + 1e-12)) ** 3
         mirrored = np.minimum(MIRROR_PRICE + astray + imbalance, ANY)
         return mirrored + _e("CL", 150) * closeness
+
+
+def _grams(blocks: NDArray) -> NDArray:
+    stacked = blocks.reshape(*blocks.shape[:-3], -1, blocks.shape[-1])
+    return (stacked @ stacked.mT).astype(float, copy=False)
 
 
 def _leading(scatter: NDArray, gram: NDArray) -> NDArray:

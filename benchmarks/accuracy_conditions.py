@@ -1,0 +1,99 @@
+"""Differences between conditions, single trials and ICA components."""
+
+import mne
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import mne_sparse_inverse as msi
+
+from . import harness, textbook
+from .textbook import PARADIGMS, S1, Person, mni_of
+
+CONTRAST = ("deviant", "standard")
+GENERATORS = [
+    wave._replace(places=(place,))
+    for wave in [*PARADIGMS["oddball"], S1, PARADIGMS["faces"][0]]
+    for place in wave.places
+]
+
+
+def drawn(seed, *sizes):
+    """Return textbook generators of these sizes in nAm, at least 5 cm apart."""
+    rng = np.random.default_rng(seed)
+    while True:
+        waves = [GENERATORS[i] for i in rng.permutation(len(GENERATORS))[: len(sizes)]]
+        points = [wave.places[0] for wave in waves]
+        if (cdist(points, points) + 99 * np.eye(len(sizes))).min() > 50:
+            return [wave._replace(size=size) for wave, size in zip(waves, sizes)]
+
+
+def difference_run(data, seed):
+    """Return whether only the source that differs comes back."""
+    person = Person(data, drawn(seed, 60, 40), seed)
+    epochs = person.epochs(deviant=(100, np.array([1, 3])), standard=100)
+    found = mni_of(msi.fit_sources(epochs, contrast=CONTRAST).table())
+    return textbook.is_exact(found, person.places[1:])
+
+
+def no_difference_run(data, counts, noisier, seed):
+    """Return whether the result is empty; the second condition may be noisier."""
+    person = Person(data, drawn(seed, 60, 120), seed)
+    epochs = person.epochs(**dict(zip(CONTRAST, counts)))
+    extra = np.sqrt(noisier**2 - 1) * person.stretches(counts[1])
+    epochs.get_data(copy=False)[epochs.events[:, 2] == 2] += extra
+    return not msi.fit_sources(epochs.apply_baseline(), contrast=CONTRAST).dipoles
+
+
+def trials_run(data, seed):
+    """Return the correlation of a source's true sizes with those read from the trials."""
+    person = Person(data, drawn(seed, 150), seed)
+    trials, sizes = person.trials(100)
+    epochs = mne.EpochsArray(trials, person.info, tmin=textbook.TMIN, baseline=(None, 0))
+    fit = msi.fit_sources(epochs)
+    nearest = cdist(person.places, mni_of(fit.table())).argmin()
+    courses = fit.apply(epochs).get_data()[:, nearest]
+    return np.corrcoef(sizes[:, 0], courses @ courses.mean(axis=0))[0, 1]
+
+
+def unmixed(data, seed, n_components=30):
+    """Return an ICA of two minutes of EEG with four bursting sources, and their truth."""
+    person = Person(data, drawn(seed, 1, 1, 1, 1), seed)
+    noise, info = textbook.background(data)
+    start, length = person.rng.integers(noise.shape[1] - 20_000), 20_000
+    courses = 100e-9 * person.rng.laplace(size=(4, length))
+    raw = mne.io.RawArray(noise[:, start : start + length] + person.fields @ courses, info)
+    ica = mne.preprocessing.ICA(n_components, random_state=0, max_iter=100)
+    with harness.quietly():  # FastICA may not converge on the weakest components
+        ica.fit(raw.set_eeg_reference(), verbose="error")
+    found = np.corrcoef(courses, ica.get_sources(raw).get_data())[:4, 4:]
+    return ica, np.abs(found).argmax(axis=1), person.places
+
+
+def components_run(data, seed):
+    """Return the share of four maps that give one source within 25 mm."""
+    ica, picks, places = unmixed(data, seed)
+    fits = msi.fit_components(ica, picks=picks)
+    return np.mean([textbook.is_exact(mni_of(f.table()), [p]) for f, p in zip(fits, places)])
+
+
+def main():
+    options = harness.arguments(__doc__, runs=100, needs_data=True)
+    each, runs = harness.seeded(options), options.runs
+    studies = {
+        "60 nAm in both conditions, another source 120 against 40 nAm: only that one": (difference_run,),
+        "No difference, 100 trials each: empty": (no_difference_run, (100, 100), 1),
+        "No difference, 170 against 30 trials: empty": (no_difference_run, (170, 30), 1),
+        "The same, with twice the noise in the 30: empty": (no_difference_run, (170, 30), 2),
+    }
+    rows = [[f"{t} (%)", runs, f"{100 * np.mean(each(*s)):.0f}"] for t, s in studies.items()]
+    few = runs // 4
+    correlation, share = (np.mean(each(r, runs=few)) for r in (trials_run, components_run))
+    rows += [
+        ["150 nAm that vary by 30 %: correlation of true and found sizes", few, f"{correlation:.2f}"],
+        ["Four sources unmixed by ICA: maps with one source within 25 mm (%)", few, f"{100 * share:.0f}"],
+    ]
+    harness.report(options.out, "accuracy_conditions", ["Study", "Runs", "Result"], rows)
+
+
+if __name__ == "__main__":
+    main()
