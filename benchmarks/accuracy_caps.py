@@ -13,13 +13,13 @@ from . import harness, textbook
 from .accuracy_conditions import drawn
 from .textbook import PARADIGMS, Person, mni_of
 
-# The electrodes of EGI's nets that lie nearest some places of the 10-20 system. They put
-# a net on the true head without the fit to the scalp that is being judged.
+# The electrodes of EGI's nets that lie nearest some places of the 10-20 system. They
+# put a net on the true head without the fit to the scalp that is being judged.
 _LABELS = "fp1 fp2 f3 f4 f7 f8 c3 c4 t7 t8 p3 p4 p7 p8 pz o1 o2 oz".split()
 NETS = {
-    "GSN-HydroCel-129": [22, 9, 24, 124, 33, 122, 36, 104, 45, 108, 52, 92, 58, 96, 62, 70, 83, 75],
-    "GSN-HydroCel-257": [37, 18, 36, 224, 47, 2, 59, 183, 69, 202, 87, 153, 96, 170, 101, 116, 150, 126],
-}  # fmt: skip
+    "GSN-HydroCel-129": "22 9 24 124 33 122 36 104 45 108 52 92 58 96 62 70 83 75",
+    "GSN-HydroCel-257": "37 18 36 224 47 2 59 183 69 202 87 153 96 170 101 116 150 126",
+}
 _INPUT_CAUTIONS = ("positions", "seem to be in", "offsets", "have rank", "the eyes")
 
 
@@ -31,8 +31,13 @@ def cap(data, name):
         return info, np.array([standard_places()[n.lower()] for n in info.ch_names])
     montage = mne.channels.make_standard_montage(name)
     info = mne.create_info(montage.ch_names, 160.0, "eeg").set_montage(montage)
-    points = np.column_stack([[ch["loc"][:3] for ch in info["chs"]], np.ones(info["nchan"])])
-    known = points[np.array(NETS[name]) - 1], [standard_places()[n] for n in _LABELS]
+    points = np.column_stack(
+        [[ch["loc"][:3] for ch in info["chs"]], np.ones(info["nchan"])]
+    )
+    known = (
+        points[np.array(NETS[name].split(), int) - 1],
+        [standard_places()[n] for n in _LABELS],
+    )
     return info, points @ np.linalg.lstsq(*known)[0]
 
 
@@ -45,11 +50,17 @@ def cap_run(data, name, seed):
     white = person.rng.standard_normal((100, fields.shape[1], len(person.times)))
     trials = lfilter([1], [1, -0.9], fields @ white)
     trials *= 1e-5 / (trials - trials.mean(axis=1, keepdims=True)).std()
-    trials += 2e-6 * person.rng.standard_normal(trials.shape) + person.fields @ person.courses
+    trials += (
+        2e-6 * person.rng.standard_normal(trials.shape) + person.fields @ person.courses
+    )
     epochs = mne.EpochsArray(trials, info, tmin=textbook.TMIN, baseline=(None, 0))
     rows = msi.fit_sources(epochs).table()
     errors = np.linalg.norm(mni_of(rows) - person.places, axis=1)
-    return errors.min(), len(rows) == 1, errors.min() <= rows[errors.argmin()]["radius_mm"]
+    return (
+        errors.min(),
+        len(rows) == 1,
+        errors.min() <= rows[errors.argmin()]["radius_mm"],
+    )
 
 
 def caution_run(data, seed):

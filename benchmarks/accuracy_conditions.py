@@ -45,23 +45,30 @@ def no_difference_run(data, counts, noisier, seed):
 
 
 def trials_run(data, seed):
-    """Return the correlation of a source's true sizes with those read from the trials."""
+    """Return how well a source's sizes are read: by us, and by the best filter.
+
+    That filter knows the true field. A size is a trial's overlap with the average.
+    """
     person = Person(data, drawn(seed, 150), seed)
     trials, sizes = person.trials(100)
-    epochs = mne.EpochsArray(trials, person.info, tmin=textbook.TMIN, baseline=(None, 0))
+    epochs = mne.EpochsArray(trials, person.info, tmin=textbook.TMIN)
     fit = msi.fit_sources(epochs)
     nearest = cdist(person.places, mni_of(fit.table())).argmin()
-    courses = fit.apply(epochs).get_data()[:, nearest]
-    return np.corrcoef(sizes[:, 0], courses @ courses.mean(axis=0))[0, 1]
+    noise = np.hstack(trials - person.fields @ person.courses * sizes[:, :, None])
+    best = np.linalg.solve(np.cov(noise), person.fields[:, 0]) @ trials
+    ours = fit.apply(epochs).get_data()[:, nearest]
+    return [np.corrcoef(sizes[:, 0], c @ c.mean(axis=0))[0, 1] for c in (ours, best)]
 
 
 def unmixed(data, seed, n_components=30):
-    """Return an ICA of two minutes of EEG with four bursting sources, and their truth."""
+    """Return an ICA of two minutes of EEG with four added sources, and the truth."""
     person = Person(data, drawn(seed, 1, 1, 1, 1), seed)
     noise, info = textbook.background(data)
     start, length = person.rng.integers(noise.shape[1] - 20_000), 20_000
     courses = 100e-9 * person.rng.laplace(size=(4, length))
-    raw = mne.io.RawArray(noise[:, start : start + length] + person.fields @ courses, info)
+    raw = mne.io.RawArray(
+        noise[:, start : start + length] + person.fields @ courses, info
+    )
     ica = mne.preprocessing.ICA(n_components, random_state=0, max_iter=100)
     with harness.quietly():  # FastICA may not converge on the weakest components
         ica.fit(raw.set_eeg_reference(), verbose="error")
@@ -73,26 +80,44 @@ def components_run(data, seed):
     """Return the share of four maps that give one source within 25 mm."""
     ica, picks, places = unmixed(data, seed)
     fits = msi.fit_components(ica, picks=picks)
-    return np.mean([textbook.is_exact(mni_of(f.table()), [p]) for f, p in zip(fits, places)])
+    return np.mean(
+        [textbook.is_exact(mni_of(f.table()), [p]) for f, p in zip(fits, places)]
+    )
 
 
 def main():
     options = harness.arguments(__doc__, runs=100, needs_data=True)
     each, runs = harness.seeded(options), options.runs
     studies = {
-        "60 nAm in both conditions, another source 120 against 40 nAm: only that one": (difference_run,),
+        "60 nAm in both conditions, another source 120 against 40 nAm: only that one": (
+            difference_run,
+        ),
         "No difference, 100 trials each: empty": (no_difference_run, (100, 100), 1),
-        "No difference, 170 against 30 trials: empty": (no_difference_run, (170, 30), 1),
-        "The same, with twice the noise in the 30: empty": (no_difference_run, (170, 30), 2),
+        "No difference, 170 against 30 trials: empty": (
+            no_difference_run,
+            (170, 30),
+            1,
+        ),
+        "The same, with twice the noise in the 30: empty": (
+            no_difference_run,
+            (170, 30),
+            2,
+        ),
     }
-    rows = [[f"{t} (%)", runs, f"{100 * np.mean(each(*s)):.0f}"] for t, s in studies.items()]
-    few = runs // 4
-    correlation, share = (np.mean(each(r, runs=few)) for r in (trials_run, components_run))
-    rows += [
-        ["150 nAm that vary by 30 %: correlation of true and found sizes", few, f"{correlation:.2f}"],
-        ["Four sources unmixed by ICA: maps with one source within 25 mm (%)", few, f"{100 * share:.0f}"],
+    rows = [
+        [f"{t} (%)", runs, f"{100 * np.mean(each(*s)):.0f}"] for t, s in studies.items()
     ]
-    harness.report(options.out, "accuracy_conditions", ["Study", "Runs", "Result"], rows)
+    few = runs // 4
+    ours, best = np.mean(each(trials_run, runs=few), axis=0)
+    share = 100 * np.mean(each(components_run, runs=few))
+    rows += [
+        ["150 nAm that vary by 30 %: correlation with the sizes", few, f"{ours:.2f}"],
+        ["The same, by the best filter for the true field", few, f"{best:.2f}"],
+        ["Four sources unmixed by ICA: one within 25 mm (%)", few, f"{share:.0f}"],
+    ]
+    harness.report(
+        options.out, "accuracy_conditions", ["Study", "Runs", "Result"], rows
+    )
 
 
 if __name__ == "__main__":

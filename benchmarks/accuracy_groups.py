@@ -64,7 +64,9 @@ def _meg(data):
     info = mne.EvokedArray(np.zeros((info["nchan"], 8)), info).resample(200).info
     true = mne.pick_channels_forward(fine.forward, info.ch_names, ordered=True)
     true = mne.convert_forward_solution(true, force_fixed=True, use_cps=False)
-    mni = mne.head_to_mni(true["source_rr"], "sample", true["mri_head_t"], fine.subjects_dir)
+    mni = mne.head_to_mni(
+        true["source_rr"], "sample", true["mri_head_t"], fine.subjects_dir
+    )
     root = _covariance_root(fine.noise_cov, info.ch_names)
     return info, true["sol"]["data"], mni, root, coarse.forward
 
@@ -84,7 +86,9 @@ def meg_run(data, seed, count=10):
         white = rng.standard_normal((100, root.shape[1], len(times) + 20))
         trials = root @ lfilter([0.6], [1, -0.8], white)[..., 20:]
         trials += np.outer(gain[:, sites].sum(axis=1), 20e-9 * wave)
-        subjects[f"{i:02}"] = mne.EpochsArray(trials, info, tmin=-0.1, baseline=(None, 0))
+        subjects[f"{i:02}"] = mne.EpochsArray(
+            trials, info, tmin=-0.1, baseline=(None, 0)
+        )
         places.append(mni[sites])
     forwards = dict.fromkeys(subjects, forward)
     study = msi.fit_study(subjects, forwards, subjects_dir=Path(data) / "subjects")
@@ -113,23 +117,43 @@ def main():
     found = np.array([each(paradigm_run, n, runs=options.runs // 2) for n in PARADIGMS])
     totals, n_runs = found.sum(axis=(0, 1)), found[..., 0].size
     rows += [
-        ["12 subjects, four paradigms: generators within 20 mm (%)", n_runs, f"{100 * totals[0] / totals[1]:.0f}"],
+        [
+            "12 subjects, four paradigms: generators within 20 mm (%)",
+            n_runs,
+            f"{100 * totals[0] / totals[1]:.0f}",
+        ],
         ["The same: other sources in a study", n_runs, f"{totals[2] / n_runs:.2f}"],
     ]
     studies = {
         ("No response: any source",): (null_run, False),
-        ("A response in one subject only: any source", "The same: a caution names the subject"): (null_run, True),
-        ("16 subjects, one S2 2.5 times larger: it is flagged", "The same: another source is flagged"): (effect_run, 2.5),
+        (
+            "A response in one subject only: any source",
+            "The same: a caution names the subject",
+        ): (null_run, True),
+        (
+            "16 subjects, one S2 2.5 times larger: it is flagged",
+            "The same: another source is flagged",
+        ): (effect_run, 2.5),
         ("No effect: any cluster at p ≤ 0.05",): (no_effect_run,),
         ("MEG, 10 subjects: just the two auditory sources, within 12 mm",): (meg_run,),
     }
     for titles, study in studies.items():
         shares = np.reshape(each(*study), (options.runs, -1)).mean(axis=0)
-        rows += [[f"{t} (%)", options.runs, f"{100 * s:.0f}"] for t, s in zip(titles, shares)]
+        rows += [
+            [f"{t} (%)", options.runs, f"{100 * s:.0f}"] for t, s in zip(titles, shares)
+        ]
     ((distance, p_value),) = harness.in_parallel(real_run, [(options.data,)])
     rows += [
-        ["Real tones: from either auditory cortex to a source, at most (mm)", 1, f"{distance:.0f}"],
-        ["Real letters: p of targets against standards after 300 ms", 1, f"{p_value:.3f}"],
+        [
+            "Real tones: from either auditory cortex to a source, at most (mm)",
+            1,
+            f"{distance:.0f}",
+        ],
+        [
+            "Real letters: p of targets against standards after 300 ms",
+            1,
+            f"{p_value:.3f}",
+        ],
     ]
     harness.report(options.out, "accuracy_groups", ["Study", "Runs", "Result"], rows)
 

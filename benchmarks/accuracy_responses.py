@@ -30,7 +30,9 @@ def real(data, name):
     """Return the epochs of one of the responses in ``EXPECTED``."""
     recording, condition = name.split(", ")
     if recording != "tones":
-        return mne.read_epochs(Path(data) / f"{recording}-epo.fif")[condition.rstrip("s")]
+        return mne.read_epochs(Path(data) / f"{recording}-epo.fif")[
+            condition.rstrip("s")
+        ]
     averages = mne.read_evokeds(Path(data) / "tones-ave.fif")
     trials, info = [evoked.data for evoked in averages], averages[0].info
     return mne.EpochsArray(trials, info, tmin=averages[0].tmin, baseline=(None, 0))
@@ -44,7 +46,8 @@ def three_arguments(epochs, tmax):
 
 def textbook_run(data, name, seed):
     """Return which of ours, TRAP-MUSIC and plain irMxNE are exact, and our coverage."""
-    person = Person(data, (PARADIGMS | ALONE)[name], seed)
+    kinds = PARADIGMS | ALONE
+    person = Person(data, kinds[name], [seed, list(kinds).index(name)])
     epochs = person.epochs()
     rows, inputs = msi.fit_sources(epochs).table(), three_arguments(epochs, None)
     told = mne.beamformer.trap_music(*inputs, n_dipoles=len(person.places))
@@ -55,7 +58,11 @@ def textbook_run(data, name, seed):
         mni_of(msi.fit_sources(epochs, alpha=50).table()),
     ]
     covered = textbook.errors(found[0], person.places) <= [r["radius_mm"] for r in rows]
-    return *(textbook.is_exact(f, person.places) for f in found), covered.sum(), len(rows)
+    return (
+        *(textbook.is_exact(f, person.places) for f in found),
+        covered.sum(),
+        len(rows),
+    )
 
 
 def places(epochs, tmax):
@@ -63,7 +70,9 @@ def places(epochs, tmax):
 
 
 def recurring(some, others):
-    return np.array([(cdist(some, others).min(axis=1, initial=np.inf) < 25).sum(), len(some)])
+    return np.array(
+        [(cdist(some, others).min(axis=1, initial=np.inf) < 25).sum(), len(some)]
+    )
 
 
 def real_run(data, name):
@@ -77,9 +86,20 @@ def real_run(data, name):
     for tmax in (0.3, 0.4, 0.5):
         inputs = three_arguments(epochs, tmax)
         for method in METHODS:
-            counts.append(len(msi.fit_sources(epochs, tmax=tmax, method=method).dipoles))
-            counts.append(len(msi.apply_sparse_inverse(*inputs, method, output="dipoles")))
-    return miss, len(long), *recurring(short, long), *in_halves, counts.count(0), len(counts)
+            counts.append(
+                len(msi.fit_sources(epochs, tmax=tmax, method=method).dipoles)
+            )
+            counts.append(
+                len(msi.apply_sparse_inverse(*inputs, method, output="dipoles"))
+            )
+    return (
+        miss,
+        len(long),
+        *recurring(short, long),
+        *in_halves,
+        counts.count(0),
+        len(counts),
+    )
 
 
 @cache
@@ -127,13 +147,24 @@ def main():
         totals = {name: np.sum(each(textbook_run, name), axis=0) for name in names}
         totals[f"**Mean of the {kind}**"] = np.mean(list(totals.values()), axis=0)
         for name, total in totals.items():
-            rows.append([name, *(percent(t, runs) for t in total[:3]), percent(*total[3:])])
+            rows.append(
+                [name, *(percent(t, runs) for t in total[:3]), percent(*total[3:])]
+            )
     header = ["Response", "fit_sources", "TRAP-MUSIC", "alpha=50", "Radius covers"]
     harness.report(options.out, "accuracy_textbook", header, rows)
 
-    results = np.array(harness.in_parallel(real_run, [(options.data, n) for n in EXPECTED]))
+    results = np.array(
+        harness.in_parallel(real_run, [(options.data, n) for n in EXPECTED])
+    )
     rows = [
-        [name, f"{r[1]:.0f}", f"{r[0]:.0f}", percent(*r[2:4]), percent(*r[4:6]), f"{r[6]:.0f} of {r[7]:.0f}"]
+        [
+            name,
+            f"{r[1]:.0f}",
+            f"{r[0]:.0f}",
+            percent(*r[2:4]),
+            percent(*r[4:6]),
+            f"{r[6]:.0f} of {r[7]:.0f}",
+        ]
         for name, r in zip([*EXPECTED, "**All**"], [*results, results.sum(axis=0)])
     ]
     rows[-1][1:3] = "", ""
@@ -143,10 +174,18 @@ def main():
 
     rows = [
         ["{} to {} Hz".format(*band) if band else "broad", 2 * runs]
-        + [percent(np.mean(each(run, band, runs=2 * runs))) for run in (signs_run, average_run)]
+        + [
+            percent(np.mean(each(run, band, runs=2 * runs)))
+            for run in (signs_run, average_run)
+        ]
         for band in BANDS
     ]
-    header = ["Band", "Runs", "Epochs: any source (%)", "Average: a source and no warning (%)"]
+    header = [
+        "Band",
+        "Runs",
+        "Epochs: any source (%)",
+        "Average: a source and no warning (%)",
+    ]
     harness.report(options.out, "accuracy_noise", header, rows)
 
 

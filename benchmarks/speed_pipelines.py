@@ -1,5 +1,8 @@
 """Many conditions, the stability analysis and the drop-in, at the auditory size."""
 
+import tempfile
+from pathlib import Path
+
 import mne
 import numpy as np
 
@@ -7,7 +10,9 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import compat
 
 from . import harness
+from .accuracy_conditions import unmixed
 from .speed_irmxne import whole_call
+from .textbook import PARADIGMS, Person
 
 OPTIONS = dict(loose=1, depth=0.9)
 
@@ -49,13 +54,54 @@ def stability(data, alpha):
     return lambda: msi.selection_probability(epochs, *others, alpha=alpha, **OPTIONS)
 
 
+def components(data, how):
+    ica = unmixed(data, 1000, 63)[0]
+    msi.fit_components(ica, picks=0)  # fills the cache of forwards
+    if how == "singly":
+        return lambda: [msi.fit_components(ica, picks=i) for i in range(63)]
+    return lambda: msi.fit_components(ica)
+
+
 def drop_in(data):
     inputs = harness.auditory(data, 0.0, 0.3)
     return lambda: compat.mixed_norm(*inputs, alpha=40, n_mxne_iter=10, **OPTIONS)
 
 
+def group(data, count, how, folder):
+    paths = {f"{i:03}": Path(folder) / f"{i % 20}-epo.fif" for i in range(count)}
+    for i, path in enumerate(paths.values()):
+        if not path.exists():
+            Person(data, PARADIGMS["touch"], [1000, i]).epochs().save(path)
+    msi.fit_sources(mne.read_epochs(paths["000"]))
+    if how == "singly":
+        return lambda: [msi.fit_sources(mne.read_epochs(p)) for p in paths.values()]
+    return lambda: msi.fit_study(paths)
+
+
+def from_epochs(data):
+    """Time the routes that begin with epochs."""
+    singly, together = (
+        harness.measure(components, data, how, repeat=2) for how in ("singly", "once")
+    )
+    rows = [harness.compared("63 ICA components; peer: 63 calls", singly, together)]
+    with tempfile.TemporaryDirectory() as folder:
+        singly, few, many = (
+            harness.measure(group, data, *case, folder)
+            for case in ((20, "singly"), (20, "study"), (200, "study"))
+        )
+    tenfold = few._replace(seconds=10 * few.seconds)
+    return [
+        *rows,
+        harness.compared("fit_study, 20 subjects; peer: 20 fit_sources", singly, few),
+        harness.compared("fit_study, 200 subjects; peer: 10 times 20", tenfold, many),
+    ]
+
+
 def main():
     options = harness.arguments(__doc__)
+    if options.data:
+        rows = from_epochs(options.data)
+        harness.report(options.out, "speed_epochs", harness.COMPARISON, rows)
     singly = harness.measure(conditions, options.data, "singly", repeat=3)
     singly = singly._replace(seconds=10 * singly.seconds)
     together = harness.measure(conditions, options.data, 1, repeat=3)

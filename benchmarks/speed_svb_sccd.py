@@ -90,7 +90,7 @@ def default(spacing, options):
 
 def auditory_meg(data, in_volume):
     evoked, forward, noise_cov = harness.auditory(data, 0.05, 0.15)
-    forward = auditory_volumes(data)[0] if in_volume else forward
+    forward = auditory_volumes(data)[1] if in_volume else forward
     return lambda: msi.svb_sccd(evoked.pick("meg"), forward, noise_cov)
 
 
@@ -124,7 +124,7 @@ def main():
         ),
     }
     if options.data:
-        for in_volume, space in enumerate(("oct6", "a 7 mm volume")):
+        for in_volume, space in enumerate(("oct6", "a sphere's 7 mm volume")):
             cost = harness.measure(auditory_meg, options.data, in_volume, repeat=2)
             costs[f"default call, auditory MEG on {space}"] = cost
     rows = [

@@ -16,8 +16,8 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from mne_sparse_inverse._files import atomic_path
-from mne_sparse_inverse.heads.electrodes import standard_montage
 from mne_sparse_inverse.heads.cache import cache_folder
+from mne_sparse_inverse.heads.electrodes import standard_montage
 from mne_sparse_inverse.problem.mesh import source_mesh
 from mne_sparse_inverse.simulation import Head
 from mne_sparse_inverse.simulation.focal import cortical_model
@@ -219,7 +219,9 @@ class Person:
         events = np.column_stack([200 * np.arange(len(codes)), 0 * codes, codes[order]])
         names = {name: code for code, name in enumerate(settings, start=1)}
         trials = np.concatenate(parts)[order]
-        return mne.EpochsArray(trials, self.info, events, TMIN, names, baseline=(None, 0))
+        return mne.EpochsArray(
+            trials, self.info, events, TMIN, names, baseline=(None, 0)
+        )
 
 
 def mni_of(rows):

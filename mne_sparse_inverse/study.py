@@ -42,9 +42,11 @@ class StudyFit:
 
     @cached_property
     def stc(self) -> Any:
-        """The mean over subjects on fsaverage5, in Am: of all conditions, or the contrast."""
+        """The mean over subjects on fsaverage5, in Am, of all that was fitted."""
         record = self._record
-        return record.activity.estimate(record.geometry, record.params["pick_ori"], False)
+        return record.activity.estimate(
+            record.geometry, record.params["pick_ori"], False
+        )
 
     @cached_property
     def evokeds(self) -> dict[str, list[mne.Evoked]]:

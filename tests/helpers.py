@@ -1,5 +1,7 @@
 """Small tools that the tests share."""
 
+from functools import cache
+
 import mne
 import numpy as np
 
@@ -82,3 +84,42 @@ def collinear_problem(seed, n_sources=60, n_orient=3, n_channels=20, n_times=12)
     data = np.einsum("son,sot->nt", gain[active], amplitudes)
     data += 0.2 * data.std() * rng.standard_normal(data.shape)
     return gain / np.sqrt(n_channels), data / np.linalg.norm(data)
+
+
+CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6".split()
+CAP += "P7 P3 Pz P4 P8 PO9 O1 Oz O2 PO10".split()
+LEFT_HAND, RIGHT_BACK = (-0.04, 0.005, 0.095), (0.035, -0.05, 0.06)  # m, head frame
+
+
+def cap_epochs(conditions, rng=0, names=CAP, n_trials=30, sfreq=100.0):
+    """Simulate EEG with names only, from -0.1 to 0.3 s.
+
+    Each condition gives the nAm at ``LEFT_HAND``, which peaks at 80 ms, and at
+    ``RIGHT_BACK``, which peaks at 180 ms.
+    """
+    rng, info = np.random.default_rng(rng), mne.create_info(list(names), sfreq, "eeg")
+    gain, points = _cap_forward(tuple(names))
+    sites = [
+        np.linalg.norm(points - p, axis=1).argmin() for p in (LEFT_HAND, RIGHT_BACK)
+    ]
+    times = np.arange(round(-0.1 * sfreq), round(0.3 * sfreq) + 1) / sfreq
+    waves = 1e-9 * np.exp(-0.5 * ((times - [[0.08], [0.18]]) / 0.02) ** 2)
+    sizes = np.repeat(list(conditions.values()), n_trials, axis=0)
+    background = gain[:, ::97] / np.linalg.norm(gain[:, ::97]) * np.sqrt(len(names))
+    trials = (
+        4e-6
+        * background
+        @ rng.normal(size=(len(sizes), background.shape[1], len(times)))
+    )
+    trials += rng.normal(0, 1e-6, trials.shape)
+    trials += gain[:, 3 * np.array(sites) + 2] * sizes[:, None] @ waves
+    codes = np.repeat(np.arange(len(conditions)) + 1, n_trials)
+    events = np.column_stack([100 * np.arange(len(codes)) + 50, 0 * codes, codes])
+    event_id = {name: code for code, name in enumerate(conditions, start=1)}
+    return mne.EpochsArray(trials, info, events, times[0], event_id)
+
+
+@cache
+def _cap_forward(names):
+    forward = msi.template_forward(mne.create_info(list(names), 100.0, "eeg"))
+    return forward["sol"]["data"].astype(float), forward["source_rr"]

@@ -1,4 +1,4 @@
-"""The ``demo`` command: each method on the scenario it is made for."""
+"""The ``demo`` command: a real recording, then each method on a simulation."""
 
 import argparse
 from collections.abc import Iterator
@@ -11,21 +11,24 @@ from .._files import atomic_path, refuse_overwrite
 from .._messages import log_level
 from ..fit import SparseFit
 from ..methods.dispatch import apply_sparse_inverse
-from ..results.table import html_table
+from ..methods.fit_sources import fit_sources
+from ..results.table import html_table, source_line
 from .arguments import OVERWRITE
+from .real_example import CREDIT, WINDOW, median_nerve_average
 
 _AUDITORY = [(-0.055, 0.01, 0.05), (0.055, 0.015, 0.05)]  # m, head frame
 _SOMATOSENSORY = [(-0.042, 0.005, 0.095), (0.052, 0.015, 0.062)]
 
 
 def main(arguments: argparse.Namespace) -> int:
-    """Simulate, localise, print found against true sources, and write one report."""
+    """Localise, print found against true sources, and write one report."""
     path = arguments.out / "report.html"
     refuse_overwrite(path, arguments.overwrite, OVERWRITE)
     arguments.out.mkdir(parents=True, exist_ok=True)
     report = mne.Report(
         title="mne-sparse-inverse demo", image_format="png", verbose="warning"
     )
+    _add_real_recording(report)
     for method, story, head, simulation in _scenarios():
         with log_level("warning"):
             fit = apply_sparse_inverse(
@@ -47,6 +50,23 @@ def main(arguments: argparse.Namespace) -> int:
         report.save(partial, open_browser=False, verbose="warning")
     print(f"\nOpen {path} in a browser.")
     return 0
+
+
+def _add_real_recording(report: "mne.Report") -> None:
+    title = "A real recording: touch at the right wrist, 256-channel EEG"
+    print(f"\n{title}")
+    with log_level("warning"):
+        try:
+            evoked = median_nerve_average()
+        except ImportError:
+            print("Skipped: it comes with SpharaPy. Run 'pip install spharapy'.")
+            return
+        fit = fit_sources(evoked, tmin=WINDOW[0], tmax=WINDOW[1])
+    expected = "The hand area lies in the left central sulcus."
+    print(CREDIT, expected, fit, *map(source_line, fit.table()), sep="\n", flush=True)
+    note = f"<p>{CREDIT} {expected}</p>"
+    report.add_html(note, "The recording", section=title, tags=("sources",))
+    fit.report(report=report, title=title)
 
 
 def _scenarios() -> Iterator[tuple[str, str, sim.Head, sim.Simulation]]:

@@ -4,7 +4,7 @@ import argparse
 
 from .._files import refuse_overwrite, staging_folder
 from .._messages import collected_warnings
-from ..results.table import source_name
+from ..results.table import source_line
 from .arguments import OVERWRITE
 from .job import Job, install
 from .names import results_in
@@ -26,11 +26,6 @@ def main(arguments: argparse.Namespace) -> int:
         for path in results_in(out, stem):  # another run may have been quicker
             refuse_overwrite(path, arguments.overwrite, OVERWRITE)
         install(staging, out, stem)
-    print(fit)
-    for row in rows:
-        print(
-            f"  {source_name(row)}, {row['amplitude_nAm']:.3g} nAm at "
-            f"{row['peak_ms']:.0f} ms"
-        )
+    print(fit, *(f"  {source_line(row)}" for row in rows), sep="\n")
     print(f"Wrote {len(results_in(out, stem))} files: {out / stem}-*")
     return 0

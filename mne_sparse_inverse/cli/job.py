@@ -10,11 +10,12 @@ import mne
 
 from .._files import publish
 from .._messages import collected_warnings, log_level
+from ..engine.from_data import SPACING
+from ..engine.readers import read_cov, read_data, read_forward
 from ..fit import SparseFit, record_of
+from ..heads.sensors_on_template import template_geometry
 from ..methods.fit_sources import fit_sources
 from ..problem.averaging import name_of_average
-from ..engine.from_data import SPACING
-from ..heads.sensors_on_template import template_geometry
 from ..problem.conditions import check_contrast, contrasted, name_of_contrast
 from ..problem.geometry import read_geometry
 from ..results.anatomy import check_anatomy
@@ -23,7 +24,6 @@ from ..results.table import COLUMNS, Row, write_csv
 from .arguments import method_options
 from .conditions import Condition, choose
 from .names import FIT_ENDING, results_in, stem_of
-from ..engine.readers import read_cov, read_data, read_forward
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ class Job:
             if forward is not None:
                 check_anatomy(read_geometry(forward)[0], self.subjects_dir, self.report)
             elif self.subjects_dir:
-                check_anatomy(template_geometry(SPACING), self.subjects_dir, self.report)
+                check_anatomy(
+                    template_geometry(SPACING), self.subjects_dir, self.report
+                )
             tmin = self.tmin
             if tmin is None and noise_cov is not None and isinstance(data, mne.Evoked):
                 tmin = data.times[0]  # nothing needs the baseline, so all is fitted

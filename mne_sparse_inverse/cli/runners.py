@@ -70,7 +70,10 @@ def on_cluster(tasks: dict[str, Task], address: str) -> Iterator[tuple[str, Outc
     """Yield each subject's outcome from the workers of a Dask scheduler."""
     lines = {name: task.encoded() for name, task in tasks.items()}
     for name, answer in _answers(_launcher({}, on_dask=True), lines, address):
-        yield name, failure(answer) if isinstance(answer, Exception) else _outcome(answer)
+        yield (
+            name,
+            failure(answer) if isinstance(answer, Exception) else _outcome(answer),
+        )
 
 
 def evidence_on_cluster(
@@ -111,7 +114,9 @@ def _answers(
         raise OSError(f"No Dask scheduler answers at {address} ({error}).") from error
     with client:
         # Dask hands the task of a worker that dies to another one.
-        waiting = {n: client.submit(work, task, pure=False) for n, task in tasks.items()}
+        waiting = {
+            n: client.submit(work, task, pure=False) for n, task in tasks.items()
+        }
         deadline, reason = time.monotonic() + _QUEUE_PATIENCE, "No Dask worker is left."
         while waiting and time.monotonic() < deadline:
             for name in [name for name, future in waiting.items() if future.done()]:
@@ -134,7 +139,9 @@ def _answers(
             yield name, OSError(f"{reason} Start the cluster again, and rerun.")
 
 
-def _launcher(defaults: dict[str, str], on_dask: bool = False) -> Callable[[str], Answer]:
+def _launcher(
+    defaults: dict[str, str], on_dask: bool = False
+) -> Callable[[str], Answer]:
     """Return the function that runs a task, with defaults for the environment.
 
     It is nested and uses nothing of this package, so that it travels by value, and

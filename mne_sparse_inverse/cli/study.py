@@ -74,7 +74,9 @@ def _write(study: StudyFit, paths: list[Path], with_report: bool) -> list[str]:
     if pair := record_of_study(study).compared():
         rows = study.compare(*pair)
         labels = dict(first=pair[0], second=pair[1])
-        table.write_csv(clusters, [*labels, *comparison.COLUMNS], [labels | r for r in rows])
+        table.write_csv(
+            clusters, [*labels, *comparison.COLUMNS], [labels | r for r in rows]
+        )
         lines += [
             f"  {pair[0]} and {pair[1]} differ at source {row['source']}, "
             f"{row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} ms, p = {row['p_value']:.2g}"

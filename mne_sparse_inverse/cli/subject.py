@@ -10,10 +10,10 @@ from typing import Any
 
 from .._files import atomic_path, publish, staging_folder
 from .._messages import collected_warnings, listed, log_level
+from ..engine.readers import require_file
 from .arguments import OVERWRITE
 from .job import Job, install
 from .names import FIT_ENDING, results_in
-from ..engine.readers import require_file
 
 Outcome = dict[str, Any]  # status ("done", "skipped" or "failed"), message, and results
 Runs = dict[str, dict[str, Any]]  # by stem: the request, the files and the outcome

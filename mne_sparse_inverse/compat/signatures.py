@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_count, check_number
 from ..engine.inputs import as_recordings
-from ..methods.irtf_mxne import check_windows
 from ..engine.method import Method
 from ..engine.pipeline import run
 from ..engine.solving import Solver
+from ..methods.irtf_mxne import check_windows
 from ..problem.channels import rows_of
 from ..problem.model import Model
 from ..solvers.core.solution import Stopping

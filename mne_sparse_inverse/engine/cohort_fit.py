@@ -18,7 +18,7 @@ from .roster import Roster, Subject
 
 Runner = Callable[[list[Subject], Plan], Iterable[Evidence]]  # in the subjects' order
 
-_RIDGE = 1e-3  # of a field's power: keeps a source that a subject lacks from blowing up
+_RIDGE = 0.05  # of a field's power: about what a wrong head makes of it anyway
 
 
 def locally(subjects: list[Subject], plan: Plan) -> Iterator[Evidence]:
@@ -50,8 +50,8 @@ def fit_cohort(roster: Roster, plan: Plan, runner: Runner) -> StudyRecord:
         sources = select_for_group(sites, noises, proposals, plan.method.max_iter)
         for i in outliers(sites, noises, bool(sources)):
             warn(
-                f"The response of subject {names[i]!r} is far larger than the others'. It "
-                "cannot make a source of the group, but check it for artefacts."
+                f"The response of subject {names[i]!r} is far larger than the others'. "
+                "It cannot make a source of the group, but check it for artefacts."
             )
         if not sources:
             warn(
@@ -101,15 +101,17 @@ def _record(
     n_channels, generators = np.array([each.n_channels for each in found]), []
     for j, (source, mean) in enumerate(zip(sources, means)):
         axis = axes[:, j].sum(axis=0)
-        gof = [np.mean([own[j][k] for own in shares], axis=0) for k in (0, 1)]
-        radius = np.hypot(source.spread, head_radius(roster.on_template, np.median(n_channels)))
+        over_time, overall = zip(*(own[j] for own in shares))
+        radius = np.hypot(
+            source.spread, head_radius(roster.on_template, np.median(n_channels))
+        )
         generators.append(
             Generator(
                 source.site,
                 template.positions[source.site],
                 np.outer(axis / (np.linalg.norm(axis) or 1.0), mean),
-                gof[0],
-                float(gof[1]),
+                np.mean(over_time, axis=0),
+                float(np.mean(overall)),
                 np.array([source.site]),
                 np.nan,
                 mean,
@@ -144,7 +146,9 @@ def _contrasting(roster: Roster, plan: Plan, naves: NDArray) -> NDArray:
     weights = np.zeros(naves.shape)
     for sign, name in zip((1, -1), plan.contrast or ()):
         own = matching(roster.conditions, name)
-        weights[:, own] = sign * naves[:, own] / naves[:, own].sum(axis=1, keepdims=True)
+        weights[:, own] = (
+            sign * naves[:, own] / naves[:, own].sum(axis=1, keepdims=True)
+        )
     return weights
 
 

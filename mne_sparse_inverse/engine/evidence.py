@@ -79,14 +79,18 @@ def evidence_of(subject: Subject, plan: Plan) -> Evidence:
         evoked, forward, noise_cov, names = inputs[:4]
         doubt_mismatches(info, forward, noise_cov, names)
         # Directions differ between people, so each is fitted freely.
-        free = replace(plan.method, loose=0 if mne.forward.is_fixed_orient(forward) else 1)
+        free = replace(
+            plan.method, loose=0 if mne.forward.is_fixed_orient(forward) else 1
+        )
         model = prepare(free, [evoked], forward, noise_cov, names)
         data = [good_data(evoked, names)]
         recording = make_recording(model, data, [1.0], info["sfreq"], inputs.trials)
         if not recording.whitened.any():
             raise ValueError("The data are all zero. Leave the subject out.")
         noise = measure_noise(Scan(model.sites), recording)
-        own, theirs = counterparts(model.geometry, model.sources, plan.template, plan.subjects_dir)
+        own, theirs = counterparts(
+            model.geometry, model.sources, plan.template, plan.subjects_dir
+        )
         proposed = theirs[_proposed(plan.method, free, model, recording)]
     arrays = np.array([good_data(each, names) for each in averages])
     if inputs.baseline is not None:
@@ -112,7 +116,11 @@ def _conditions(
     data = recordings_of(subject.data, preload=True)
     if isinstance(data, mne.BaseEpochs):
         data = data if data.preload else data.copy().load_data()
-        trials, averages, used = data.get_data(copy=False), [], np.zeros(len(data), bool)
+        trials, averages, used = (
+            data.get_data(copy=False),
+            [],
+            np.zeros(len(data), bool),
+        )
         for name in subject.conditions.values():
             own = data.events[:, 2] == data.event_id.get(name)
             if not own.any():  # a query; or the error that says what is wrong
@@ -134,16 +142,24 @@ def _conditions(
             weights[own] = sign * naves[own] / naves[own].sum()
     with np.errstate(invalid="ignore"):
         values = np.tensordot(weights, [evoked.data for evoked in averages], 1)
-    joined = as_evoked(values, averages[0], "", round(1 / (weights**2 @ (1 / naves))) or 1)
-    joined.info["bads"] = sorted({n for evoked in averages for n in evoked.info["bads"]})
+    joined = as_evoked(
+        values, averages[0], "", round(1 / (weights**2 @ (1 / naves))) or 1
+    )
+    joined.info["bads"] = sorted(
+        {n for evoked in averages for n in evoked.info["bads"]}
+    )
     return [joined], averages
 
 
-def _proposed(method: Method, free: Method, model: Model, recording: Recording) -> NDArray:
+def _proposed(
+    method: Method, free: Method, model: Model, recording: Recording
+) -> NDArray:
     """Return the strongest sources of the paper's estimate, as places in the model."""
     own = model
     if method.loose != "auto" or method.extended:
-        own = make_model(model.forward, model.sensors, method.preparation(model.forward))
+        own = make_model(
+            model.forward, model.sensors, method.preparation(model.forward)
+        )
     else:
         method = free
     method = replace(method, alpha=method.given_alpha or _PROPOSING_ALPHA, debias=False)

@@ -96,7 +96,9 @@ def gather(
     for name, value in assumed.items():
         logger.info(f"fit_sources: {name} = {value}")
     trials = Trials(summary.parts, leverage) if automatic and has_trials else None
-    return Inputs(evoked, forward, noise_cov, names, trials, assumed, for_trials, subtracted)
+    return Inputs(
+        evoked, forward, noise_cov, names, trials, assumed, for_trials, subtracted
+    )
 
 
 def window_of(times: NDArray, sfreq: float, tmin: Any, tmax: Any) -> slice:

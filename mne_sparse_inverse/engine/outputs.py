@@ -21,10 +21,9 @@ from ..results.record import FitRecord
 from ..solvers.core.blocks import predict
 from ..solvers.core.solution import Solution
 from ..solvers.core.threads import one_thread
-from ..solvers.selection.constants import UNLIKE_WHITE
 from .method import Method
 
-_MUCH_LEFT = 0.3  # of a response: more than a wrong head leaves
+_MUCH_LEFT = 0.2  # of a response: more than a wrong head leaves
 
 
 def report_faults(
@@ -42,9 +41,7 @@ def report_faults(
         warn(
             f"{method.name} did not converge{label} (gap {solution.gap:.1e}). {advice}"
         )
-    # A full covariance is an estimate, whose error grows with the channels.
-    allowance = min(len(model.sensors.whitener), 55 if model.sensors.is_diagonal else 1e9)
-    if vet_noise and solution.verdict.dipolar > UNLIKE_WHITE + allowance / 100:
+    if solution.verdict.doubtful_noise and vet_noise:
         warn(
             f"The noise covariance does not describe the noise{label}: background "
             "activity may pass for sources, or hide them. A diagonal, ad hoc or "
@@ -53,14 +50,14 @@ def report_faults(
         )
     if solution.verdict.narrow_band and len(solution.active):
         warn(
-            f"The data{label} lie in a narrow band of frequencies. In an average alone, "
-            "such noise can pass for sources, whatever the covariance. Pass the epochs "
-            "to fit_sources, or filter less."
+            f"The data{label} lie in a narrow band of frequencies. In an average "
+            "alone, such noise can pass for sources, whatever the covariance. Pass the "
+            "epochs to fit_sources, or filter less."
         )
     if (left := solution.verdict.unexplained) > _MUCH_LEFT and solution.converged:
         warn(
-            f"A clear response is left over{label}: the sources leave {100 * left:.0f} % "
-            "of what stands above the noise. It is too widespread, or too unlike a "
+            f"A clear response is left over{label}: the sources leave {100 * left:.0f} "
+            "% of what stands above the noise. It is too widespread, or too unlike a "
             "dipole's field, to be placed. A shorter window may hold fewer generators."
         )
     for sites in solution.verdict.ambiguous if len(solution.active) else ():
@@ -86,12 +83,13 @@ def _ambiguity(
     numbers = sorted(1 + np.linalg.norm(offsets, axis=2).argmin(axis=1))
     if len(numbers) == 1:
         return (
-            f"The data cannot tell source {numbers[0]}{label}, near the midline, from a "
-            "pair with one member in each hemisphere: such a pair fits about as well."
+            f"The data cannot tell source {numbers[0]}{label}, near the midline, from "
+            "a pair with one member in each hemisphere: such a pair fits about as well."
         )
     return (
-        f"The data cannot tell the pair of sources {numbers[0]} and {numbers[1]}{label} "
-        "from one source near the midline, which fits about as well."
+        f"The data cannot tell the pair of sources {numbers[0]} and "
+        f"{numbers[1]}{label} from one source near the midline, which fits about as "
+        "well."
     )
 
 

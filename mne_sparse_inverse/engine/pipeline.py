@@ -105,7 +105,8 @@ def make_recording(
     if trials is not None:
         whitener = model.sensors.whitener * (weights[0] / (norm * peak))
         trials = trials._replace(parts=whitener @ trials.parts)
-    return Recording(whitened / norm, lengths, sfreq, norm * peak, trials=trials)
+    more = trials, model.sensors.is_diagonal
+    return Recording(whitened / norm, lengths, sfreq, norm * peak, None, *more)
 
 
 def batches(

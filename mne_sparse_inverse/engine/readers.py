@@ -23,7 +23,9 @@ def require_file(path: str, role: str) -> None:
         raise FileNotFoundError(f"The {role} file {path} does not exist.")
 
 
-def read_data(path: str, role: str = "EVOKED", preload: bool = True) -> list[mne.Evoked] | mne.BaseEpochs:
+def read_data(
+    path: str, role: str = "EVOKED", preload: bool = True
+) -> list[mne.Evoked] | mne.BaseEpochs:
     """Read epochs, or all averages. No projector is applied: it would spread NaN."""
     reader: Callable[..., Any] = partial(
         mne.read_evokeds, proj=False, allow_maxshield=True

@@ -65,7 +65,11 @@ def blaming(name: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, FileNotFoundError) as error:
-        kind = next(k for k in (TypeError, FileNotFoundError, ValueError) if isinstance(error, k))
+        kind = next(
+            k
+            for k in (TypeError, FileNotFoundError, ValueError)
+            if isinstance(error, k)
+        )
         raise kind(f"Subject {name!r}: {error}") from error
 
 
@@ -88,11 +92,13 @@ def recordings_of(given: Any, preload: bool) -> mne.BaseEpochs | dict[str, mne.E
         raise ValueError("Two averages have the same comment. Name each condition.")
     first = averages[0]
     for evoked in averages[1:]:
-        same = evoked.data.shape == first.data.shape and evoked.ch_names == first.ch_names
+        same = (
+            evoked.data.shape == first.data.shape and evoked.ch_names == first.ch_names
+        )
         if not same or not np.allclose(evoked.times, first.times, atol=1e-6):
             raise ValueError(
-                "The conditions differ in their channels or times. Crop them alike, and "
-                "use mne.equalize_channels."
+                "The conditions differ in their channels or times. Crop them alike, "
+                "and use mne.equalize_channels."
             )
     return by_name
 
@@ -117,11 +123,15 @@ def make_roster(
         # The worker will repeat any warning, and it is reported from there.
         with blaming(subject.name), collected_warnings(silent=True):
             headers[subject.name] = _header(subject, heads, subjects_dir, contrast)
-    conditions, own = _conditions({n: h.conditions for n, h in headers.items()}, contrast, condition)
+    conditions, own = _conditions(
+        {n: h.conditions for n, h in headers.items()}, contrast, condition
+    )
     times, window = _common_times(headers, *limits)
     needy = {name: h.baseline for name, h in headers.items() if h.baseline}
     shared = dict(zip(needy, shared_scatters(list(needy.values()))))
-    members = [s._replace(conditions=own[s.name], baseline=shared.get(s.name)) for s in given]
+    members = [
+        s._replace(conditions=own[s.name], baseline=shared.get(s.name)) for s in given
+    ]
     return Roster(members, conditions, times, window)
 
 
@@ -133,19 +143,27 @@ def _paired(subjects: Any, forwards: Any, noise_covs: Any) -> list[Subject]:
         )
     if len({str(name) for name in subjects}) < FEWEST_SUBJECTS:
         raise ValueError(
-            f"A study needs at least {FEWEST_SUBJECTS} subjects, or no p-value can reach "
-            f"0.05; it has only {len(subjects)} ({', '.join(map(str, subjects))}). Add "
-            "subjects, or fit each with fit_sources."
+            f"A study needs at least {FEWEST_SUBJECTS} subjects, or no p-value can "
+            f"reach 0.05; it has only {len(subjects)} "
+            f"({', '.join(map(str, subjects))}). Add subjects, or fit each with "
+            "fit_sources."
         )
     columns = []
     for role, values in dict(forwards=forwards, noise_cov=noise_covs).items():
-        if values is None or isinstance(values, mne.Forward | mne.Covariance | str | os.PathLike):
+        if values is None or isinstance(
+            values, mne.Forward | mne.Covariance | str | os.PathLike
+        ):
             values = dict.fromkeys(subjects, values)
         require_type(role, values, Mapping, "a dict by the subjects' names")
         for name in (name for name in subjects if name not in values):
-            raise ValueError(f"{role} lacks the subject {name!r}. Add it, or give None.")
+            raise ValueError(
+                f"{role} lacks the subject {name!r}. Add it, or give None."
+            )
         columns.append([values[name] for name in subjects])
-    return [Subject(str(n), d, *more, {}) for (n, d), *more in zip(subjects.items(), *columns)]
+    return [
+        Subject(str(name), data, forward, noise_cov, {})
+        for (name, data), forward, noise_cov in zip(subjects.items(), *columns)
+    ]
 
 
 def _header(
@@ -162,7 +180,11 @@ def _header(
     if subject.forward is None:
         template_cap_of(first.info)
     else:
-        key = id(subject.forward) if isinstance(subject.forward, dict) else subject.forward
+        key = (
+            id(subject.forward)
+            if isinstance(subject.forward, dict)
+            else subject.forward
+        )
         if key not in heads:
             heads.clear()  # one forward is kept, in case all subjects share it
             heads[key] = loaded(subject.forward, read_forward, "forward")
@@ -196,40 +218,55 @@ def _conditions(
     renamed = {}
     for name, names in own.items():
         # A tag such as the 03 of "03/target" names the person, and no condition.
-        private = {t for t in set.intersection(*tags[name] or [set()]) if users.count(t) == 1}
+        private = {
+            t for t in set.intersection(*tags[name] or [set()]) if users.count(t) == 1
+        }
         is_alone = len(names) == 1 and private == tags[name][0]
-        if is_alone and any(each != {t for t in each if users.count(t) == 1} for e in tags.values() for each in e):
+        if is_alone and any(
+            each != {t for t in each if users.count(t) == 1}
+            for e in tags.values()
+            for each in e
+        ):
             private = set()  # the others do name their condition
         renamed[name] = {
-            "/".join(t for t in c.split("/") if t not in private) or "evoked": c for c in names
+            "/".join(t for t in c.split("/") if t not in private) or "evoked": c
+            for c in names
         }
     conditions = list(dict.fromkeys(c for each in renamed.values() for c in each))
     for asked in filter(None, [wanted, *(contrast or ())]):
         if not matching(conditions, asked):
             raise ValueError(
                 f"No subject has the condition {asked!r}; {next(iter(own))!r} has "
-                f"{', '.join(map(repr, next(iter(renamed.values()))))}. Use one of those."
+                f"{', '.join(map(repr, next(iter(renamed.values()))))}. Use one of "
+                "those."
             )
     if wanted is not None:
         conditions = [conditions[i] for i in matching(conditions, wanted)]
     if contrast is not None:
         first, second = (set(matching(conditions, name)) for name in contrast)
         if first & second:
-            raise ValueError(f"The conditions {contrast} overlap. Name two that do not.")
+            raise ValueError(
+                f"The conditions {contrast} overlap. Name two that do not."
+            )
         conditions = [
-            c for i, c in enumerate(conditions)
+            c
+            for i, c in enumerate(conditions)
             if i in first | second or all(c in each for each in renamed.values())
         ]
     # The condition that most have comes first, so that the odd one out is blamed.
-    for condition in sorted(conditions, key=lambda c: -sum(c in e for e in renamed.values())):
+    for condition in sorted(
+        conditions, key=lambda c: -sum(c in e for e in renamed.values())
+    ):
         for name, each in renamed.items():
             if condition not in each:
                 raise ValueError(
                     f"Subject {name!r} lacks the condition {condition!r}, and has "
-                    f"{', '.join(map(repr, own[name]))}. Leave the subject out, or give "
-                    "all subjects the same conditions."
+                    f"{', '.join(map(repr, own[name]))}. Leave the subject out, or "
+                    "give all subjects the same conditions."
                 )
-    return conditions, {n: {c: each[c] for c in conditions} for n, each in renamed.items()}
+    return conditions, {
+        n: {c: each[c] for c in conditions} for n, each in renamed.items()
+    }
 
 
 def _common_times(
@@ -255,6 +292,8 @@ def _common_times(
                 "tmin and tmax that all cover."
             )
     first, last = max(s[0] for s in spans.values()), min(s[1] for s in spans.values())
-    times = coarsest.times[(coarsest.times > first - slack) & (coarsest.times < last + slack)]
+    times = coarsest.times[
+        (coarsest.times > first - slack) & (coarsest.times < last + slack)
+    ]
     window = times[window_of(times, coarsest.sfreq, tmin, tmax)]
     return times.copy(), (float(window[0]), float(window[-1]))

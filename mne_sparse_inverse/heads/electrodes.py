@@ -5,7 +5,7 @@ from functools import cache
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._messages import listed
 
@@ -51,7 +51,7 @@ def standard_places() -> dict[str, NDArray]:
     return places
 
 
-def warped(points: object, known: object, wanted: object) -> NDArray:
+def warped(points: ArrayLike, known: ArrayLike, wanted: ArrayLike) -> NDArray:
     """Apply to points the smooth map that takes ``known`` near to ``wanted``."""
     from scipy.interpolate import RBFInterpolator
 

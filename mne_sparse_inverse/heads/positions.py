@@ -1,4 +1,4 @@
-"""Checking the positions that a file holds: their unit, their axes, and their origin."""
+"""Checking the positions that a file holds: their unit, axes and origin."""
 
 from contextlib import suppress
 from functools import cache
@@ -30,7 +30,7 @@ class Cap(NamedTuple):
 
 
 def examine(names: list[str], positions: dict[str, NDArray]) -> Cap:
-    """Decide where electrodes are, from their names and the positions that some have."""
+    """Decide where electrodes are, from their names and any positions."""
     if len(positions) <= len(names) / 2:
         return Cap(standard_labels(names), {}, {}, np.eye(3))
     labels: dict[str, str] = {}
@@ -53,7 +53,9 @@ def examine(names: list[str], positions: dict[str, NDArray]) -> Cap:
         if not _is_sphere(points):  # a real head's shape, as the makers' nets have
             return Cap({}, {}, dict(zip(positions, points)), to_head)
         labels = {}
-    logger.info("The montage is an idealised one, so it is laid on the template's scalp")
+    logger.info(
+        "The montage is an idealised one, so it is laid on the template's scalp"
+    )
     rest = [i for i, name in enumerate(positions) if name not in labels]
     anchors = [labels[name] for name in positions if name in labels]
     places = _onto_template(points, rest, named, anchors)
@@ -107,7 +109,8 @@ def _turn(points: NDArray, labels: dict[str, str]) -> NDArray | None:
     if astray := [name for name, error in zip(labels, errors) if error > _ASTRAY]:
         warn(
             f"The names and positions of {listed(astray)} disagree: they lie far from "
-            "where the 10-05 system has them. Check the montage and the channels' order."
+            "where the 10-05 system has them. Check the montage and the channels' "
+            "order."
         )
         if np.median(errors) > _ASTRAY / 2:
             return None
@@ -176,7 +179,9 @@ def _onto_template(
         return np.zeros((0, 3))
     table = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
     usual = _flattened(np.array(list(table.values())), np.zeros(3))
-    places = [standard_places()[label] for label in standard_labels(list(table)).values()]
+    places = [
+        standard_places()[label] for label in standard_labels(list(table)).values()
+    ]
     flat = _flattened(points, fitted_sphere(points)[0])
     if labels:
         own = warped([standard_places()[label] for label in labels], places, usual)

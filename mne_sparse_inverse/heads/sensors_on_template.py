@@ -82,7 +82,7 @@ def template_head_of(info: mne.Info, spacing: str) -> TemplateHead:
 
 
 def template_cap_of(info: mne.Info) -> tuple[list[str], Cap | None]:
-    """Check the sensors; return the electrodes with a place, and their cap if no MEG."""
+    """Check the sensors; return the placed electrodes, and their cap if no MEG."""
     has_meg = len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[])) > 0
     eeg = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=[])]
     if not has_meg and not eeg:
@@ -97,7 +97,9 @@ def template_cap_of(info: mne.Info) -> tuple[list[str], Cap | None]:
     refuse_bipolar(info, names)
     positions = {ch["ch_name"]: ch["loc"][:3] for ch in eeg if has_position(ch)}
     cap = None if has_meg else examine(names, positions)
-    known = {*positions} if cap is None else {*cap.labels, *cap.on_template, *cap.digitised}
+    known = (
+        {*positions} if cap is None else {*cap.labels, *cap.on_template, *cap.digitised}
+    )
     unknown = [name for name in names if name not in known]
     if not has_meg and len(known) < _FEWEST:
         raise ValueError(
@@ -190,7 +192,9 @@ def _digitised(info: mne.Info) -> tuple[list[NDArray], dict[int, NDArray]]:
     """Return the head shape, and the fiducials by their number."""
     points = info["dig"] or ()
     return [d["r"] for d in points if d["kind"] == _FIFF.FIFFV_POINT_EXTRA], {
-        int(d["ident"]): d["r"] for d in points if d["kind"] == _FIFF.FIFFV_POINT_CARDINAL
+        int(d["ident"]): d["r"]
+        for d in points
+        if d["kind"] == _FIFF.FIFFV_POINT_CARDINAL
     }
 
 

@@ -45,7 +45,9 @@ def forward_on_template(
         surfaces = mne.make_bem_model(SUBJECT, 3, conductivity, subjects_dir)
         mne.write_bem_solution(path, mne.make_bem_solution(surfaces))
 
-    bem = cached(f"{len(conductivity)}-layers-bem-sol.fif", write, mne.read_bem_solution)
+    bem = cached(
+        f"{len(conductivity)}-layers-bem-sol.fif", write, mne.read_bem_solution
+    )
     src = mne.setup_source_space(
         SUBJECT, spacing, subjects_dir=subjects_dir, add_dist=False
     )

@@ -9,6 +9,19 @@ import numpy as np
 
 from .._checks import check_choice, check_count, check_flag
 from .._messages import Verbose, warn
+from ..engine.docs import fill_doc
+from ..engine.kinds import (
+    AsDipoles,
+    AsEstimate,
+    AsFit,
+    Data,
+    Dipoles,
+    Estimate,
+    Several,
+)
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 from ..fit import SparseFit
 from ..problem.model import Model
 from ..problem.orientation import Loose
@@ -20,11 +33,6 @@ from ..results.assemble import make_activity
 from ..results.record import Extras
 from ..solvers.carss.carss import CarssSettings, CarssSolution, solve_carss
 from ..solvers.core.solution import Solution
-from ..engine.docs import fill_doc
-from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
 
 _FEWEST_SENSORS = 64
 

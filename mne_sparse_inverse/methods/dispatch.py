@@ -7,13 +7,21 @@ from typing import Any, overload
 import mne
 
 from .._checks import check_choice, suggest
+from ..engine.kinds import (
+    AsDipoles,
+    AsEstimate,
+    AsFit,
+    Data,
+    Dipoles,
+    Estimate,
+    Several,
+)
+from ..engine.method import Method
+from ..engine.pipeline import run
 from ..fit import SparseFit
 from .carss import Carss, carss
 from .irmxne import IrMxNE, irmxne
 from .irtf_mxne import IrTFMxNE, irtf_mxne
-from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from ..engine.method import Method
-from ..engine.pipeline import run
 from .svb_sccd import SvbSccd, svb_sccd
 
 # Each method's public function, whose signature holds the defaults, and its class.

@@ -1,5 +1,6 @@
 """Where the components of an ICA lie."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..fit import SparseFit, record_of
 from ..problem.channels import usable_channels
 from ..problem.model import Model
 from ..problem.plausibility import doubt_eyes
+from ..solvers.core.threads import one_thread
 from ..solvers.selection.one_map import MapSolver
 from ..solvers.selection.scan import Scan
 from .dispatch import default_options
@@ -25,7 +27,10 @@ _DIPOLAR = 15.0  # percent of residual variance: the limit that EEGLAB's users k
 
 
 def fit_components(
-    ica: "mne.preprocessing.ICA", forward: mne.Forward | None = None, *, picks: Any = None
+    ica: "mne.preprocessing.ICA",
+    forward: mne.Forward | None = None,
+    *,
+    picks: Any = None,
 ) -> list[SparseFit]:
     """Fit each ICA component's map with one dipole, or with a mirrored pair.
 
@@ -61,13 +66,19 @@ def fit_components(
         first = mne.EvokedArray(maps[:, :1], ica.info, verbose="error")
         batch = [_with_map(first, maps, number) for number in numbers]
         loose = 0 if mne.forward.is_fixed_orient(forward) else 1
-        method = _Maps(**default_options("irmxne") | dict(output="fit", loose=loose))
+        options: dict[str, Any] = dict(output="fit", loose=loose)
+        method = _Maps(**default_options("irmxne") | options)
         labels = [f" for component {number}" for number in numbers]
-        fits: list[SparseFit] = run_batch(method, batch, forward, noise_cov, names, labels)
+        with one_thread():
+            fits: list[SparseFit] = run_batch(
+                method, batch, forward, noise_cov, names, labels
+            )
     poor = []
     for fit, number in zip(fits, numbers):
         record, left = record_of(fit), 100 - fit.gof
-        record.params = assumed | dict(pick_ori=None, component=number, residual_variance=left)
+        record.params = assumed | dict(
+            pick_ori=None, component=number, residual_variance=left
+        )
         with collected_warnings() as cautions:
             doubt_eyes(record.evoked, {f"component {number}": np.ones(1)})
         if left > _DIPOLAR:
@@ -124,7 +135,6 @@ def _maps(ica: Any) -> tuple[NDArray, mne.Covariance]:
 
 def _with_map(like: mne.Evoked, maps: NDArray, number: int) -> mne.Evoked:
     """Return one component as an average. All share their info, which is only read."""
-    evoked = object.__new__(type(like))
-    vars(evoked).update(vars(like))
+    evoked = copy(like)
     evoked.data, evoked.comment = maps[:, [number]], f"ICA{number:03d}"
     return evoked

@@ -12,7 +12,7 @@ from ..engine.pipeline import require_memory, run_batch
 from ..fit import SparseFit, record_of
 from ..problem.conditions import check_contrast, contrasted
 from ..problem.model import make_sensors
-from ..problem.plausibility import doubt_eyes
+from ..problem.plausibility import doubt_eyes, is_behind_the_eyes
 from ..results.courses import spread_of
 from ..solvers.core.threads import one_thread
 from .dispatch import configure
@@ -94,8 +94,14 @@ def fit_sources(
             sensors = make_sensors(infos, inputs.for_trials, inputs.names, chosen.rank)
         record.sensing = replace(record.sensing, whitener=sensors.whitener)
     with collected_warnings() as cautions, one_thread():
-        numbered = enumerate(record.generators, start=1)
-        doubt_eyes(record.evoked, {f"source {i}": g.time_course for i, g in numbered})
+        top = max((each.total_gof for each in record.generators), default=0)
+        courses = {  # a numeric alpha also returns noise, whose maps mean nothing
+            f"source {number}": each.time_course
+            for number, each in enumerate(record.generators, start=1)
+            if each.p_value < 1 or each.total_gof == top
+            if is_behind_the_eyes(each.position)
+        }
+        doubt_eyes(record.evoked, courses)
         if isinstance(data, mne.BaseEpochs):
             record.spread = spread_of(record, conditions, inputs.baseline)
     record.cautions = list(dict.fromkeys(record.cautions + cautions))
@@ -106,7 +112,9 @@ def _conditions(data: Any, contrast: Any) -> list[Any]:
     """Return the data, or the two conditions to subtract."""
     if contrast is None:
         if isinstance(data, mne.BaseEpochs) and len(data.event_id) > 1:
-            logger.info(f"fit_sources: pooling the conditions {', '.join(data.event_id)}")
+            logger.info(
+                f"fit_sources: pooling the conditions {', '.join(data.event_id)}"
+            )
         return [data]
     if not isinstance(data, mne.BaseEpochs):
         raise TypeError(

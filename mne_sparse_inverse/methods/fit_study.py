@@ -85,7 +85,9 @@ def run_study(
             subjects, forwards, noise_covs, subjects_dir, contrast, limits, condition
         )
         template = template_geometry(SPACING)
-        plan = Plan(method, template, subjects_dir, contrast, roster.times, roster.window)
+        plan = Plan(
+            method, template, subjects_dir, contrast, roster.times, roster.window
+        )
         record = fit_cohort(roster, plan, runner)
     record.cautions = list(dict.fromkeys(cautions))
     record.params = {k: v for k, v in options.items() if k not in ("n_jobs", "verbose")}

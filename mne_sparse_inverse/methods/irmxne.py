@@ -6,6 +6,19 @@ from typing import Any, Unpack, overload
 import mne
 
 from .._messages import Verbose
+from ..engine.docs import fill_doc
+from ..engine.kinds import (
+    AsDipoles,
+    AsEstimate,
+    AsFit,
+    Data,
+    Dipoles,
+    Estimate,
+    Several,
+)
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 from ..fit import SparseFit
 from ..problem.model import Model
 from ..problem.orientation import Loose
@@ -13,11 +26,6 @@ from ..problem.weighting import Depth
 from ..problem.whitening import Rank
 from ..solvers.core.rough import RoughGain
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
-from ..engine.docs import fill_doc
-from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
 
 
 # fmt: off

@@ -10,6 +10,19 @@ import numpy as np
 
 from .._checks import check_count, check_number
 from .._messages import Verbose
+from ..engine.docs import fill_doc
+from ..engine.kinds import (
+    AsDipoles,
+    AsEstimate,
+    AsFit,
+    Data,
+    Dipoles,
+    Estimate,
+    Several,
+)
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 from ..fit import SparseFit
 from ..problem.model import Model
 from ..problem.orientation import Loose
@@ -22,11 +35,6 @@ from ..solvers.core.rough import RoughGain
 from ..solvers.core.solution import Solution
 from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
-from ..engine.docs import fill_doc
-from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
 
 
 class _Keywords(Keywords, total=False):

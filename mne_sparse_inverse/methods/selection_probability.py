@@ -8,16 +8,16 @@ import numpy as np
 
 from .._checks import check_count, check_number
 from .._messages import Verbose, collected_warnings, log_level, progress, warn
+from ..engine.inputs import as_recordings
+from ..engine.outputs import make_output, report_faults
+from ..engine.pipeline import batches, make_recording, prepare, solve_batch
+from ..engine.solving import solve_all
 from ..problem.consistency import doubt_mismatches
 from ..results.activity import make_estimate
 from ..results.agreement import krippendorff_alpha
 from ..solvers.core.solution import Recording
 from ..stability import Stability
 from .dispatch import configure
-from ..engine.inputs import as_recordings
-from ..engine.outputs import make_output, report_faults
-from ..engine.pipeline import batches, make_recording, prepare, solve_batch
-from ..engine.solving import solve_all
 
 
 def selection_probability(

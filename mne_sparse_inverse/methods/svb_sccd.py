@@ -8,6 +8,19 @@ import mne
 
 from .._checks import check_choice, check_count, check_number
 from .._messages import Verbose
+from ..engine.docs import fill_doc
+from ..engine.kinds import (
+    AsDipoles,
+    AsEstimate,
+    AsFit,
+    Data,
+    Dipoles,
+    Estimate,
+    Several,
+)
+from ..engine.method import Keywords, Method
+from ..engine.pipeline import run
+from ..engine.solving import Solver
 from ..fit import SparseFit
 from ..problem.mesh import source_mesh
 from ..problem.model import Model
@@ -16,11 +29,6 @@ from ..problem.weighting import Depth
 from ..problem.whitening import Rank
 from ..solvers.patches.problem import PatchSettings
 from ..solvers.patches.svb_sccd import solve_svb_sccd
-from ..engine.docs import fill_doc
-from ..engine.kinds import AsDipoles, AsEstimate, AsFit, Data, Dipoles, Estimate, Several
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
 
 
 class _Keywords(Keywords, total=False):

@@ -67,8 +67,8 @@ def _check_compensation(info: mne.Info, forward: mne.Forward, names: list[str]) 
             f"The data have CTF compensation grade {max(ours, default=0)} but the "
             f"forward was computed for grade {max(theirs, default=0)}. Compute the "
             "forward from this evoked.info, or go back to the continuous recording and "
-            "call raw.apply_gradient_compensation before cutting epochs. The covariance "
-            "needs the same grade."
+            "call raw.apply_gradient_compensation before cutting epochs. The "
+            "covariance needs the same grade."
         )
 
 
@@ -99,7 +99,9 @@ def projected_out(
     return basis[:, singular > _DEPENDENT * singular[0]]
 
 
-def projector_vectors(projectors: Sequence[mne.Projection], names: list[str]) -> NDArray:
+def projector_vectors(
+    projectors: Sequence[mne.Projection], names: list[str]
+) -> NDArray:
     """Return the projectors' vectors on the named channels, (n_vectors, n_channels)."""
     vectors = [np.zeros((0, len(names)))]
     for projector in projectors:

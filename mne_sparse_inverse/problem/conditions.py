@@ -39,7 +39,9 @@ def condition_of(epochs: mne.BaseEpochs, name: str) -> mne.BaseEpochs:
     return chosen
 
 
-def contrasted(epochs: mne.BaseEpochs, contrast: tuple[str, str]) -> list[mne.BaseEpochs]:
+def contrasted(
+    epochs: mne.BaseEpochs, contrast: tuple[str, str]
+) -> list[mne.BaseEpochs]:
     """Return the epochs of two conditions, which must not share any."""
     first, second = (condition_of(epochs, name) for name in contrast)
     if n_shared := len(np.intersect1d(first.selection, second.selection)):

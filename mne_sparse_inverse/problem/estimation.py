@@ -12,7 +12,6 @@ from ..solvers.selection.spectrum import n_slow
 from .averaging import Scatter, Summary
 from .channels import rows_of
 from .consistency import channel_kinds
-from ..solvers.selection.constants import _e
 
 _ENOUGH_TRIALS = 20  # with fewer, the response's own variation would pass for noise
 _ENOUGH = 5  # independent samples per channel
@@ -59,10 +58,10 @@ def noise_covariance(
     scarcity = len(names) / n_samples
     load = np.full(len(names), min(_SHRINKAGE * scarcity**2, _MOST_SHRINKAGE))
     n_averaged = evoked.nave if window.n_free else 1
-    for own in types if signal is not None else ():
-        assert signal is not None
-        centred = (signal[own] - signal[own].mean(axis=0)) / scale[own, None]
-        load[own] += _e("TL", _TEMPLATE_LOAD) * max(n_averaged * np.mean(centred**2) - 1, 0) + _e("L0", 0)
+    if signal is not None:
+        for own in types:
+            centred = (signal[own] - signal[own].mean(axis=0)) / scale[own, None]
+            load[own] += _TEMPLATE_LOAD * max(n_averaged * np.mean(centred**2) - 1, 0)
     values, vectors = np.linalg.eigh(matrix)
     present = values > 1e-11 * values[-1]
     if present.sum() < min(_FEWEST_DIMENSIONS, len(names) / 2, scatter.n_free):

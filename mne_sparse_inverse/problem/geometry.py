@@ -76,7 +76,11 @@ class Geometry:
         That plane lies between the hemispheres' centres. With no hemispheres it is the
         head frame's, between the ears.
         """
-        centres = [s.positions.mean(0) for s in self.spaces if s.kind == "surface" and len(s.positions)]
+        centres = [
+            s.positions.mean(0)
+            for s in self.spaces
+            if s.kind == "surface" and len(s.positions)
+        ]
         normal, middle = np.array([1.0, 0, 0]), np.zeros(3)
         if len(centres) == 2 and (gap := np.linalg.norm(centres[1] - centres[0])):
             across = (centres[1] - centres[0]) / gap

@@ -19,26 +19,30 @@ _OFFSET = 4.0  # times the baseline's own variation
 _OFFSET_WITHOUT_BASELINE = 10.0  # times the variation of the whole epoch
 _EYES = np.array([[-0.032, 0.085, -0.01], [0.032, 0.085, -0.01]])  # m, head frame
 _LIKE_THE_EYES = 0.85  # explained share of a map
-_BESIDE_THE_EYES = 0.075  # m
+_BESIDE_THE_EYES = 0.07  # m
 
 
 def doubt_units(evoked: mne.Evoked, names: list[str]) -> None:
     """Warn if the data are far too large to be in MNE's units."""
     for kind, values in _by_type(evoked, names):
         limit, sensors, unit, slips, usual = _LARGEST[kind]
-        size = float(np.median(values.std(axis=1) if values.shape[1] > 1 else abs(values)))
+        size = float(
+            np.median(values.std(axis=1) if values.shape[1] > 1 else abs(values))
+        )
         if size > limit / 4:
             factor = min(slips, key=lambda factor: abs(np.log(factor * size / usual)))
             warn(
-                f"The {sensors} data vary by {size:.2g} {unit}, far more than any brain "
-                f"gives. They seem to be in {slips[factor]}, where MNE expects the unit "
-                f"{unit}, so all moments are {1 / factor:.0e} times too large. Multiply "
-                f"the data by {factor:g}."
+                f"The {sensors} data vary by {size:.2g} {unit}, far more than any "
+                f"brain gives. They seem to be in {slips[factor]}, where MNE expects "
+                f"the unit {unit}, so all moments are {1 / factor:.0e} times too "
+                f"large. Multiply the data by {factor:g}."
             )
 
 
-def without_offsets(evoked: mne.Evoked, names: list[str], baseline: slice) -> mne.Evoked:
-    """Warn of offsets that dwarf the response; subtract them if a baseline shows them."""
+def without_offsets(
+    evoked: mne.Evoked, names: list[str], baseline: slice
+) -> mne.Evoked:
+    """Warn of offsets that dwarf the response; subtract them, given a baseline."""
     for _, values in _by_type(evoked, names):
         values = values - values.mean(axis=0)
         before, variation = values[:, baseline], np.sqrt(values.var(axis=1).mean())
@@ -64,6 +68,11 @@ def without_offsets(evoked: mne.Evoked, names: list[str], baseline: slice) -> mn
                 )
                 break
     return evoked
+
+
+def is_behind_the_eyes(position: NDArray) -> bool:
+    """Say whether a source, in the head frame, could stand in for the eyes."""
+    return bool(np.linalg.norm(_EYES - position, axis=1).min() < _BESIDE_THE_EYES)
 
 
 def doubt_eyes(evoked: mne.Evoked, courses: dict[str, NDArray]) -> None:

@@ -17,6 +17,7 @@ Rank = None | str | dict[str, int]
 _ZERO = 1e-12  # eigenvalues below this share of the largest are never kept
 _ROUNDING = 1e-7  # what a covariance stored in single precision can resolve
 _CLIFF = 30.0  # a drop this steep between neighbours ends the noise subspace
+_HARDLY_ANY = 5  # dimensions: a dipole alone has six unknowns
 _UNMIXED = 1e-14  # a projector's entries below this are rounding
 _NEGATIVE = 1e-5  # more negative than this, and it is no covariance
 
@@ -80,6 +81,12 @@ def make_whitener(
                 f"The {modality.upper()} rank of {n_kept} is doubtful: noise_cov comes "
                 f"from only {noise_cov['nfree']} samples. Estimate it from more data, "
                 "or with method='shrunk'."
+            )
+        if n_kept <= _HARDLY_ANY and n_kept < len(values) / 2 and not asked:
+            warn(
+                f"The {modality.upper()} noise_cov has rank {n_kept}, as after keeping "
+                "only a few ICA components. That is too little to place a source. Use "
+                "fit_components, or remove only the artefacts."
             )
         logger.info(
             f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}"

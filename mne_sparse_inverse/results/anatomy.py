@@ -153,14 +153,15 @@ def _image(path: Path) -> Any:
 def _in_scanner(
     geometry: Geometry, points: NDArray, folder: Path | None, atlas: Path
 ) -> NDArray:
-    """Move head positions (m) to scanner RAS (mm), which all a subject's images share."""
+    """Move head positions (m) to scanner RAS (mm), which a subject's images share."""
     points, reference = 1e3 * geometry.to_mri(points), own_mri(folder)
     if reference is None:
         if geometry.is_template or geometry.scanner_offset.any():
             return points @ geometry.scanner_turn.T + 1e3 * geometry.scanner_offset
         warn(
-            f"Without the subject's mri/T1.mgz, {atlas.name} is taken to be on its grid. "
-            "If it is cropped or resampled, the regions are wrong: pass subjects_dir."
+            f"Without the subject's mri/T1.mgz, {atlas.name} is taken to be on its "
+            "grid. If it is cropped or resampled, the regions are wrong: pass "
+            "subjects_dir."
         )
     with reading(reference or atlas):
         header = _image(reference or atlas).header

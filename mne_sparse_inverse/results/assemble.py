@@ -84,7 +84,9 @@ def make_generators(
     return generators
 
 
-def make_sensing(model: Model, solution: Solution, generators: list[Generator]) -> Sensing:
+def make_sensing(
+    model: Model, solution: Solution, generators: list[Generator]
+) -> Sensing:
     """Return each generator's field for 1 Am of its time course, and the noise."""
     sensors, own, further = model.sensors, [], []
     fields, sources = model.lead_fields(solution.active), model.sources[solution.active]
@@ -114,8 +116,9 @@ def sensor_views(
     )
     used = set(sensors.names)
     names = [name for name in evoked.ch_names if name in used]
-    with mne.use_log_level("warning"):
-        template = evoked.copy().pick(names)
+    template = evoked.copy()
+    if names != evoked.ch_names:
+        template.pick(names, verbose="warning")
     known = dict(zip(model.forward["info"]["ch_names"], model.forward["info"]["chs"]))
     is_placed = model.forward["info"].get("meas_file") == PLACED_ANEW
     for channel in template.info["chs"]:

@@ -46,7 +46,7 @@ def compare(study: StudyRecord, first: str, second: str) -> list[Row]:
             verbose="error",
             **{seeding: 0},
         )
-    rows = []
+    rows: list[Row] = []
     for (members,), p_value in zip(clusters, p_values):
         (source, *_), samples = np.divmod(members, n_times)
         size = values[:, source, samples].mean()
@@ -67,7 +67,7 @@ def _doubt_likeness(study: StudyRecord, flagged: set[int]) -> None:
     for i, j in combinations(range(len(study.likeness)), 2):
         if study.likeness[i, j] > _ALIKE and flagged & {i + 1, j + 1}:
             warn(
-                f"Sources {i + 1} and {j + 1} are too alike for a difference to be given "
-                f"to one of them: their fields correlate by {study.likeness[i, j]:.2f}. "
-                "Report it for both together."
+                f"Sources {i + 1} and {j + 1} are too alike for a difference to be "
+                "given to one of them: their fields correlate by "
+                f"{study.likeness[i, j]:.2f}. Report it for both together."
             )

@@ -21,7 +21,9 @@ _CHUNK = 1 << 22  # numbers read from a continuous recording at a time
 def apply_fit(fit: FitRecord, data: Any) -> Any:
     """Return each source's time course; see :meth:`SparseFit.apply`."""
     if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
-        raise TypeError(f"data must be Raw, Epochs or Evoked, got {type(data).__name__}.")
+        raise TypeError(
+            f"data must be Raw, Epochs or Evoked, got {type(data).__name__}."
+        )
     if fit.sensing is None:
         raise ValueError(
             "This fit was saved by an older release, whose files lack the sources' "
@@ -38,7 +40,10 @@ def apply_fit(fit: FitRecord, data: Any) -> Any:
             f"fit has grade {fit.evoked.compensation_grade}. Call "
             "raw.apply_gradient_compensation before cutting epochs."
         )
-    rows, info = rows_of(names, data.ch_names), _source_info(data.info["sfreq"], len(filters))
+    rows, info = (
+        rows_of(names, data.ch_names),
+        _source_info(data.info["sfreq"], len(filters)),
+    )
     info = mne.Info(dict(info) | {key: deepcopy(data.info[key]) for key in _KEPT})
 
     def read(values: NDArray) -> NDArray:
@@ -65,14 +70,16 @@ def apply_fit(fit: FitRecord, data: Any) -> Any:
 
 
 def study_evokeds(study: StudyRecord) -> dict[str, list[mne.Evoked]]:
-    """Return each condition's waveforms by subject; no list has any without a source."""
+    """Return each condition's waveforms by subject; with no source, none."""
     found: dict[str, list[mne.Evoked]] = {name: [] for name in study.conditions}
     if not study.generators:
         return found
     info = _source_info(1 / study.activity.tstep, len(study.generators))
     for naves, courses in zip(study.naves.tolist(), study.courses):
         for name, nave, values in zip(study.conditions, naves, courses):
-            evoked = mne.EvokedArray(values.copy(), info, 0, name, nave, verbose="error")
+            evoked = mne.EvokedArray(
+                values.copy(), info, 0, name, nave, verbose="error"
+            )
             found[name].append(evoked.shift_time(study.times[0], relative=False))
     return found
 

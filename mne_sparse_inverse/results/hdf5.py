@@ -43,7 +43,9 @@ class Format(NamedTuple):
             )
         refuse_overwrite(path, overwrite, "Pass overwrite=True to replace it.")
         versions = {name: version(name) for name in ("mne", "numpy", "scipy")}
-        content = content | dict(versions=versions | dict(mne_sparse_inverse=__version__))
+        content = content | dict(
+            versions=versions | dict(mne_sparse_inverse=__version__)
+        )
         with atomic_path(path) as partial:
             h5io.write_hdf5(partial, _plain(content), title=self.root, slash="replace")
             with h5py.File(partial, "a") as file:
@@ -72,9 +74,7 @@ class Format(NamedTuple):
         """Say why a sound HDF5 file cannot be read, if so."""
         import h5py
 
-        foreign = (
-            f"is not a {self.noun} of mne_sparse_inverse. Pass a file from {self.writer}."
-        )
+        foreign = f"is not a {self.noun} of this package. Pass one from {self.writer}."
         with h5py.File(path, "r") as file:
             if self.root not in file or "format_version" not in file[self.root].attrs:
                 return foreign

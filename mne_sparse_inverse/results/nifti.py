@@ -44,6 +44,8 @@ def to_nifti(fit: FitRecord) -> "Nifti1Image":
     np.add.at(values, tuple(voxels[fit.activity.sources].T), sizes)
     image = Nifti1Image(values, affine)
     image.header.set_xyzt_units("mm", "sec")
-    image.header.set_zooms((*np.linalg.norm(affine[:3, :3], axis=0), fit.activity.tstep))
+    image.header.set_zooms(
+        (*np.linalg.norm(affine[:3, :3], axis=0), fit.activity.tstep)
+    )
     image.header["toffset"] = fit.activity.tmin
     return image

@@ -20,7 +20,10 @@ def check_registration(geometry: Geometry, subjects_dir: PathLike | None) -> Non
 
 
 def counterparts(
-    geometry: Geometry, sources: NDArray, template: Geometry, subjects_dir: PathLike | None
+    geometry: Geometry,
+    sources: NDArray,
+    template: Geometry,
+    subjects_dir: PathLike | None,
 ) -> tuple[NDArray, NDArray]:
     """Match some of a subject's sources with the template's.
 
@@ -41,7 +44,9 @@ def counterparts(
     return KDTree(points).query(targets)[1], KDTree(targets).query(points)[1]
 
 
-def _shared_frame(geometry: Geometry, subjects_dir: PathLike | None) -> tuple[NDArray, bool]:
+def _shared_frame(
+    geometry: Geometry, subjects_dir: PathLike | None
+) -> tuple[NDArray, bool]:
     """Return the sources on FreeSurfer's registered spheres, or else in MNI."""
     if geometry.is_template:
         return geometry.to_mri(geometry.positions), False

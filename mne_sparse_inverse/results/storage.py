@@ -28,7 +28,9 @@ _PLAIN_FIELDS = ("method", "params", "alpha", "path", "converged", "gap", "gof")
 def write_record(fit: FitRecord, path: Path, overwrite: bool) -> None:
     """Write a fit atomically."""
     content = dict(vars(fit))
-    content["recording"] = _pack_recording(content.pop("evoked"), content.pop("residual"))
+    content["recording"] = _pack_recording(
+        content.pop("evoked"), content.pop("residual")
+    )
     _FIT.write(content, path, overwrite)
 
 

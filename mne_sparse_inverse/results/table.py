@@ -80,6 +80,13 @@ def source_name(row: Row) -> str:
     return f"{row['source']}: {region}{', ' * bool(region)}{frame} ({place})"
 
 
+def source_line(row: Row) -> str:
+    """Describe a source for a terminal."""
+    return (
+        f"{source_name(row)}, {row['amplitude_nAm']:.3g} nAm at {row['peak_ms']:.0f} ms"
+    )
+
+
 def cautions_html(cautions: list[str]) -> str:
     """Return each caution as a paragraph that stands out."""
     return "".join(

@@ -43,7 +43,9 @@ class Sensing:
         scale[scale == 0] = 1
         root = np.linalg.pinv(self.whitener / scale)
         fields = (root @ self.whitener @ self.fields.T)[rows]
-        removed = np.hstack([self.removed[rows], projector_vectors(info["projs"], names).T])
+        removed = np.hstack(
+            [self.removed[rows], projector_vectors(info["projs"], names).T]
+        )
         removed = removed * scale[rows, None]
         removed /= np.linalg.norm(removed, axis=0) + 1e-300
         outside = np.eye(len(rows)) - removed @ np.linalg.pinv(removed, rtol=1e-4)

@@ -43,7 +43,9 @@ def plot_time_courses(
         ax.locator_params(axis="x", integer=True)
     ax.set_ylabel("Moment (nAm)")
     if rows:
-        for text in figure.legend(loc="outside right upper", frameon=False, fontsize=9).get_texts():
+        for text in figure.legend(
+            loc="outside right upper", frameon=False, fontsize=9
+        ).get_texts():
             text.set_parse_math(False)
     else:
         note(ax, "No source was found")
@@ -57,7 +59,9 @@ def _add_bands(ax: Any, spread: Spread, colours: list[str], fitted: NDArray) -> 
     means, errors = 1e9 * spread.mean[:, shown], 1e9 * spread.error[:, shown]
     for mean, error, colour in zip(means, errors, colours):
         ax.plot(times, mean, color=colour, lw=0.7)
-        ax.fill_between(times, mean - error, mean + error, color=colour, alpha=0.18, lw=0)
+        ax.fill_between(
+            times, mean - error, mean + error, color=colour, alpha=0.18, lw=0
+        )
     if times[0] < fitted[0] - 1e-6:
         ax.axvline(fitted[0], color="0.6", lw=0.8, ls=":")
     ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])

@@ -107,7 +107,9 @@ def plot_atoms(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Fi
         figure.colorbar(image, ax=row, label="nAm")
         row[0].set_ylabel("Frequency (Hz)")
         name = source_name(table[i])
-        row[0].text(0.02, 0.88, name, fontsize=9, transform=row[0].transAxes, parse_math=False)
+        row[0].text(
+            0.02, 0.88, name, fontsize=9, transform=row[0].transAxes, parse_math=False
+        )
     axes[0, 0].set_ylim(0, min(highest, fit.evoked.info["sfreq"] / 2))
     for top, bottom, entry in zip(axes[0], axes[-1], fit.coefficients):
         top.set_title(

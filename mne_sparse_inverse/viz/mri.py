@@ -114,7 +114,9 @@ def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Fig
                 fontsize=8,
                 transform=ax.transAxes,
             )
-        panels[0].set_title(source_name(rows[i]), loc="left", fontsize=10, parse_math=False)
+        panels[0].set_title(
+            source_name(rows[i]), loc="left", fontsize=10, parse_math=False
+        )
         ring = "; circle: 90 % region" * bool(np.isfinite(generator.radius))
         panels[2].set_title(anatomy.frame + ring, loc="right", fontsize=9)
     return finish(figure, show)

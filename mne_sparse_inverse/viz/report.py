@@ -43,7 +43,9 @@ def add_fit(
     if fit.path:
         figures["Selection"] = plot_path(fit, False)
     parts = {"Sources": summary + note} | figures
-    return add_section(report, title, parts | dict(Options=options_html(fit.method, fit.params)))
+    return add_section(
+        report, title, parts | dict(Options=options_html(fit.method, fit.params))
+    )
 
 
 def brain_figures(

@@ -26,7 +26,9 @@ def mapped_kinds(fit: FitRecord) -> dict[str, np.ndarray]:
     return {kind: own for kind, own in picks.items() if len(own) > 3}
 
 
-def plot_topographies(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figure":
+def plot_topographies(
+    fit: FitRecord, subjects_dir: PathLike | None, show: bool
+) -> "Figure":
     """Draw a row per peak and sensor type; see SparseFit.plot_topographies."""
     if not (kinds := mapped_kinds(fit)):
         raise ValueError("plot_topographies needs sensor positions. Set a montage.")

@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,10 +21,11 @@ from mne_sparse_inverse.cli import main, names
 from mne_sparse_inverse.cli.cohort import find_recordings
 from mne_sparse_inverse.cli.conditions import choose
 from mne_sparse_inverse.cli.job import Job
-from mne_sparse_inverse.engine.readers import read_data
 from mne_sparse_inverse.cli.subject import run_subject
+from mne_sparse_inverse.engine.readers import read_data
 
 from ..helpers import estimate_error
+from .cluster import COMMAND, local_cluster, soon
 
 NAMES = ["Auditory/Left", "<b>", "=1+1"]
 
@@ -224,11 +225,9 @@ def test_a_killed_subject_costs_no_other(cohort, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_workers_end_with_the_command(cohort, tmp_path, monkeypatch):
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_workers_end_with_the_command(cohort, tmp_path, monkeypatch, on_dask):
     on_saving_a_dipole(tmp_path, monkeypatch, "time.sleep(100)")
-
-    def soon(condition):
-        return any(condition() or time.sleep(0.1) for _ in range(600))
 
     def has_ended(status):
         try:
@@ -236,14 +235,16 @@ def test_workers_end_with_the_command(cohort, tmp_path, monkeypatch):
         except OSError:
             return True
 
-    mark = tmp_path / "died"
-    with subprocess.Popen(
-        [sys.executable, "-m", "mne_sparse_inverse", *cohort]
-    ) as batch:
-        assert soon(lambda: mark.exists() and mark.read_text())
-        batch.terminate()
-    assert soon(lambda: has_ended(Path("/proc", mark.read_text(), "status")))
-    assert not (tmp_path / "out" / "01").exists()
+    mark, command = tmp_path / "died", [*COMMAND, *cohort]
+    with ExitStack() as stack:
+        if on_dask:
+            address, _ = stack.enter_context(local_cluster(tmp_path, monkeypatch, 1))
+            command += ["--scheduler", address]
+        with subprocess.Popen(command) as batch:
+            assert soon(lambda: mark.exists() and mark.read_text())
+            batch.terminate()
+        assert soon(lambda: has_ended(Path("/proc", mark.read_text(), "status")))
+    assert not list((tmp_path / "out").glob("0*"))
 
 
 def test_a_subject_keeps_notes_links_and_other_methods(files, tmp_path):
@@ -322,6 +323,28 @@ def test_templates_take_other_entities(tmp_path):
     assert found == {f"1_session-{s}": dict(subject="1", session=s) for s in "ab"}
 
 
+def test_fields_take_no_further_entities(tmp_path):
+    people = [
+        "01_task-aud",
+        "p_2_task-aud",
+        "01_task-aud_proc-clean",
+        "average_task-aud",
+    ]
+    for name in people:
+        (tmp_path / f"sub-{name}_ave.fif").touch()
+    found = find_recordings(str(tmp_path / "sub-{subject}_task-{task}_ave.fif"), None)
+    assert list(found) == ["01_task-aud", "p_2_task-aud"]
+
+
+def test_an_index_or_a_query_of_epochs_with_metadata(data_folder):
+    epochs = read_data(str(data_folder / "words-epo.fif"))
+    assert choose(epochs, "1", "").label == "unrelated"
+    assert 0 < len(choose(epochs, "FAS > 0.2", "").data) < 100
+    for wanted in ("2", "relatd", "FAS > 5"):
+        with pytest.raises(ValueError, match="condition"):
+            choose(epochs, wanted, "")
+
+
 def test_a_cut_forward_is_refused(files, tmp_path, capsys):
     content = Path(files[1]).read_bytes()
     (tmp_path / "cut-fwd.fif").write_bytes(content[: int(0.9 * len(content))])
@@ -353,78 +376,15 @@ def test_epochs_alone(name, tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_batch_on_a_dask_cluster_that_loses_a_worker(cohort, tmp_path, monkeypatch):
-    # Every address is explicit, since Dask's own detection would reach for an outside
-    # host. Should it try all the same, this hook stops it and the test fails.
-    (tmp_path / "sitecustomize.py").write_text(f"""
-import sys
-def only_loopback(event, arguments):
-    if event == "socket.connect" and isinstance(arguments[1], tuple):
-        if arguments[1][0] != "127.0.0.1":
-            import traceback
-            with open({str(tmp_path / "strayed")!r}, "a") as file:
-                traceback.print_stack(file=file)
-            raise OSError("only 127.0.0.1 is allowed")
-sys.addaudithook(only_loopback)
-""")
     kill_worker = "os.kill(os.getppid(), signal.SIGKILL); time.sleep(100)"
     on_saving_a_dipole(tmp_path, monkeypatch, kill_worker)
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    processes = []
-
-    def start(role, *arguments):
-        command = [
-            sys.executable,
-            "-m",
-            f"distributed.cli.dask_{role}",
-            *arguments,
-            *local,
-        ]
-        processes.append(
-            subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
-        )
-
-    try:
-        card = tmp_path / "scheduler.json"
-        start("scheduler", "--port", "0", "--scheduler-file", str(card))
-        for _ in range(600):
-            if card.exists() and card.read_text().rstrip().endswith("}"):
-                break
-            time.sleep(0.1)
-        address = json.loads(card.read_text())["address"]
-        assert address.startswith("tcp://127.0.0.1:")
-        for _ in range(2):
-            start(
-                "worker",
-                address,
-                "--nthreads",
-                "1",
-                "--no-nanny",
-            )
-        command = [
-            sys.executable,
-            "-m",
-            "mne_sparse_inverse",
-            *cohort,
-            *("--subjects", "01", "02"),
-            "--scheduler",
-            address,
-        ]
+    with local_cluster(tmp_path, monkeypatch, 2) as (address, processes):
+        command = [*COMMAND, *cohort, "--subjects", "01", "02", "--scheduler", address]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
         assert done.returncode == 1, done.stderr
         assert statuses(tmp_path / "out") == ["done", "failed"]
         assert [p.poll() for p in processes].count(-signal.SIGKILL) == 1
         assert not list((tmp_path / "out").glob(".*"))
-        assert not (tmp_path / "strayed").exists(), (tmp_path / "strayed").read_text()
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_safe_names():
@@ -443,8 +403,9 @@ def test_demo(tmp_path, capsys, monkeypatch):
     rows = [line.split() for line in printed.splitlines() if line[:1] == " "]
     distances = [float(row[6]) for row in rows if row[0] != "True"]
     assert len(distances) == 12
-    assert figures.count("Time courses") == 4
-    assert re.findall(r"<SparseFit \| \w+, (\d+) ", printed) == ["2", "2", "3", "5"]
+    assert figures.count("Time courses") == 5
+    assert re.search(r"\d: lh (pre|post)central", printed.split("irmxne: ")[0])
+    assert re.findall(r"<SparseFit \| \w+, (\d+) ", printed)[1:] == ["2", "2", "3", "5"]
     assert max(distances) < 10
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(

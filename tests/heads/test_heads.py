@@ -5,15 +5,14 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from benchmarks import recordings
-from mne_sparse_inverse.heads.electrodes import standard_positions
+from mne_sparse_inverse.heads.electrodes import standard_labels
 
 from ..helpers import assert_same, distances, fit
 
 
 def test_names_as_files_spell_them():
-    spelt = standard_positions(["Fc5.", "fp1", "T3", "CZ..", "t6", "ECG", "A1"])
-    expected = standard_positions(["FC5", "Fp1", "T7", "Cz", "P8"])
-    assert_allclose(list(spelt.values()), list(expected.values()))
+    spelt = standard_labels(["Fc5.", "fp1", "T3", "CZ..", "t6", "ECG", "EEG M1-REF"])
+    assert list(spelt.values()) == ["fc5", "fp1", "t7", "cz", "p8", "m1"]
 
 
 @pytest.mark.parametrize(

@@ -55,8 +55,24 @@ def test_five_spikes_use_their_baselines(data_folder):
 
 
 def test_given_inputs_are_used_as_they_are(case):
-    result = msi.fit_sources(case.epochs, case.forward, case.noise_cov)
+    result = msi.fit_sources(case.epochs.average(), case.forward, case.noise_cov)
     assert_same(result, fit("irmxne", *case.inputs), tol=1e-6)
+
+
+def test_a_numeric_alpha_ignores_the_trials(case):
+    result = msi.fit_sources(case.epochs, case.forward, case.noise_cov, alpha=40)
+    assert_same(result, fit("irmxne", *case.inputs, alpha=40), tol=1e-6)
+
+
+def test_the_standardised_map_has_one_scale(data_folder):
+    case = scenarios.in_real_eeg(str(data_folder), "rest19", (150,), 2002, 40, half=1.5)
+    options = dict(method="carss", solver="sloreta", n_rounds=0, alpha=11, tmax=0.2)
+    with pytest.warns(RuntimeWarning, match="64 electrodes"):
+        peaks = [
+            msi.fit_sources(data, case.forward, **options).stc.data.max()
+            for data in (case.epochs, case.epochs.average())
+        ]
+    assert 0.6 < peaks[1] / peaks[0] < 1.6
 
 
 def test_epochs_on_disk_are_not_loaded(case, tmp_path):

@@ -24,9 +24,11 @@ def test_auditory_cortices(method, auditory, sample):
     assert 2 <= len(result.dipoles) <= 4
     assert distances(recordings.AUDITORY_CORTICES, result).max() < 0.02
     rows = result.table(sample.subjects_dir)
+    rows = sorted(rows, key=lambda row: -row["gof_percent"])
     assert {row["hemisphere"] for row in rows[:2]} == {"lh", "rh"}
     regions = "bankssts superiortemporal transversetemporal supramarginal".split()
     assert all(row["region"] in regions for row in rows[:2])
+    rows = result.table(sample.subjects_dir)
     expected = mne.head_to_mni(
         positions(result), "sample", sample.forward["mri_head_t"], sample.subjects_dir
     )

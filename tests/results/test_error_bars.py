@@ -5,6 +5,7 @@ import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
 from benchmarks import recordings
 
@@ -53,6 +54,19 @@ def test_the_image_has_the_source_in_its_voxel(head, volume_forward, fits):
         fits["irmxne"].to_nifti()
 
 
+def test_the_image_follows_an_oblique_scanner(head, volume_forward):
+    evoked, truth = dipoles_at(volume_forward, head.info, NEAR[:1], [(0, 1, 0)])
+    forward, to_scanner = volume_forward.copy(), np.eye(4)
+    to_scanner[:3, :3] = Rotation.from_euler("xz", [12, 7], degrees=True).as_matrix()
+    to_scanner[:3, 3] = 0.004, -0.02, 0.01
+    forward["src"][0]["mri_ras_t"] = mne.Transform("mri", "ras", to_scanner)
+    image = fit("irmxne", evoked, forward, mne.make_ad_hoc_cov(evoked.info)).to_nifti()
+    (voxel,) = np.argwhere(image.get_fdata().any(axis=3))
+    expected = mne.transforms.apply_trans(to_scanner, truth[0] - (0, 0, 0.04))
+    found = nibabel.affines.apply_affine(image.affine, voxel)
+    assert_allclose(found, 1e3 * expected, atol=0.01)
+
+
 def test_other_atlases_and_damaged_anatomy(data_folder, tmp_path):
     head = recordings.sample_head(data_folder)
     evoked = recordings.auditory_average(data_folder).crop(0.05, 0.15)
@@ -65,12 +79,21 @@ def test_other_atlases_and_damaged_anatomy(data_folder, tmp_path):
         np.indices(t1.shape), np.ones((1, *t1.shape)), 0
     ).reshape(4, -1)
     sides = np.where(x < 0, 3, 42).reshape(t1.shape).astype(np.int32)
-    nibabel.MGHImage(sides, t1.affine).to_filename(folder / "mri" / "sides.mgz")
+    nibabel.MGHImage(sides, t1.affine).to_filename(folder / "mri" / "aseg.mgz")
+    # Cut on one side, so that its own centre is far from the subject's.
+    cropped = nibabel.MGHImage(sides + 0, t1.affine).slicer[12:, 4:, :-6]
+    cropped.to_filename(folder / "mri" / "sides.mgz")
+    shells = np.abs(x).reshape(t1.shape).astype(np.int32) + 1
+    nibabel.MGHImage(shells, t1.affine).slicer[12:].to_filename(
+        folder / "mri" / "x.mgz"
+    )
+    for row in result.table(tmp_path, atlas="aseg"):
+        side = dict(lh="Left", rh="Right")[row["hemisphere"]]
+        assert row["region"] == f"{side}-Cerebral-Cortex"
     for row in result.table(tmp_path, atlas="sides"):
-        assert (
-            row["region"]
-            == dict(lh="Left", rh="Right")[row["hemisphere"]] + "-Cerebral-Cortex"
-        )
+        assert row["region"] == dict(lh="3", rh="42")[row["hemisphere"]]
+    for row in result.table(tmp_path, atlas="x"):
+        assert abs(int(row["region"]) - abs(row["mri_x_mm"])) < 3
     with pytest.raises(FileNotFoundError, match="no atlas 'none'"):
         result.table(tmp_path, atlas="none")
     for name in ("mri/transforms/talairach.xfm", "label/lh.aparc.annot"):

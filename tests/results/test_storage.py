@@ -101,7 +101,7 @@ def test_files_that_cannot_be_read(fits, tmp_path, fault, message):
         with h5py.File(path, "a") as file:
             root = file["mne_sparse_inverse"]
             if fault == "newer":
-                root.attrs["format_version"] = 3
+                root.attrs["format_version"] = 4
             elif fault == "object":
                 root["key_params"].attrs["TITLE"] = "collections.Counter"
             else:
@@ -110,7 +110,7 @@ def test_files_that_cannot_be_read(fits, tmp_path, fault, message):
         msi.read_fit(path)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("name", ["irtf_mxne", "svb_sccd", "carss"])
 def test_files_of_every_format_still_open(name, version):
     """These files of one simulated dipole were written once. Never write them again."""
@@ -121,8 +121,13 @@ def test_files_of_every_format_still_open(name, version):
     )
     assert_allclose(row["amplitude_nAm"], 50, rtol=0.1)
     assert (row["radius_mm"] is None) == (version == 1)
-    assert read.cautions == ["A stored caution."] * (version - 1)
+    assert read.cautions == ["A stored caution."] * (version > 1)
     assert read.stc.data.shape[1] == read.residual.data.shape[1] == 16
+    if version < 3:
+        with pytest.raises(ValueError, match="older release.*Repeat the fit"):
+            read.apply(read.evoked)
+    else:
+        assert_allclose(np.abs(read.apply(read.evoked).data).max(), 50e-9, rtol=0.15)
     extras = dict(
         irtf_mxne=read.coefficients, svb_sccd=read.patches, carss=read.certainty
     )

@@ -6,26 +6,74 @@ import pytest
 
 import mne_sparse_inverse as msi
 from benchmarks import recordings, scenarios, wrong_heads
-from mne_sparse_inverse.solvers.selection.colour import cosines, levelled
-from mne_sparse_inverse.solvers.selection.noise import Noise
+from mne_sparse_inverse.solvers.core.solution import Recording, Sites, Trials
+from mne_sparse_inverse.solvers.selection.judge import measure_noise
+from mne_sparse_inverse.solvers.selection.noise import Noise, chance_level
+from mne_sparse_inverse.solvers.selection.rule import Rule
+from mne_sparse_inverse.solvers.selection.scan import Scan
+from mne_sparse_inverse.solvers.selection.spectrum import cosines
 
 from ..helpers import NEAR, dipoles_at, distances, fit, positions
 
 
-@pytest.mark.parametrize("smoothing", [1, 8])
-def test_p_values_of_one_field_hold_in_coloured_noise(smoothing):
+def random_scan(rng, n_subjects=()):
+    gain, ones = rng.standard_normal((*n_subjects, 200, 3, 24)), np.ones(200)
+    return Scan(Sites(gain, rng.uniform(-0.07, 0.07, (200, 3)), ones, ones))
+
+
+def test_p_values_from_trials_are_uniform_in_coloured_bursting_noise():
+    rng, values = np.random.default_rng(0), []
+    scan = random_scan(rng)
+    for _ in range(150):
+        trials = rng.standard_normal((30, 24, 20)).cumsum(axis=2)
+        trials *= rng.lognormal(0, 0.5, (30, 1, 1))
+        mean = trials.mean(axis=0)
+        parts = Trials(cosines(trials - mean) / np.sqrt(30 * 29))
+        noise = measure_noise(scan, Recording(mean, [20], 50.0, trials=parts))
+        best = scan.anywhere(scan.span(()), noise.data)
+        values.append(noise.p_value(np.sum((best.field @ noise.data) ** 2)))
+    assert 0.1 < np.mean(np.array(values) < 0.2) < 0.3
+    assert np.mean(np.array(values) < 0.02) < 0.05
+
+
+def test_a_rich_response_does_not_raise_the_noise_of_an_average():
     rng = np.random.default_rng(0)
-    noise = rng.standard_normal((500, 40, 40 + smoothing)).cumsum(axis=2)
-    span, values = np.eye(40)[:, :1], []
-    for draw in noise[..., smoothing:] - noise[..., :-smoothing]:
-        data = levelled(cosines(draw, [40]), span)
-        model = Noise(data, span, np.eye(40)[1:], 40, 0.06)
-        values.append(model.p_value(float(np.sum(data[0] ** 2)), 1))
-    # Gaussian noise is not bursty, so the nominal 10 % is an upper limit.
-    assert 0.02 < np.mean(np.array(values) < 0.1) < 0.12
+    scan, noise = random_scan(rng), rng.standard_normal((24, 60))
+    signal = scan.gain[:4, 0].T @ rng.standard_normal((4, 60))
+    signal += rng.standard_normal((24, 2)) @ rng.standard_normal((2, 60))  # no dipoles
+    data = noise + signal
+    found = measure_noise(scan, Recording(data / np.linalg.norm(data), [60], 50.0))
+    share = found.total / np.sum(found.data**2)
+    assert 0.6 < share / (np.sum(noise**2) / np.sum(data**2)) < 1.6
 
 
-@pytest.mark.filterwarnings("ignore:.*found no active source")
+@pytest.mark.parametrize("n_subjects", [(), (3,)])
+@pytest.mark.parametrize("sites", [[[5]], [[5, 9]]])
+def test_a_score_is_the_best_fit_of_rank_one(sites, n_subjects):
+    rng = np.random.default_rng(0)
+    scan, span = random_scan(rng, n_subjects), np.eye(24)[:, :2]
+    residual = rng.standard_normal((*n_subjects, 24, 7))
+    residual += 2 * scan.gain[..., 5, 1, :, None] * rng.standard_normal(7)
+    residual[..., :2, :] = 0
+    fields = scan.gain[..., sites[0], :, 2:].reshape(*n_subjects, -1, 22)
+    heard = np.linalg.qr(fields.mT)[0].mT @ residual[..., 2:, :]
+    expected = np.sum(np.linalg.svd(heard, compute_uv=False)[..., 0] ** 2)
+    spans = np.broadcast_to(span, (*n_subjects, 24, 2))
+    found = scan.score(np.array(sites), spans, residual)[0]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_the_weights_are_the_slope_of_the_cost():
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((24, 6)) * [60, 20, 5, 1, 1, 1]
+    rule = Rule([Noise.of(data, 6, 144, chance_level(6), float)], True)
+    for left in rng.uniform(1, 3000, (20, 6)):
+        slopes = (rule.costs(left + 1e-4) - rule.costs(left)) / 1e-4
+        weights = rule.weighted(np.ones((1, 6)), left)[0] ** 2
+        np.testing.assert_allclose(weights, slopes, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*(found no active source|cannot tell)")
 @pytest.mark.parametrize(
     "study, least",
     [

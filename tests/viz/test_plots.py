@@ -206,7 +206,7 @@ print("drawn")
 
 def test_table_and_reprs(fits):
     rows = fits["svb_sccd"].table()
-    assert all(row["area_cm2"] > 0 and row["region"] is None for row in rows)
+    assert all(row["area_cm2"] > 0 and row["region"] for row in rows)
     assert_allclose(sum(row["gof_percent"] for row in rows), fits["svb_sccd"].gof)
     assert_allclose(
         [row["peak_ms"] for row in fits["irtf_mxne"].table()], [100, 110], atol=3

@@ -78,7 +78,7 @@ def _sampled(
     noise = energy(residual) / len(residual)
     space = SensorSpace(fit)
     quiet = space.quiet_power(residual) * len(residual)
-    if quiet < _LOUD * judge.head_error * energy(fit.data):
+    if quiet < _LOUD * judge.rule.head_error * energy(fit.data):
         return solution
     kept = np.union1d(np.flatnonzero(certainty), fit.sample(_COARSE))
     kept = np.union1d(kept, solution.active)

@@ -52,6 +52,7 @@ class Recording(NamedTuple):
     norm: float = 1.0  # what the whitened data were divided by
     hint: object = None  # from an earlier solution
     trials: Trials | None = None
+    diagonal_noise: bool = False  # the covariance that whitened it was diagonal
 
 
 class Group(NamedTuple):
@@ -69,7 +70,7 @@ class Group(NamedTuple):
 class Verdict(NamedTuple):
     """What automatic selection has to say beyond the sources."""
 
-    dipolar: float = 1.0  # the noise along dipoles' fields over that in the mean
+    doubtful_noise: bool = False  # the residual is far from white in space
     narrow_band: bool = False  # without trials, such noise can pass for sources
     unexplained: float = 0.0  # the share of a clear response that the sources leave
     ambiguous: tuple[tuple[int, ...], ...] = ()  # pairs that may be one, or the reverse

@@ -7,8 +7,8 @@ from scipy import sparse
 from ..core.blocks import block_norms, correlate, energy, largest
 from ..core.graph import Mesh, edge_lengths
 from ..core.solution import Group
-from ..selection.dipole_fit import without
 from ..selection.constants import ERROR_DIMENSIONS
+from ..selection.dipole_fit import without
 from ..selection.placement import weighted_quantile
 from .patch_model import Patches
 from .significance import PatchJudge

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import correlate, time_basis
+from ..core.blocks import correlate, flat, time_basis
 from ..core.components import signal_basis
 from ..core.graph import Mesh, components
 from ..core.solution import Sites, Stopping
@@ -16,6 +16,8 @@ from .patch_model import Patches, PatchModel
 
 ROUGH_TOL = 2e-2  # for maps that only propose patches, or provide weights
 NEARLY_VARIATION = 0.05  # a sparsity below this hardly shapes the patches
+_FEW_CHANNELS = 100
+_UNREACHED = 1e-3  # of the gain's energy
 _SHARPNESS = 0.3  # of the largest amplitude: reweighting halves the penalty here
 
 
@@ -52,6 +54,16 @@ def fused_problem(
     return sites.gain * weights[:, None, None], penalty, weights
 
 
+def _narrowed(gain: NDArray, data: NDArray) -> tuple[NDArray, NDArray]:
+    """Drop the sensor patterns that no source reaches: ADMM's cost grows with them."""
+    if gain.shape[2] <= _FEW_CHANNELS:
+        return gain, data
+    some = flat(gain[:: len(gain) // 1000 + 1])
+    values, vectors = np.linalg.eigh(some.T @ some)
+    kept = vectors[:, np.cumsum(values) > _UNREACHED * values.sum()]
+    return correlate(gain, kept), kept.T @ data
+
+
 class PatchProblem:
     """The map to solve for, and the model of uniform patches that judges it.
 
@@ -85,6 +97,7 @@ class PatchProblem:
             fitted = fitted @ self.basis
         if settings.alpha is None and settings.debias:  # then no map is returned
             fitted = self.telling_samples(fitted)
+            gain, fitted = _narrowed(gain, fitted)
         self.correlations = correlate(gain, fitted).reshape(len(gain), -1)
         self.largest = unit.dual_bound(self.correlations)
         self.lasso = FusedLasso(gain, fitted, unit, settings.stop.tol)

@@ -36,7 +36,7 @@ class PatchJudge:
         return place(self.dipoles, self.dipoles.first)
 
     def left(self, patches: Patches) -> NDArray:
-        """Return the energy that patches leave along each of the data's time courses."""
+        """Return the energy that patches leave along each time course."""
         return self.dipoles.rule.left(self.model.span(patches))
 
     def cost(self, patches: Patches) -> float:
@@ -61,7 +61,7 @@ class PatchJudge:
         return [(self.cost(each) - cost) / self.bar for each in simpler]
 
     def vouches(self, patches: Patches) -> bool:
-        """Say whether patches leave so little beyond the noise that the head is right."""
+        """Say whether patches leave so little beyond noise that the head is right."""
         floor = self.dipoles.noise.floor
         return bool(self.dipoles.rule.misfit(self.left(patches)).max() < 0.5 * floor)
 

@@ -13,7 +13,15 @@ from scipy.special import fdtrc, fdtri
 
 from ..core.blocks import energy, fewest_samples, smaller_gram
 from ..core.solution import Recording
-from .constants import BURSTINESS, CLEAR, FALSE_ALARM, RECURRING, _e
+from .constants import (
+    BURSTINESS,
+    CLEAR,
+    FALSE_ALARM,
+    NARROW_BAND,
+    RECURRING,
+    TEMPLATE_ERROR,
+    UNLIKE_WHITE,
+)
 from .dipole_fit import without
 from .noise import EXACT, N_DIPOLES, Noise
 from .scan import Components, Scan, strongest
@@ -21,12 +29,8 @@ from .spectrum import cosines, n_slow, spread_of, telling
 
 _MOST_DIPOLES = 8
 _PROBES = 200
-_NARROW = 8.0  # Hz: noise in a band this narrow looks like a few sources
-_FEW_SAMPLES = 12
-_HEARD = 2.5  # times the strongest time course that white noise would have
 _BANDS = 256  # a long window's spectrum is smoothed over this share of its length
 _ROUNDS = 5  # each takes most of what is left of a misfit out of the spectrum
-_MOST_MISFIT = _e("MM", 0.1)  # of the fitted power
 
 
 class _Level(NamedTuple):
@@ -40,11 +44,14 @@ class _Level(NamedTuple):
 
     @property
     def freedom(self) -> tuple[float, float]:
-        return min(self.n_samples, self.n_varying) / BURSTINESS, self.n_rows * self.n_samples
+        return min(
+            self.n_samples, self.n_varying
+        ) / BURSTINESS, self.n_rows * self.n_samples
 
     @property
     def chance(self) -> float:
-        quantile = fdtri(*self.freedom, 1 - FALSE_ALARM / N_DIPOLES)
+        # Half of the allowed false alarms are left for pairs.
+        quantile = fdtri(*self.freedom, 1 - FALSE_ALARM / 2 / N_DIPOLES)
         return self.row * self.dipolar * float(quantile)
 
     def p_value(self, explained: float) -> float:
@@ -65,7 +72,10 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     span = scan.span(rough[-1])
     spectra = [_telling(each, span, recording.sfreq) for each in spectra]
     data, n_times = _levelled(spectra, span), sum(each.shape[1] for each in spectra)
-    spans = [scan.span(model) for model in _nested(scan, data @ fewest_samples(data).T, most, move=True)]
+    spans = [
+        scan.span(model)
+        for model in _nested(scan, data @ fewest_samples(data).T, most, move=True)
+    ]
     left = [energy(without(span, data)) for span in spans]
     bar = CLEAR * _level(data, spans[-1], probes, n_times).chance
     count = int(np.flatnonzero(-np.diff(left) > bar).max(initial=-1)) + 1
@@ -73,7 +83,10 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     data = _levelled(spectra, span)
     level = _level(data, span, probes, n_times)
     duration = sum(recording.lengths) / recording.sfreq
-    has_noise = level.row > 1e-3 / len(data)
+    is_narrow = level.n_samples < min(2 * NARROW_BAND * duration, 1.5 * _MOST_DIPOLES)
+    # A full covariance is an estimate, whose error grows with the channels.
+    limit = UNLIKE_WHITE + len(data) / 100
+    limit = min(limit, CLEAR) if recording.diagonal_noise else limit
     has_samples = level.n_samples > count + 2
     return Noise.of(
         data,
@@ -81,8 +94,8 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
         level.row * len(data) * has_samples,  # else noise cannot be told from misfit
         level.chance,
         level.p_value,
-        level.dipolar if level.n_samples > 2 else 1.0,
-        has_noise and level.n_samples < min(2 * _NARROW * duration, _FEW_SAMPLES),
+        level.n_samples > 2 and level.dipolar > limit,
+        is_narrow and level.row * len(data) > TEMPLATE_ERROR,  # or it is only misfit
     )
 
 
@@ -110,7 +123,7 @@ def _telling(spectrum: NDArray, span: NDArray, sfreq: float) -> NDArray:
         left = (without(span, part) ** 2).sum(axis=0) / max(len(span) - n_fields, 1)
         fitted = span.T @ part / np.sqrt(left + EXACT / count)
         edge = (np.sqrt(n_fields) + np.sqrt(part.shape[1])) ** 2
-        return bool(np.linalg.norm(fitted, 2) ** 2 > _HEARD * edge)
+        return bool(np.linalg.norm(fitted, 2) ** 2 > CLEAR * edge)
 
     return spectrum[:, telling(count, n_slow(count, sfreq), is_heard)]
 
@@ -123,7 +136,7 @@ def _without_misfit(fitted: NDArray, left: NDArray, usual: float | None) -> NDAr
     _, sizes, courses = np.linalg.svd(fitted, full_matrices=False)
     along = left @ courses.T
     power = (along**2).sum(axis=0) + 1e-300
-    misfit = np.clip(power - usual, 0, _MOST_MISFIT * sizes**2)
+    misfit = np.clip(power - usual, 0, TEMPLATE_ERROR * sizes**2)
     return left - (along * (1 - np.sqrt(1 - misfit / power))) @ courses
 
 
@@ -133,13 +146,17 @@ def _without_recurring(left: NDArray, n_fields: int) -> NDArray:
     Noise is independent in the even and in the odd cosines. A map of one half that is
     loud in the other is therefore part of the response, whether dipolar or not.
     """
-    count, clean = min((len(left) - n_fields) // 4, left.shape[1] // 4, _MOST_DIPOLES), left.copy()
+    count = min((len(left) - n_fields) // 4, left.shape[1] // 4, _MOST_DIPOLES)
+    clean = left.copy()
     for own, other in ((0, 1), (1, 0)) * (count > 0):
         half = left[:, other::2]
-        maps = np.linalg.eigh(half @ half.T)[1][:, -count:] if half.shape[1] > len(half) else np.linalg.svd(half, False)[0][:, :count]
+        half = half @ half.T if half.shape[1] > len(half) else half
+        maps = np.linalg.svd(half, full_matrices=False)[0][:, :count]
         along = maps.T @ left[:, own::2]
         powers = (along**2).sum(axis=1) + 1e-300
-        usual = max(energy(left[:, own::2]) - powers.sum(), 0) / (len(left) - n_fields - count)
+        usual = max(energy(left[:, own::2]) - powers.sum(), 0) / (
+            len(left) - n_fields - count
+        )
         kept = np.where(powers > RECURRING * usual, np.sqrt(usual / powers), 1)
         clean[:, own::2] -= maps * (1 - kept) @ along
     return clean

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..core.blocks import chunks, flat
 from ..core.solution import Recording, Trials
-from .constants import FALSE_ALARM, MARGIN
+from .constants import CLEAR, FALSE_ALARM
 from .noise import EXACT, Noise
 from .scan import Scan
 from .spectrum import cosines, n_slow, spread_of, telling
@@ -15,7 +15,6 @@ _DRAWS = 200
 _SCANNED = 300  # sites in each draw, at least; times 3 if fixed
 _TAIL = 0.2  # of the draws, beyond which they fall off exponentially
 _ROUNDS = 3
-_HEARD = 1.5  # times the strongest time course that any of some draws has
 
 
 def spatial_scatter(parts: NDArray) -> tuple[NDArray, float]:
@@ -57,7 +56,8 @@ def noise_from_trials(scan: Scan, recording: Recording, trials: Trials) -> Noise
             return float(np.mean(best >= explained))
         return _TAIL * float(np.exp((start - explained) / decay))
 
-    chance = MARGIN * (start + decay * np.log(_TAIL / FALSE_ALARM))
+    # The draws' scan is coarse, and the search tries pairs too: each gets half.
+    chance = start + decay * np.log(_TAIL / (FALSE_ALARM / 2))
     total = (rows**2).sum() / max(1 - trials.leverage * len(data), 0.25)
     return Noise.of(data, n_samples, total, chance, p_value)
 
@@ -72,7 +72,7 @@ def _levelled(recording: Recording, trials: Trials) -> tuple[NDArray, NDArray]:
     def is_heard(octave: slice) -> bool:
         both = np.concatenate([data[None, :, octave], draws[..., octave]])
         powers = np.linalg.eigvalsh(both.mT @ both)[:, -1]
-        return bool(powers[0] > _HEARD * powers[1:].max())
+        return bool(powers[0] > CLEAR * powers[1:].mean())
 
     kept = telling(len(power), n_slow(n_times, recording.sfreq), is_heard)
     spread = spread_of(power[kept])
@@ -118,7 +118,7 @@ def _best_fields(axes: NDArray, draws: NDArray) -> NDArray:
 def _left_out(fields: NDArray, draws: NDArray, share: float) -> NDArray:
     """Return each field's energy in its draw, under a whitener without that draw."""
     if draws.shape[2] > draws.shape[1]:
-        draws = np.linalg.qr(draws.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+        draws = np.linalg.qr(draws.mT)[1].mT
     heard = (fields @ draws).transpose(0, 2, 1)
     grams = draws.transpose(0, 2, 1) @ draws
     # A draw can be nearly all that the trials hold in some direction.

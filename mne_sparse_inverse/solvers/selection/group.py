@@ -1,4 +1,4 @@
-"""Which of a group's components enough subjects show, and where each subject has them."""
+"""Which of a group's components enough subjects show, and where each has them."""
 
 from typing import Any, NamedTuple
 
@@ -9,12 +9,13 @@ from scipy.special import ndtr, ndtri
 from ..core.blocks import energy
 from ..core.solution import Sites
 from .constants import CLEAR, FALSE_ALARM, NEAR
-from .dipole_fit import drop, without
+from .dipole_fit import drop, orthonormal, without
 from .judge import Judge, n_sites
 from .noise import N_DIPOLES, Noise
 from .scan import Components, Scan
 
-_OWN_PLACE = 0.012  # m: how far from the group's place a subject's source may lie
+_OWN_PLACE = 0.4 * NEAR  # how far from the group's place a subject's source may lie
+_SAME_SOURCE = NEAR * 2 / 3
 _AROUND = 60  # sites that hold that reach
 _TOWERING = 12.0  # times the median subject's energy
 
@@ -62,14 +63,17 @@ def select_for_group(
             places, moments = own[i].sites[:, j], own[i].moments[:, j]
             scatter = sites.positions[places].var(axis=0, ddof=1).mean()
             spread = 2.5 * np.sqrt(scatter / len(places))  # χ with 3 degrees, at 90 %
-            ranked.append((surplus, GroupSource(site, p_value, count, spread, places, moments)))
+            ranked.append(
+                (surplus, GroupSource(site, p_value, count, spread, places, moments))
+            )
     kept: list[GroupSource] = []
     for _, source in sorted(ranked, key=lambda entry: -entry[0]):
         offsets = sites.positions[[k.site for k in kept]] - sites.positions[source.site]
         # So close, it is the same source, which rotates or lies elsewhere in some.
-        if np.linalg.norm(offsets, axis=1).min(initial=np.inf) > NEAR * 2 / 3:
+        if np.linalg.norm(offsets, axis=1).min(initial=np.inf) > _SAME_SOURCE:
             kept.append(source)
-    return sorted(kept, key=lambda source: source.site)
+    kept.sort(key=lambda source: source.site)
+    return _directed(judge, noises, kept) if kept else []
 
 
 def outliers(sites: Sites, noises: list[Noise], any_shared: bool) -> list[int]:
@@ -87,12 +91,39 @@ def outliers(sites: Sites, noises: list[Noise], any_shared: bool) -> list[int]:
     return [i for i, strength in enumerate(strengths) if strength > limit]
 
 
-def _agreed(positions: NDArray, proposals: list[NDArray], count: int) -> tuple[int, ...]:
+def _directed(
+    judge: Judge, noises: list[Noise], sources: list[GroupSource]
+) -> list[GroupSource]:
+    """Give a subject the group's direction, unless their own is needed like a source."""
+    axes = np.array([source.moments for source in sources])
+    axes /= np.linalg.norm(axes, axis=2, keepdims=True)
+    usual, chosen = np.linalg.eigh(axes.mT @ axes)[1][..., -1], axes.copy()
+    for i, noise in enumerate(noises):
+        blocks = judge.scan.gain[i, [source.own_sites[i] for source in sources]]
+
+        def left(directions: NDArray, blocks: NDArray = blocks, i: int = i) -> float:
+            fields = np.einsum("sk,skn->ns", directions, blocks)
+            span = orthonormal(fields / (np.linalg.norm(fields, axis=0) + 1e-300))
+            return energy(without(span, judge.data[i]))
+
+        for j, is_it in enumerate(np.eye(len(sources), dtype=bool)[..., None]):
+            if (
+                left(np.where(is_it, usual, axes[:, i]))
+                < left(axes[:, i]) + noise.chance
+            ):
+                chosen[j, i] = usual[j]
+    return [source._replace(moments=own) for source, own in zip(sources, chosen)]
+
+
+def _agreed(
+    positions: NDArray, proposals: list[NDArray], count: int
+) -> tuple[int, ...]:
     """Return the proposed sites that have most other proposals near them."""
     from scipy.spatial.distance import cdist
 
     sites, votes = np.unique(np.concatenate(proposals), return_counts=True)
-    near, chosen = cdist(positions[sites], positions[sites]) < NEAR * 2 / 3, []
+    near = cdist(positions[sites], positions[sites]) < _SAME_SOURCE
+    chosen: list[int] = []
     while len(chosen) < count and (near @ votes).max(initial=0) > len(proposals) / 4:
         best = int((near @ votes).argmax())
         chosen.append(int(sites[best]))
@@ -126,7 +157,9 @@ def _adapted(judge: Judge, model: Components, n_fixed: int = 0) -> tuple[Any, ..
     The last ``n_fixed`` components only turn. The sites become (n_subjects, n_members).
     """
     scan, every = judge.scan, np.arange(len(judge.data))
-    own: list[Any] = [c._replace(sites=np.tile(c.sites, (len(every), 1))) for c in model]
+    own: list[Any] = [
+        c._replace(sites=np.tile(c.sites, (len(every), 1))) for c in model
+    ]
     for i, component in enumerate(model):
         span = scan.span(drop(tuple(own), i))
         residual = without(span, judge.data)
@@ -141,5 +174,7 @@ def _adapted(judge: Judge, model: Components, n_fixed: int = 0) -> tuple[Any, ..
             best = every, gains.argmax(axis=1)
             field = np.einsum("smo,smon->sn", moments[best], blocks[best])
             field /= np.linalg.norm(field, axis=1, keepdims=True) + 1e-300
-            own[i] = component._replace(sites=options[best], moments=moments[best], field=field)
+            own[i] = own[i]._replace(
+                sites=options[best], moments=moments[best], field=field
+            )
     return tuple(own)

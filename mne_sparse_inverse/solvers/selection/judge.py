@@ -8,18 +8,17 @@ from numpy.typing import NDArray
 
 from ..core.blocks import energy
 from ..core.solution import Recording, Sites
-from .constants import HEAD_ERROR, NEAR, TEMPLATE_ERROR
+from .constants import CLEAR, NEAR
 from .dipole_fit import Support, drop, without
 from .from_average import noise_from_average
 from .from_trials import noise_from_trials
-from .noise import EXACT, Noise, chance_level
+from .noise import EXACT, USUAL_CHANCE, Noise
 from .rule import Rule
 from .scan import Component, Components, Scan
 
 _MOST_COMPONENTS = 10
 _MOST_SWEEPS = 8
 _SLIGHT = 0.01  # of a component's price: a smaller gain ends a search
-_USUAL_SAMPLES = 30  # independent ones, in a window for which the pairs' prices hold
 
 
 def measure_noise(scan: Scan, recording: Recording) -> Noise:
@@ -43,16 +42,17 @@ class Judge:
         self, scan: Scan, noises: list[Noise], is_template: bool, max_iter: int
     ) -> None:
         self.scan, self.noise, self.max_iter = scan, noises[0], max_iter
-        self.head_error = TEMPLATE_ERROR if is_template else HEAD_ERROR
-        self.rule = Rule(noises, self.head_error)
-        self.data, self._slight = self.rule.data, _SLIGHT * self.rule.price / len(noises) ** 0.5
+        self.rule = Rule(noises, is_template)
+        self.data, self._slight = (
+            self.rule.data,
+            _SLIGHT * self.rule.price / len(noises) ** 0.5,
+        )
         fewest = min(len(noise.data) for noise in noises)
         self.capacity = int(np.clip(fewest // 3, 1, _MOST_COMPONENTS))
-        usual = chance_level(_USUAL_SAMPLES)
-        scan.weight = sum(max(noise.chance / usual, 1.0) for noise in noises)
+        scan.weight = sum(max(noise.chance / USUAL_CHANCE, 1.0) for noise in noises)
         strongest = np.median([energy(noise.data[:, 0]) for noise in noises])
-        scan.damping += 1 / max(float(strongest), usual)
-        self._noises = noises
+        scan.damping += 1 / max(float(strongest), USUAL_CHANCE)
+        self._more = sum(noise.usual(2) - noise.usual(1) for noise in noises)
         self._tried: set[Support] = set()
         self.first = self._improved(self._extended(())) if self._is_clear() else ()
 
@@ -109,8 +109,8 @@ class Judge:
     def _is_clear(self) -> bool:
         """Say whether some dipole or pair beats chance, however poor its fit."""
         scan, span = self.scan, self.scan.span(())
-        # Chance is known for one dipole. A second takes more noise, so ask for twice that.
-        more = 2 * sum(noise.usual(2) - noise.usual(1) for noise in self._noises)
+        # Chance is known for one dipole. A pair must be clear of its further noise.
+        more = CLEAR * self._more
         for search, margin in ((scan.anywhere, 0), (scan.pair_anywhere, more)):
             if start := search(span, self.data):
                 best = scan.settled(start, span, self.data)
@@ -120,7 +120,7 @@ class Judge:
         return False
 
     def beside(self, model: Components) -> tuple[NDArray, NDArray]:
-        """Return a model's span, and its residual as a further source would value it."""
+        """Return a model's span, and its residual as a further source values it."""
         span = self.scan.span(model)
         return span, self.rule.valued(without(span, self.data))
 
@@ -136,7 +136,9 @@ class Judge:
                 break
         return model
 
-    def _extended(self, model: Components, known: Component | None = None) -> Components:
+    def _extended(
+        self, model: Components, known: Component | None = None
+    ) -> Components:
         """Add the best newcomer; return nothing if that is the ``known`` one again."""
         options = [(*model, newcomer) for newcomer in self._newcomers(model)]
         best = min(options, key=self.cost)
@@ -151,10 +153,11 @@ class Judge:
         """Make whichever change lowers the cost, until none does."""
         for _ in range(min(4 * self.capacity, self.max_iter)):
             limit = self.cost(model) - self._slight
-            changes = filter(None, self._changes(model))
-            if not (better := next((c for c in changes if self.cost(c) < limit), ())):
+            changes = (c for c in self._changes(model) if c and self.cost(c) < limit)
+            pruned = (c for c in map(self._pruned, changes) if self.cost(c) < limit)
+            if not (better := next(pruned, ())):
                 break
-            model = self._pruned(better)
+            model = better
         return model
 
     def _changes(self, model: Components) -> Iterator[Components]:
@@ -175,10 +178,13 @@ class Judge:
     def _pruned(self, model: Components) -> Components:
         """Drop the least needed component for as long as that lowers the cost."""
         while len(model) > 1:
-            fewer = min((drop(model, i) for i in range(len(model))), key=self.cost)
-            if self.cost(fewer) > self.cost(model) + 2 * self.rule.price:
+            # To be there at all, a pair must also beat the noise of its second member.
+            bars = [self.cost(model) + self._more * (len(c.sites) - 1) for c in model]
+            costs = [self.cost(drop(model, i)) for i in range(len(model))]
+            i = int(np.subtract(costs, bars).argmin())
+            if costs[i] > bars[i] + CLEAR * self.rule.price:
                 break
-            if self.cost(fewer := self.relaxed(fewer)) > self.cost(model):
+            if self.cost(fewer := self.relaxed(drop(model, i))) > bars[i]:
                 break
             model = fewer
         return model

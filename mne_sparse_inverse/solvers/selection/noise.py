@@ -27,7 +27,7 @@ class Noise(NamedTuple):
     floor: float  # the noise's energy in one of them, over all channels
     common: float  # what every field takes from the data, and was subtracted
     p_value: Callable[[float], float]  # that noise lets some dipole take so much energy
-    dipolar: float = 1.0  # how much louder it is along dipoles' fields than in the mean
+    is_doubtful: bool = False  # the covariance has not whitened it
     is_narrow: bool = False  # it has too few time courses to be told from sources
 
     @classmethod
@@ -38,7 +38,7 @@ class Noise(NamedTuple):
         total: float,
         chance: float,
         p_value: Callable[[float], float],
-        dipolar: float = 1.0,
+        is_doubtful: bool = False,
         is_narrow: bool = False,
     ) -> "Noise":
         """Scale data that are white in space and time.
@@ -61,7 +61,7 @@ class Noise(NamedTuple):
             floor,
             common,
             lambda explained: p_value(max(explained + common, 0) * unit),
-            dipolar,
+            is_doubtful,
             is_narrow,
         )
 
@@ -82,3 +82,6 @@ class Noise(NamedTuple):
 def chance_level(n_samples: float, n_tests: float = N_DIPOLES) -> float:
     """Return what the best of many fields rarely takes from unit Gaussian noise."""
     return float(chdtri(n_samples, FALSE_ALARM / n_tests))
+
+
+USUAL_CHANCE = chance_level(30)  # in half a second of data up to 30 Hz

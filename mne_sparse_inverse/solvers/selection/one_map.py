@@ -6,14 +6,14 @@ import numpy as np
 
 from ..core.solution import Group, Recording, Solution
 from ..core.threads import one_thread
-from .constants import ERROR_DIMENSIONS, HEAD_ERROR, TEMPLATE_ERROR
+from .constants import ERROR_DIMENSIONS
 from .noise import Noise, chance_level
 from .placement import weighted_quantile
 from .rule import Rule
-from .scan import Scan
+from .scan import Component, Scan
 
 _EXACT_ENOUGH = 1e-3  # of the map's energy: a smaller gain is chance
-_WEIGHED = 120  # sites around a source
+_WEIGHED = 100  # sites around a source
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,18 @@ class MapSolver:
         scan, span = self.scan, self.scan.span(())
         # Nothing shows the noise, so all that a fit leaves counts as misfit.
         noise = Noise.of(recording.whitened, 1, 0, _EXACT_ENOUGH, lambda _: np.nan)
-        rule = Rule([noise], TEMPLATE_ERROR if self.is_template else HEAD_ERROR)
+        rule = Rule([noise], self.is_template)
         scan.weight, scan.damping = 1.0, _EXACT_ENOUGH / chance_level(1)
         data = rule.valued(rule.data)
-        options = [scan.anywhere(span, data), scan.pair_anywhere(span, data)]
-        settled = [scan.settled(start, span, data) for start in options if start]
-        best = min(settled, key=lambda c: rule.cost(c.field[:, None]) + c.price)
+
+        def cost(component: Component) -> float:
+            return rule.cost(component.field[:, None]) + component.price
+
+        best = scan.settled(scan.anywhere(span, data), span, data)
+        pair = scan.pair_anywhere(span, data)
+        # Moving a pair from the coarse scan gains much less than a source's price.
+        if pair and cost(pair) < cost(best) + rule.price / 2:
+            best = min(best, scan.settled(pair, span, data), key=cost)
         left, groups = float(rule.left(best.field[:, None])[0]), []
         for j, site in enumerate(best.sites):
             sites = np.tile(best.sites, (len(near := scan.nearest(site, _WEIGHED)), 1))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..core.blocks import correlate, energy
 from ..core.solution import Group, Sites, Verdict
-from .constants import NEAR, _e
+from .constants import CLEAR, NEAR
 from .dipole_fit import drop, orthonormal, without
 from .judge import Judge
 from .scan import Component, Components
@@ -25,6 +25,7 @@ class Source(NamedTuple):
     axes: NDArray  # (n_axes, n_orient), orthonormal, in the gain's unknowns
     radius: float  # m
     p_value: float
+    damping: float  # the share of the site's power that noise and misfit amount to
 
 
 class Placement(NamedTuple):
@@ -64,17 +65,19 @@ def place(judge: Judge, model: Components, move: bool = True) -> Placement:
     sources = _merged(judge, sources, NEAR * move)
     sources.sort(key=lambda source: source.site)
     unsure = [
-        each.sites for i, each in enumerate(model) if move and _is_ambiguous(judge, model, i)
+        each.sites
+        for i, each in enumerate(model)
+        if move and _is_ambiguous(judge, model, i)
     ]
     left = unexplained(judge, _span(judge, sources))
-    doubts = judge.noise.dipolar, judge.noise.is_narrow
+    doubts = judge.noise.is_doubtful, judge.noise.is_narrow
     return Placement(sources, Verdict(*doubts, left, tuple(unsure)))
 
 
 def unexplained(judge: Judge, span: NDArray) -> float:
     """Return the share of the response that lies outside a span, if that is clear."""
     noise, residual = judge.noise, without(span, judge.data)
-    if not noise.floor or np.linalg.norm(residual, 2) ** 2 < 2 * noise.edge:
+    if not noise.floor or np.linalg.norm(residual, 2) ** 2 < CLEAR * noise.edge:
         return 0.0
     left = energy(residual) - noise.total * (1 - span.shape[1] / len(span))
     return min(max(left, 0) / max(energy(judge.data) - noise.total, 1e-300), 1)
@@ -96,7 +99,7 @@ def _members(judge: Judge, model: Components, i: int, move: bool) -> list[Source
     residual = rule.blurred(residual, left)
     course = (component.field @ residual) ** 2
     misfit = rule.misfit(left) @ course / (course.sum() + 1e-300)
-    damping = min((1 + misfit) / explained, 0.1)
+    damping = min((1 + misfit) / explained, rule.head_error)
     sites, volumes = _candidates(judge, component)
     gains, prices, _ = scan.score(sites, span, residual, damping)
     worth = gains - prices
@@ -105,7 +108,9 @@ def _members(judge: Judge, model: Components, i: int, move: bool) -> list[Source
     if move:
         offsets = points - np.average(points, axis=0, weights=weights)
         # On a folded cortex the nearest site may face the wrong way.
-        apart = np.where(likely > 0.2 ** sites.shape[1], (offsets**2).sum(axis=(1, 2)), np.inf)
+        apart = np.where(
+            likely > 0.2 ** sites.shape[1], (offsets**2).sum(axis=(1, 2)), np.inf
+        )
         component = scan.best(sites[[apart.argmin()]], span, residual, damping)
     apart = np.linalg.norm(points - scan.positions[list(component.sites)], axis=2)
     return [
@@ -114,6 +119,7 @@ def _members(judge: Judge, model: Components, i: int, move: bool) -> list[Source
             moment[None] / (np.linalg.norm(moment) or 1.0),
             weighted_quantile(distances, weights, 0.9),
             judge.noise.p_value(explained),
+            damping,
         )
         for site, moment, distances in zip(component.sites, component.moments, apart.T)
     ]
@@ -147,8 +153,9 @@ def _merged(judge: Judge, sources: list[Source], reach: float) -> list[Source]:
     for distance, i, j in sorted(pair for pair in pairs if pair[0] <= reach):
         others = list(drop(drop(tuple(sources), j), i))
         fewer = [*others, _joined(judge, sources[i], sources[j], _span(judge, others))]
-        loss = np.subtract(*(judge.rule.cost(_span(judge, s)) for s in (fewer, sources)))
-        if loss * distance**2 <= _e("ME", 2) * judge.rule.price * NEAR**2:
+        after, before = (judge.rule.cost(_span(judge, s)) for s in (fewer, sources))
+        # A real field changes a little over time, so the closer, the more is asked.
+        if (after - before) * distance**2 <= CLEAR * judge.rule.price * NEAR**2:
             return _merged(judge, fewer, reach)
     return sources
 
@@ -163,7 +170,8 @@ def _joined(judge: Judge, first: Source, second: Source, span: NDArray) -> Sourc
     residual = judge.rule.weighted(without(span, judge.data), left)
     blocks = scan.gain[sites]
     grams, shared = blocks @ blocks.transpose(0, 2, 1), correlate(blocks, span)
-    ridge = scan.damping * np.einsum("sii->s", grams)[:, None, None]
+    damping = max(scan.damping, first.damping, second.damping)
+    ridge = damping * np.einsum("sii->s", grams)[:, None, None]
     grams += ridge * np.eye(blocks.shape[1]) - shared @ shared.transpose(0, 2, 1)
     roots = np.linalg.inv(np.linalg.cholesky(grams))
     parts = roots @ correlate(blocks, residual)
@@ -178,6 +186,7 @@ def _joined(judge: Judge, first: Source, second: Source, span: NDArray) -> Sourc
         axes,
         max(first.radius, second.radius),
         min(first.p_value, second.p_value),
+        damping,
     )
 
 
@@ -195,6 +204,8 @@ def _is_ambiguous(judge: Judge, model: Components, i: int) -> bool:
     rival = scan.settled(rival, span, residual)
     lone, pair = sorted((own, rival), key=lambda component: len(component.sites))
     apart = scan.positions[list(pair.sites)] - scan.positions[lone.sites[0]]
-    is_between = np.linalg.norm(apart, axis=1).min() > NEAR * 0.8 and apart[0] @ apart[1] < 0
+    is_between = (
+        np.linalg.norm(apart, axis=1).min() > NEAR * 0.8 and apart[0] @ apart[1] < 0
+    )
     margin = judge.cost((*others, rival)) - judge.cost(model)
     return bool(is_between and margin < _CLOSE_CALL * scan.weight)

@@ -3,7 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .constants import ERROR_DIMENSIONS, PREVALENCE, VOUCHING, WANDER
+from .constants import (
+    ERROR_DIMENSIONS,
+    HEAD_ERROR,
+    PREVALENCE,
+    TEMPLATE_ERROR,
+    VOUCHING,
+    WANDER,
+)
 from .dipole_fit import without
 from .noise import Noise
 
@@ -19,34 +26,43 @@ class Rule:
     ----------
     noises : list of Noise
         One recording's, or that of each subject of a group.
-    head_error : float
-        The largest share of a source's power that a false one takes from its misfit.
+    is_template : bool
+        Whether the head is another person's.
 
     Attributes
     ----------
     data : ndarray, shape (n_channels, n_courses)
         For a group there is a first axis of subjects, padded with zeros.
+    head_error : float
+        The largest share of a source's power that a false one takes from its misfit.
     price : float
         What a component must explain.
     """
 
-    def __init__(self, noises: list[Noise], head_error: float) -> None:
+    def __init__(self, noises: list[Noise], is_template: bool) -> None:
         self.data, count = noises[0].data, len(noises)
         self.price = noises[0].chance
         if count > 1:
-            self.data = np.zeros((count, *np.max([n.data.shape for n in noises], axis=0)))
+            self.data = np.zeros(
+                (count, *np.max([n.data.shape for n in noises], axis=0))
+            )
             for own, noise in zip(self.data, noises):
                 own[: len(noise.data), : noise.data.shape[1]] = noise.data
             # Chance adds up in squares. What all heads get wrong alike adds up plainly.
             share = max(count**-0.5, PREVALENCE)
-            self.price = sum((1 - share) * n.usual(1) + share * n.chance for n in noises)
+            self.price = sum(
+                (1 - share) * n.usual(1) + share * n.chance for n in noises
+            )
         # Noise can hide a misfit of two standard errors.
         quiet = [n.floor * max(1 - 2 * np.sqrt(2 / len(n.data)), 0) for n in noises]
         own = [[n.chance, n.edge, n.floor, q] for n, q in zip(noises, quiet)]
         columns = np.transpose(own).reshape(4, *self.data.shape[:-2], 1)
         self._chance, edge, self._floor, self._quiet = columns
         powers = ((self.data**2).sum(axis=-2) - edge).clip(0)
-        self._most = head_error * (powers + WANDER * powers[..., :1])
+        self.head_error = TEMPLATE_ERROR if is_template else HEAD_ERROR
+        # Noise that was not whitened has time courses of its own, so one proves nothing.
+        wander = 1 if count == 1 and noises[0].is_doubtful else WANDER[is_template]
+        self._most = self.head_error * (powers + wander * powers[..., :1])
 
     def left(self, span: NDArray) -> NDArray:
         """Return the energy outside an orthonormal span, along each time course."""

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from ..core.blocks import largest, row_energies
 from ..core.solution import Sites
-from .constants import _e, ANY, IMBALANCE, MIRROR_PRICE, MIRROR_SPREAD, NEAR
+from .constants import CLEAR, IMBALANCE, MIRROR_SPREAD, NEAR
 from .dipole_fit import DEPENDENT, drop, without
+from .noise import USUAL_CHANCE
 
 _COARSE = 500  # sites in a scan of the whole brain, at least; times 3 if fixed
 _SEARCHED = 30  # nearest sites that one move considers
@@ -50,7 +51,10 @@ class Scan:
             sites.positions * (-1, 1, 1) if sites.mirrored is None else sites.mirrored
         )
         self.doubt = -4 * np.log(sites.prior)
-        self.weight, self.damping = 0.0, max(1e-9, 100 * float(np.finfo(self.gain.dtype).eps))
+        self.weight, self.damping = (
+            0.0,
+            max(1e-9, 100 * float(np.finfo(self.gain.dtype).eps)),
+        )
         self._nearest: dict[int, NDArray] = {}
         self._singles = self.sample(_COARSE * 3 // sites.gain.shape[-2])[:, None]
         self._coarse: dict[int, tuple[NDArray, NDArray]] = {}
@@ -110,12 +114,17 @@ class Scan:
         columns = np.concatenate([span, residual], axis=-1).astype(rows.dtype)
         heard = (rows @ columns).reshape(*grams.shape[:-1], -1)
         shared, heard = heard[..., : span.shape[-1]], heard[..., span.shape[-1] :]
-        left, scatter = grams - shared @ shared.mT, (heard @ heard.mT).astype(float)
+        left = grams - shared @ shared.mT if span.shape[-1] else grams.copy()
         power = _diagonal(grams).reshape(blocks.shape[:-1]).mean(axis=-1)
         ridge = max(damping, self.damping) * power + 1e-150
         _diagonal(left)[:] += ridge.repeat(blocks.shape[-2], axis=-1)
-        moments = _leading(scatter, left)
-        gains = _quadratic(scatter, moments) / (_quadratic(left, moments) + 1e-300)
+        if heard.shape[-1] == 1:  # the time course is known, so this is linear
+            moments = np.linalg.solve(left, heard)[..., 0]
+            gains = np.vecdot(moments, heard[..., 0])
+        else:
+            scatter = (heard @ heard.mT).astype(float)
+            moments = _leading(scatter, left)
+            gains = _quadratic(scatter, moments) / (_quadratic(left, moments) + 1e-300)
         return gains, moments.reshape(blocks.shape[:-1])
 
     def best(
@@ -167,7 +176,9 @@ class Scan:
         found = list(components)
         for i in reversed(range(len(found))):
             span = self.span(drop(tuple(found), i))
-            found[i] = self.best(self._around(found[i].sites), span, without(span, data))
+            found[i] = self.best(
+                self._around(found[i].sites), span, without(span, data)
+            )
         return tuple(found)
 
     def _around(self, sites: tuple[int, ...]) -> NDArray:
@@ -222,8 +233,10 @@ class Scan:
         astray = row_energies(self.mirrored[sites[:, 0]] - there) / MIRROR_SPREAD**2
         # Two close dipoles mimic one that is extended, or seen through a wrong head.
         closeness = (NEAR**2 / (row_energies(here - there) + 1e-12)) ** 3
-        mirrored = np.minimum(MIRROR_PRICE + astray + imbalance, ANY)
-        return mirrored + _e("CL", 150) * closeness
+        # A mirrored partner needs only its moment's three numbers. Any other also needs
+        # a place, but still no time course, which is about half of a source's price.
+        prices = np.minimum(3 + astray + imbalance, USUAL_CHANCE / 2)
+        return prices + CLEAR * USUAL_CHANCE * closeness
 
 
 def _grams(blocks: NDArray) -> NDArray:
