@@ -2,7 +2,7 @@
 
 usage: python run.py TASK [ARGUMENTS]
 
-  demo    run all four methods on simulations, and write demo/report.html
+  demo    localise a real recording and simulations, and write demo/report.html
   test    run the tests; further arguments go to pytest
   oldest  run them with the oldest MNE, NumPy and SciPy that the package declares
   lint    run ruff, mypy, codespell and import-linter

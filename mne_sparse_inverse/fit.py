@@ -306,8 +306,7 @@ class SparseFit:
     ) -> "Figure":
         """Plot each source's signed moment in nAm, in the colours of the brain plot.
 
-        A fit of epochs also shows the baseline, and as a band the standard error of
-        each source's mean over the trials, as :meth:`apply` reads them.
+        A fit of epochs also shows the baseline, and the standard error over the trials.
 
         Parameters
         ----------

@@ -112,7 +112,7 @@ def carss(
     Stage I keeps the sources whose fields resemble the data around its peaks, and
     Stage II solves on those. It is meant for 64 sensors or more. The estimate holds
     the active sources only, and the dipoles come strongest first.
-    The method is that of Mannepalli and Routray; see :doc:`/methods/carss`.
+    The method is that of Mannepalli and Routray (2019); see :doc:`/methods/carss`.
 
     Parameters
     ----------

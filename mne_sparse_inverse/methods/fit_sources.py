@@ -6,14 +6,16 @@ from typing import Any
 import mne
 
 from .._messages import collected_warnings, log_level, logger
-from ..engine.from_data import gather, window_of
+from ..engine.from_data import Inputs, gather, window_of
 from ..engine.inputs import require_type
 from ..engine.pipeline import require_memory, run_batch
 from ..fit import SparseFit, record_of
 from ..problem.conditions import check_contrast, contrasted
 from ..problem.model import make_sensors
 from ..problem.plausibility import doubt_eyes, is_behind_the_eyes
+from ..problem.whitening import Rank
 from ..results.courses import spread_of
+from ..results.record import FitRecord
 from ..solvers.core.threads import one_thread
 from .dispatch import configure
 
@@ -86,26 +88,33 @@ def fit_sources(
             # Our own covariance is regularised on purpose: its residual is not white.
             vet_noise=noise_cov is not None,
         )
-    record = record_of(fit)
+    with one_thread():
+        _complete(record_of(fit), inputs, conditions, chosen.rank)
+    return fit
+
+
+def _complete(
+    record: FitRecord, inputs: Inputs, conditions: list[Any], rank: Rank
+) -> None:
+    """Add to a fit what only its trials and its assumptions can tell."""
     record.params.update(inputs.assumed)
+    if isinstance(conditions[0], mne.BaseEpochs):
+        record.spread = spread_of(record, conditions, inputs.baseline)
     if inputs.for_trials is not None and record.sensing is not None:
         with collected_warnings(silent=True), log_level("error"):
             infos = [inputs.evoked.info]
-            sensors = make_sensors(infos, inputs.for_trials, inputs.names, chosen.rank)
+            sensors = make_sensors(infos, inputs.for_trials, inputs.names, rank)
         record.sensing = replace(record.sensing, whitener=sensors.whitener)
-    with collected_warnings() as cautions, one_thread():
-        top = max((each.total_gof for each in record.generators), default=0)
-        courses = {  # a numeric alpha also returns noise, whose maps mean nothing
-            f"source {number}": each.time_course
-            for number, each in enumerate(record.generators, start=1)
-            if each.p_value < 1 or each.total_gof == top
-            if is_behind_the_eyes(each.position)
-        }
+    top = max((each.total_gof for each in record.generators), default=0)
+    courses = {  # a numeric alpha also returns noise, whose maps mean nothing
+        f"source {number}": each.time_course
+        for number, each in enumerate(record.generators, start=1)
+        if each.p_value < 1 or each.total_gof == top
+        if is_behind_the_eyes(each.position)
+    }
+    with collected_warnings() as cautions:
         doubt_eyes(record.evoked, courses)
-        if isinstance(data, mne.BaseEpochs):
-            record.spread = spread_of(record, conditions, inputs.baseline)
     record.cautions = list(dict.fromkeys(record.cautions + cautions))
-    return fit
 
 
 def _conditions(data: Any, contrast: Any) -> list[Any]:

@@ -37,7 +37,7 @@ def selection_probability(
     """Measure how often each source recurs in averages of random subsets of epochs.
 
     The subsets overlap, so this shows which sources hang on a few epochs or on a
-    close decision. It is no significance test; see :doc:`/pipelines`.
+    close decision. It is no significance test; see :ref:`stability`.
 
     Parameters
     ----------

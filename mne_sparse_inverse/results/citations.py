@@ -7,6 +7,6 @@ PAPERS = dict(
     "localization with multi-scale time-frequency dictionaries",
     svb_sccd="Becker, Albera, Comon, Gribonval and Merlet (2014), Fast, "
     "variation-based methods for the analysis of extended brain sources",
-    carss="Mannepalli and Routray, Certainty based reduced sparse solution for dense "
-    "array EEG source localization",
+    carss="Mannepalli and Routray (2019), Certainty based reduced sparse solution for "
+    "dense array EEG source localization",
 )

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._files import PathLike
 from ..results.record import FitRecord
@@ -35,7 +34,7 @@ def plot_time_courses(
         else:
             ax.bar(row["source"], course, color=colour, **style)
     if fit.spread is not None and len(times) > 1:
-        _add_bands(ax, fit.spread, source_colours(fit), times)
+        _add_bands(ax, fit, fit.spread)
     elif len(times) > 1:
         ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])
     else:
@@ -52,20 +51,22 @@ def plot_time_courses(
     return finish(figure, show)
 
 
-def _add_bands(ax: Any, spread: Spread, colours: list[str], fitted: NDArray) -> None:
-    """Draw the trials' mean and its error, from the baseline to the window's end."""
-    shown = 1e3 * spread.times < fitted[-1] + 1e-6
-    times = 1e3 * spread.times[shown]
-    means, errors = 1e9 * spread.mean[:, shown], 1e9 * spread.error[:, shown]
-    for mean, error, colour in zip(means, errors, colours):
-        ax.plot(times, mean, color=colour, lw=0.7)
+def _add_bands(ax: Any, fit: FitRecord, spread: Spread) -> None:
+    """Lead each curve back through the baseline, and draw its standard error."""
+    fitted = fit.evoked.times
+    start = int(np.abs(spread.times - fitted[0]).argmin())
+    times = 1e3 * np.append(spread.times[:start], fitted)
+    for i, (generator, colour) in enumerate(zip(fit.generators, source_colours(fit))):
+        course = 1e9 * np.append(spread.mean[i, :start], generator.time_course)
+        error = 1e9 * spread.error[i, : len(times)]
+        ax.plot(times[: start + 1], course[: start + 1], color=colour, lw=0.9)
         ax.fill_between(
-            times, mean - error, mean + error, color=colour, alpha=0.18, lw=0
+            times, course - error, course + error, color=colour, alpha=0.2, lw=0
         )
-    if times[0] < fitted[0] - 1e-6:
-        ax.axvline(fitted[0], color="0.6", lw=0.8, ls=":")
+    if start:
+        ax.axvline(times[start], color="0.6", lw=0.8, ls=":")
     ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])
-    caption = "Thick: the fit. Thin, with a band: the trials' mean ± standard error."
+    caption = "Bands: ± the standard error over trials. Thin lines were not fitted."
     ax.set_title(caption, loc="left", fontsize=9)
 
 

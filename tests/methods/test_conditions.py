@@ -155,7 +155,10 @@ def test_what_cannot_be_read(epochs, pooled):
         pooled.apply(epochs.get_data())
 
 
-def test_the_band_is_the_standard_error_and_shows_the_baseline(epochs, pooled):
+def test_the_band_is_the_standard_error_and_shows_the_baseline(epochs):
+    pooled = msi.fit_sources(
+        epochs, None, mne.compute_covariance(epochs, verbose="error")
+    )
     (ax,) = pooled.plot_time_courses().axes
     assert_allclose(ax.get_xlim(), (-100, 300))
     trials = 1e9 * pooled.apply(epochs).get_data()[:, 0, 0]

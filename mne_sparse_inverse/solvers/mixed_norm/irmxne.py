@@ -142,6 +142,8 @@ def select_sources(
             break
     with one_thread():
         placement = place(judge, best)
+    for row in rows:  # placing makes one of close sources
+        row["n_significant"] = min(row["n_significant"], len(placement.sources))
     return Selection(placement, float(rows[-1]["alpha"]), as_table(rows), complete)
 
 

@@ -94,7 +94,7 @@ def outliers(sites: Sites, noises: list[Noise], any_shared: bool) -> list[int]:
 def _directed(
     judge: Judge, noises: list[Noise], sources: list[GroupSource]
 ) -> list[GroupSource]:
-    """Give a subject the group's direction, unless their own is needed like a source."""
+    """Give a subject the group's direction, unless their own beats chance."""
     axes = np.array([source.moments for source in sources])
     axes /= np.linalg.norm(axes, axis=2, keepdims=True)
     usual, chosen = np.linalg.eigh(axes.mT @ axes)[1][..., -1], axes.copy()

@@ -60,7 +60,7 @@ class Rule:
         self._chance, edge, self._floor, self._quiet = columns
         powers = ((self.data**2).sum(axis=-2) - edge).clip(0)
         self.head_error = TEMPLATE_ERROR if is_template else HEAD_ERROR
-        # Noise that was not whitened has time courses of its own, so one proves nothing.
+        # Unwhitened noise has time courses of its own, so one proves nothing.
         wander = 1 if count == 1 and noises[0].is_doubtful else WANDER[is_template]
         self._most = self.head_error * (powers + wander * powers[..., :1])
 
