@@ -2,13 +2,28 @@ import re
 import textwrap
 from pathlib import Path
 
+import numpy as np
+import pytest
 
-def test_the_example_runs():
-    readme = (Path(__file__).parents[1] / "README.rst").read_text(encoding="utf-8")
-    code = textwrap.dedent(
-        re.search(r"code-block:: python\n\n((?:    .*\n)+)", readme)[1]
-    )
-    names = {}
-    exec(code, names)
-    assert len(code.splitlines()) == 5
-    assert len(names["fit"].dipoles) == len(names["truth"].positions)
+README = (Path(__file__).parents[1] / "README.rst").read_text(encoding="utf-8")
+
+
+def _block(language):
+    pattern = rf"code-block:: {language}\n\n((?:    .*\n|\n)+)"
+    return textwrap.dedent(re.search(pattern, README)[1])
+
+
+def _rows(table):
+    cells = [line.split() for line in table.strip().splitlines()[1:]]
+    return [c[1:3] for c in cells], np.array([c[3:] for c in cells], float)
+
+
+def test_the_example_prints_the_table_that_is_shown(data_folder, monkeypatch, capsys):
+    monkeypatch.chdir(data_folder)
+    with pytest.warns(RuntimeWarning, match="millimetres"):
+        exec(_block("python"), {})
+    printed = capsys.readouterr().out
+    regions, numbers = _rows(printed[printed.rindex("hemisphere") :])
+    shown_regions, shown_numbers = _rows(_block("text"))
+    assert regions == shown_regions
+    np.testing.assert_allclose(numbers, shown_numbers, atol=5)

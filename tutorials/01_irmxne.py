@@ -31,7 +31,7 @@ fit.plot_time_courses()
 fit.plot_residual()
 
 # %%
-# Whatever each ``alpha`` proposes, two sources are needed.
+# irMxNE lowers ``alpha`` until it proposes as many sources as the data need.
 fit.plot_path()
 
 # %%

@@ -1,61 +1,54 @@
 """
-A group on one template
-=======================
+A group study
+=============
 
-Morph six subjects' sources to a template, and count where they agree.
+Find one set of sources for twelve subjects, and test where two conditions differ.
 """
 
 # %%
-# Our subjects share the template's anatomy, but differ in their source grids and in
-# where their sources lie. With real ones, read each fit with ``msi.read_fit``.
+# This first cell only makes subjects to stand in for yours. Both auditory cortices
+# answer a tone, and the right one answers more when the tone is attended. The sources'
+# places, the latency and the number of trials differ from person to person.
 import mne
 import numpy as np
-import pyvista
+from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 
-rng = np.random.default_rng(0)
-maps = []
-for spacing in ["ico4", "oct6"] * 3:
-    head = msi.simulation.template_head("meg", spacing)
-    sites = rng.normal([(-0.045, 0.0, 0.09), (0.055, 0.015, 0.05)], 0.003)
-    evoked = msi.simulation.simulate_focal(head, near=sites, rng=rng).evoked
-    fit = msi.irmxne(evoked, head.forward, head.noise_cov, output="fit")
-
-    # Sparse sources of different subjects never share a vertex, so spread them.
-    morph = mne.compute_source_morph(
-        head.forward["src"], "fsaverage5", "fsaverage5", head.subjects_dir, smooth=12
-    )
-    peak = morph.apply(fit.to_dense()).data.max(axis=1).reshape(2, -1)
-    maps.append(peak > 0.3 * peak.max(axis=1, keepdims=True))
+names = mne.channels.make_standard_montage("biosemi64").ch_names
+info = mne.create_info(names, 100.0, "eeg")
+forward = msi.template_forward(info)
+gain, rng = forward["sol"]["data"], np.random.default_rng(0)
+times, subjects = np.arange(-10, 31) / 100, {}
+for name in "ABCDEFGHIJKL":
+    places = rng.normal([(-0.05, 0.01, 0.05), (0.05, 0.01, 0.05)], 0.004)
+    sites = cdist(places, forward["source_rr"]).argmin(axis=1)
+    wave = 1e-9 * np.exp(-0.5 * ((times - rng.normal(0.1, 0.008)) / 0.025) ** 2)
+    codes = rng.integers(1, 3, rng.integers(60, 90))
+    sizes = np.array([(30, 30), (30, 50)])[codes - 1] * rng.normal(1, 0.2)
+    trials = (sizes @ gain[:, 3 * sites + 2].T)[:, :, None] * wave
+    background = rng.normal(0, 6e-9, (len(codes), gain[0, ::61].size, len(times)))
+    trials += gain[:, ::61] @ background + rng.normal(0, 1e-6, trials.shape)
+    events = np.column_stack([100 * np.arange(len(codes)), 0 * codes, codes])
+    conditions = dict(ignored=1, attended=2)
+    subjects[name] = mne.EpochsArray(trials, info, events, times[0], conditions)
 
 # %%
-# The colour is the number of subjects with a source nearby.
-counts = np.sum(maps, axis=0)
-plotter = pyvista.Plotter(shape=(1, 2), window_size=[1100, 480], border=False)
-for i, hemi in enumerate(["lh", "rh"]):
-    surface = mne.read_surface(
-        head.subjects_dir / "fsaverage5" / "surf" / f"{hemi}.inflated"
-    )
-    plotter.subplot(0, i)
-    plotter.add_mesh(
-        pyvista.PolyData.from_regular_faces(*surface),
-        scalars=counts[i],
-        cmap=[
-            "#d0d0d0",
-            "#fee391",
-            "#fec44f",
-            "#fe9929",
-            "#ec7014",
-            "#cc4c02",
-            "#8c2d04",
-        ],
-        clim=(-0.5, 6.5),
-        smooth_shading=True,
-        ambient=0.2,
-        scalar_bar_args=dict(title="Subjects", n_labels=0),
-        annotations={n: str(n) for n in range(7)},
-    )
-    plotter.view_yz(negative=hemi == "lh")
-    plotter.camera.zoom(1.5)
-plotter.show()
+# With your own data, the values of this dict can be the paths of the files.
+study = msi.fit_study(subjects)
+study
+
+# %%
+study.plot_brain()
+
+# %%
+# Each subject has a waveform for each source and condition. The test between two
+# conditions is corrected over sources and time.
+for cluster in study.compare("attended", "ignored"):
+    if cluster["p_value"] <= 0.05:
+        print({key: round(value, 3) for key, value in cluster.items()})
+study.plot_time_courses()
+
+# %%
+# For statistics of your own, take the waveforms in long form.
+study.to_data_frame().head()

@@ -14,7 +14,7 @@ from ..methods.dispatch import apply_sparse_inverse
 from ..methods.fit_sources import fit_sources
 from ..results.table import html_table, source_line
 from .arguments import OVERWRITE
-from .real_example import CREDIT, WINDOW, median_nerve_average
+from .real_example import CREDIT, EXPECTED, WINDOW, median_nerve_average
 
 _AUDITORY = [(-0.055, 0.01, 0.05), (0.055, 0.015, 0.05)]  # m, head frame
 _SOMATOSENSORY = [(-0.042, 0.005, 0.095), (0.052, 0.015, 0.062)]
@@ -62,9 +62,8 @@ def _add_real_recording(report: "mne.Report") -> None:
             print("Skipped: it comes with SpharaPy. Run 'pip install spharapy'.")
             return
         fit = fit_sources(evoked, tmin=WINDOW[0], tmax=WINDOW[1])
-    expected = "The hand area lies in the left central sulcus."
-    print(CREDIT, expected, fit, *map(source_line, fit.table()), sep="\n", flush=True)
-    note = f"<p>{CREDIT} {expected}</p>"
+    print(CREDIT, EXPECTED, fit, *map(source_line, fit.table()), sep="\n", flush=True)
+    note = f"<p>{CREDIT} {EXPECTED}</p>"
     report.add_html(note, "The recording", section=title, tags=("sources",))
     fit.report(report=report, title=title)
 

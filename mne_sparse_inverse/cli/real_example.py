@@ -5,9 +5,13 @@ import numpy as np
 
 CREDIT = (
     "The recording is a somatosensory average of 6,000 shocks to the right median "
-    "nerve, by Uwe Graichen. It comes with SpharaPy, under the BSD-3 licence."
+    "nerve. It comes with Uwe Graichen's SpharaPy, under the BSD-3 licence."
 )
-WINDOW = 0.025, 0.04  # s: the first large response of the cortex
+EXPECTED = (
+    "The hand area lies in the left central sulcus. A deep source stands for the "
+    "brainstem, where the template has no sources."
+)
+WINDOW = 0.018, 0.04  # s: the first waves of the cortex
 _SFREQ, _N_BEFORE = 2048.0, 102  # Hz, and samples before the shock
 
 

@@ -92,7 +92,7 @@ def gather(
             )
     has_trials = len(summary.parts) >= FEWEST_PARTS and summary.window.matrix.any()
     assumed["left_out"] = [name for name in sensor_names(info) if name not in names]
-    assumed |= dict(tmin=float(evoked.times[0]), tmax=float(evoked.times[-1]))
+    assumed["tmin"], assumed["tmax"] = evoked.times[[0, -1]].round(12).tolist()
     for name, value in assumed.items():
         logger.info(f"fit_sources: {name} = {value}")
     trials = Trials(summary.parts, leverage) if automatic and has_trials else None

@@ -130,13 +130,26 @@ def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArra
         metadata=None if epochs.metadata is None else epochs.metadata.copy(),
         selection=epochs.selection.copy(),
         drop_log=epochs.drop_log,
-        raw_sfreq=vars(epochs).get("_raw_sfreq"),  # the events' rate, before decimation
+        raw_sfreq=_rate_of_events(epochs),
     )
     result.shift_time(epochs.times[0], relative=False)
     result.baseline = epochs.baseline
     if epochs.annotations is not None:
         result.set_annotations(_of_all_channels(epochs.annotations))
     return result
+
+
+def _rate_of_events(epochs: mne.BaseEpochs) -> float | None:
+    """Return the rate at which events are counted, which decimation leaves as it was.
+
+    MNE shows it only in how long before an epoch an annotation begins.
+    """
+    last = epochs[int(epochs.events[:, 0].argmax())]
+    if (sample := int(last.events[0, 0])) <= 0:
+        return None
+    last.set_annotations(mne.Annotations(0.0, 1e12, "all"))
+    marks = last.get_annotations_per_epoch()[0]
+    return float(f"{sample / -marks[0][0]:.15g}") if marks else None
 
 
 def _of_all_channels(annotations: mne.Annotations) -> mne.Annotations:

@@ -146,6 +146,9 @@ def test_raw_and_epochs_keep_what_they_hold(epochs, pooled, tmp_path, date):
     assert from_cut.drop_log == cut.drop_bad().drop_log
     assert_allclose(from_cut.get_data(), single.get_data()[cut.selection], atol=1e-15)
     assert from_cut.get_annotations_per_epoch() == cut.get_annotations_per_epoch()
+    coarse = cut.decimate(2, verbose="error")  # its events keep the old rate
+    marks = pooled.apply(coarse).get_annotations_per_epoch()
+    assert any(marks) and marks == coarse.get_annotations_per_epoch()
 
 
 def test_what_cannot_be_read(epochs, pooled):
