@@ -125,7 +125,8 @@ def make_sensors(
     with one_thread():
         removed = projected_out(infos, noise_cov, names, kinds == "eeg")
         whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
-    return Sensors(info, names, kinds, removed, whitener, noise_cov.data.ndim == 1)
+    is_diagonal = np.count_nonzero(noise_cov.data) <= len(noise_cov.data)
+    return Sensors(info, names, kinds, removed, whitener, bool(is_diagonal))
 
 
 def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> Model:

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
-from benchmarks import recordings, scenarios, wrong_heads
+from benchmarks import harness, recordings, scenarios, wrong_heads
+from benchmarks.accuracy_real import diagonal_run
 from mne_sparse_inverse.solvers.core.solution import Recording, Sites, Trials
 from mne_sparse_inverse.solvers.selection.judge import measure_noise
 from mne_sparse_inverse.solvers.selection.noise import Noise, chance_level
@@ -98,12 +99,10 @@ def test_studies(data_folder, study, least):
     assert sum(covered) >= 0.6 * len(covered)
 
 
-@pytest.mark.filterwarnings("ignore:.*found no active source")
 def test_a_diagonal_covariance_of_real_eeg_is_doubted(data_folder):
-    case = scenarios.case_of(data_folder, "A: 19 channels, no source", 2000)
-    with pytest.warns(RuntimeWarning, match="covariance.*compute_covariance"):
-        result = fit("irmxne", case.evoked, case.forward, case.noise_cov.as_diag())
-    assert "covariance" in result.cautions[0]
+    with harness.quietly():
+        runs = [diagonal_run(str(data_folder), "rest19", 2000 + i) for i in range(10)]
+    assert np.sum(runs, axis=0).min() >= 8
 
 
 def test_a_rotating_dipole_is_one_source(head):

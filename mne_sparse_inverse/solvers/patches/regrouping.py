@@ -33,7 +33,8 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
         # Refining can leave a marginal patch just below significance.
         if (key := _key(patches)) not in borders:
             options = refine_borders(model, patches, n_rounds), patches
-            borders[key] = min(map(judge.significant, options), key=cost)
+            kept = (judge.significant(each, trusting=True) for each in options)
+            borders[key] = min(kept, key=cost)
         return borders[key]
 
     def improved(best: Patches) -> Patches:

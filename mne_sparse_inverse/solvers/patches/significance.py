@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..selection.constants import NEAR
+from ..selection.constants import CLEAR, NEAR
 from ..selection.judge import Judge
 from ..selection.placement import Placement, place
 from .patch_model import Patches, PatchModel
@@ -41,7 +41,13 @@ class PatchJudge:
 
     def cost(self, patches: Patches) -> float:
         """Return what patches leave, plus their prices."""
-        n_shown = len(self.placement.sources) - len(self.missed(patches))
+        from scipy.sparse.csgraph import connected_components
+
+        missed = [point[0] for point in self.missed(patches)]
+        shown = self.model.fit.positions[np.setdiff1d(self.placement.active, missed)]
+        # Several dipoles side by side are also how one large patch looks.
+        beside = np.linalg.norm(shown[:, None] - shown, axis=2) < 2 * NEAR
+        n_shown = connected_components(beside)[0]
         prices = n_shown * self._usual + (len(patches) - n_shown) * self.bar
         return self.dipoles.rule.cost(self.model.span(patches)) + prices
 
@@ -62,14 +68,23 @@ class PatchJudge:
 
     def vouches(self, patches: Patches) -> bool:
         """Say whether patches leave so little beyond noise that the head is right."""
-        floor = self.dipoles.noise.floor
-        return bool(self.dipoles.rule.misfit(self.left(patches)).max() < 0.5 * floor)
+        noise = self.dipoles.noise
+        left = self.left(patches)[(noise.data**2).sum(axis=0) > CLEAR * noise.edge]
+        error = np.sqrt(2 * len(left) / len(noise.data))  # of the sum, in floors
+        return bool(left.sum() <= noise.floor * (len(left) + 3 * error))
 
-    def significant(self, patches: Patches) -> Patches:
-        """Drop the weakest patch until each is needed; a clear response keeps one."""
+    def significant(self, patches: Patches, trusting: bool = False) -> Patches:
+        """Drop the weakest patch until each is needed; a clear response keeps one.
+
+        ``trusting`` takes the head to be right, so that all energy counts in full.
+        """
         while len(patches) > 1:
             fewer = leaving_one_out(patches)
             margins = self.margins(patches, fewer)
+            if min(margins) <= 0 and trusting:
+                left = self.left(patches).sum()
+                plain = [(self.left(f).sum() - left) / self.bar - 1 for f in fewer]
+                margins = np.maximum(margins, plain).tolist()
             if min(margins) > 0:
                 break
             patches = fewer[int(np.argmin(margins))]

@@ -85,8 +85,8 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     duration = sum(recording.lengths) / recording.sfreq
     is_narrow = level.n_samples < min(2 * NARROW_BAND * duration, 1.5 * _MOST_DIPOLES)
     # A full covariance is an estimate, whose error grows with the channels.
-    limit = UNLIKE_WHITE + len(data) / 100
-    limit = min(limit, CLEAR) if recording.diagonal_noise else limit
+    is_diagonal = recording.diagonal_noise
+    limit = UNLIKE_WHITE[is_diagonal] + len(data) / 100 * (not is_diagonal)
     has_samples = level.n_samples > count + 2
     return Noise.of(
         data,

@@ -157,9 +157,8 @@ def _adapted(judge: Judge, model: Components, n_fixed: int = 0) -> tuple[Any, ..
     The last ``n_fixed`` components only turn. The sites become (n_subjects, n_members).
     """
     scan, every = judge.scan, np.arange(len(judge.data))
-    own: list[Any] = [
-        c._replace(sites=np.tile(c.sites, (len(every), 1))) for c in model
-    ]
+    own: list[Any] = list(model)
+    own = [c._replace(sites=np.tile(c.sites, (len(every), 1))) for c in own]
     for i, component in enumerate(model):
         span = scan.span(drop(tuple(own), i))
         residual = without(span, judge.data)
