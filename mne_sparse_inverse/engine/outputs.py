@@ -11,11 +11,7 @@ from numpy.typing import NDArray
 from .._messages import logger, warn
 from ..fit import SparseFit
 from ..problem.model import Model
-from ..results.assemble import (
-    make_generators,
-    make_sensing,
-    sensor_views,
-)
+from ..results.assemble import make_generators, make_sensing, sensor_views
 from ..results.generators import gof_share, make_dipoles
 from ..results.record import FitRecord
 from ..solvers.core.blocks import predict
@@ -117,6 +113,7 @@ def make_output(
     if method.output == "dipoles":
         return make_dipoles(generators, activity, model.geometry)
     extras = method.extras(model, solution, activity)
+    lead_fields = model.lead_fields(solution.active)
     record = FitRecord(
         method.name,
         _stored_options(method, model) | solution.chosen,
@@ -125,7 +122,7 @@ def make_output(
         bool(solution.converged),
         float(solution.gap),
         gof,
-        *sensor_views(model, solution, evoked, data),
+        *sensor_views(model, evoked, data, predict(lead_fields, solution.amplitudes)),
         extras.coefficients,
         model.geometry,
         activity,
@@ -134,7 +131,7 @@ def make_output(
         gof_over_time,
         method.extended,
         list(dict.fromkeys(cautions)),
-        make_sensing(model, solution, generators),
+        make_sensing(model, solution, lead_fields, generators),
     )
     return SparseFit(record)
 

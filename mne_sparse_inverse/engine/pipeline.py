@@ -53,11 +53,14 @@ def run_batch(
     with collected_warnings():
         model = prepare(method, batch, forward, noise_cov, names)
         solved = solve_batch(method, model, method.make_solver(model), batch, trials)
+        mismatches: dict[int, list[str]] = {}  # ICA's maps all share one info
         for (data, solution), evoked, label in zip(solved, batch, labels):
-            with collected_warnings() as cautions:
-                if not method.joint:
+            if not method.joint and id(evoked.info) not in mismatches:
+                with collected_warnings() as mismatches[id(evoked.info)]:
                     doubt_mismatches(evoked.info, forward, noise_cov, names)
+            with collected_warnings() as faults:
                 report_faults(method, model, solution, label, vet_noise)
+            cautions = mismatches.get(id(evoked.info), []) + faults
             outputs.append(make_output(method, model, solution, evoked, data, cautions))
     return outputs
 

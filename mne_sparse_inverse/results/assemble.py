@@ -85,11 +85,14 @@ def make_generators(
 
 
 def make_sensing(
-    model: Model, solution: Solution, generators: list[Generator]
+    model: Model, solution: Solution, fields: NDArray, generators: list[Generator]
 ) -> Sensing:
-    """Return each generator's field for 1 Am of its time course, and the noise."""
-    sensors, own, further = model.sensors, [], []
-    fields, sources = model.lead_fields(solution.active), model.sources[solution.active]
+    """Return each generator's field for 1 Am of its time course, and the noise.
+
+    ``fields`` are the lead fields of the active sources.
+    """
+    sensors, sources = model.sensors, model.sources[solution.active]
+    own, further = [], []
     for generator in generators:
         members = np.searchsorted(sources, generator.members)
         rows, course = flat(solution.amplitudes[members]), generator.time_course
@@ -106,14 +109,11 @@ def make_sensing(
 
 
 def sensor_views(
-    model: Model, solution: Solution, evoked: mne.Evoked, data: NDArray
+    model: Model, evoked: mne.Evoked, data: NDArray, modelled: NDArray
 ) -> tuple[mne.Evoked, mne.Evoked]:
     """Return the projected data and the residual, on the channels in use."""
     sensors = model.sensors
     projected = sensors.project(data)
-    residual = projected - predict(
-        model.lead_fields(solution.active), solution.amplitudes
-    )
     used = set(sensors.names)
     names = [name for name in evoked.ch_names if name in used]
     template = evoked.copy()
@@ -125,6 +125,6 @@ def sensor_views(
         if is_placed or not has_position(channel):
             channel["loc"] = known[channel["ch_name"]]["loc"].copy()
     views = template, template.copy()
-    for view, values in zip(views, (projected, residual)):
+    for view, values in zip(views, (projected, projected - modelled)):
         view.data = values[rows_of(names, sensors.names)]
     return views

@@ -1,10 +1,12 @@
 """Where and when two conditions of a study differ."""
 
 import inspect
+from functools import partial
 from itertools import combinations
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._messages import warn
@@ -14,6 +16,7 @@ from .table import Row
 COLUMNS = ("source", "tmin_ms", "tmax_ms", "difference_nAm", "p_value")
 SIGNIFICANT = 0.05
 _PERMUTATIONS = 1024
+_SMOOTHING = 0.05  # s
 _ALIKE = 0.8  # correlation of two whitened fields
 
 
@@ -31,6 +34,7 @@ def compare(study: StudyRecord, first: str, second: str) -> list[Row]:
     if not values.any():
         return []
     n_sources, n_times = values.shape[1:]
+    width = _SMOOTHING / study.activity.tstep
     # A cluster runs along time, and never from one source to the next.
     steps = sparse.eye(n_times, k=1) + sparse.eye(n_times, k=-1)
     test = mne.stats.permutation_cluster_1samp_test
@@ -39,7 +43,9 @@ def compare(study: StudyRecord, first: str, second: str) -> list[Row]:
         _, clusters, p_values, _ = test(
             values.reshape(len(values), -1),
             n_permutations=_PERMUTATIONS,
-            stat_fun=lambda x: np.nan_to_num(mne.stats.ttest_1samp_no_p(x)),
+            stat_fun=partial(_smoothed_t, n_times=n_times, width=width),
+            t_power=2,
+            buffer_size=None,  # the statistic needs whole time courses
             threshold=_threshold(len(values)),
             adjacency=sparse.kron(sparse.eye(n_sources), steps, format="coo"),
             out_type="indices",
@@ -55,6 +61,15 @@ def compare(study: StudyRecord, first: str, second: str) -> list[Row]:
     rows.sort(key=lambda row: (row["p_value"], row["source"], row["tmin_ms"]))
     _doubt_likeness(study, {r["source"] for r in rows if r["p_value"] <= SIGNIFICANT})
     return rows
+
+
+def _smoothed_t(values: NDArray, n_times: int, width: float) -> NDArray:
+    """Return t with the variance smoothed in time: few subjects measure it poorly."""
+    from scipy.ndimage import gaussian_filter1d
+
+    variance = values.var(axis=0, ddof=1).reshape(-1, n_times)
+    variance = gaussian_filter1d(variance, width).ravel()
+    return np.nan_to_num(values.mean(axis=0) / np.sqrt(variance / len(values)))
 
 
 def _threshold(n_subjects: int) -> float:

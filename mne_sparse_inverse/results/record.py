@@ -73,7 +73,7 @@ class FitRecord:
         nouns = ("patch", "patches") if self.extended else ("source", "sources")
         start, end = 1e3 * self.activity.times[[0, -1]]
         return (
-            f"{self.method}, {count} {nouns[count != 1]}, {start:.0f} to {end:.0f} ms, "
-            f"GOF {self.gof:.1f} %, alpha {self.alpha:.3g}"
+            f"{self.method}, {count} {nouns[count != 1]}, {start:z.0f} to {end:z.0f} "
+            f"ms, GOF {self.gof:.1f} %, alpha {self.alpha:.3g}"
             f"{'' if self.converged else ', NOT converged'}"
         )

@@ -44,7 +44,7 @@ class StudyRecord:
         count, (start, end) = len(self.generators), 1e3 * self.activity.times[[0, -1]]
         return (
             f"{self.method}, {len(self.subjects)} subjects, {count} "
-            f"source{'s' * (count != 1)}, {start:.0f} to {end:.0f} ms"
+            f"source{'s' * (count != 1)}, {start:z.0f} to {end:z.0f} ms"
         )
 
     def compared(self) -> tuple[str, str] | None:

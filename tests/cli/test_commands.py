@@ -339,7 +339,7 @@ def test_fields_take_no_further_entities(tmp_path):
 def test_an_index_or_a_query_of_epochs_with_metadata(data_folder):
     epochs = read_data(str(data_folder / "words-epo.fif"))
     assert choose(epochs, "1", "").label == "unrelated"
-    assert 0 < len(choose(epochs, "FAS > 0.2", "").data) < 100
+    assert len(choose(epochs, "FAS > 0.3", "").data) == sum(epochs.metadata.FAS > 0.3)
     for wanted in ("2", "relatd", "FAS > 5"):
         with pytest.raises(ValueError, match="condition"):
             choose(epochs, wanted, "")

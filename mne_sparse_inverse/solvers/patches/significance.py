@@ -29,6 +29,8 @@ class PatchJudge:
         self.bar = noise.chance_of(n_fields, _N_SHAPES)
         # At a place that the dipoles have shown, a patch need only beat usual noise.
         self._usual = min(noise.chance_of(n_fields, 0.04), self.bar)
+        # One free moment for a whole patch misses its folds, however right the head.
+        self._can_be_exact = n_fields == 1
 
     @cached_property
     def placement(self) -> Placement:
@@ -68,6 +70,8 @@ class PatchJudge:
 
     def vouches(self, patches: Patches) -> bool:
         """Say whether patches leave so little beyond noise that the head is right."""
+        if not self._can_be_exact:
+            return False
         noise = self.dipoles.noise
         left = self.left(patches)[(noise.data**2).sum(axis=0) > CLEAR * noise.edge]
         error = np.sqrt(2 * len(left) / len(noise.data))  # of the sum, in floors
@@ -81,7 +85,7 @@ class PatchJudge:
         while len(patches) > 1:
             fewer = leaving_one_out(patches)
             margins = self.margins(patches, fewer)
-            if min(margins) <= 0 and trusting:
+            if min(margins) <= 0 and trusting and self._can_be_exact:
                 left = self.left(patches).sum()
                 plain = [(self.left(f).sum() - left) / self.bar - 1 for f in fewer]
                 margins = np.maximum(margins, plain).tolist()

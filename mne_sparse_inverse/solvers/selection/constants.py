@@ -14,7 +14,7 @@ STOP_BAND = 0.05  # of the loudest frequency's power: quieter ones gain no more 
 # The noise of an average that comes without its trials
 BURSTINESS = 1.5  # real noise varies as if it had so many times fewer samples
 RECURRING = 3.0  # times the noise: a map this loud at other frequencies is a response
-UNLIKE_WHITE = (1.45, 1.2)  # most dipolar over mean noise: full, diagonal covariance
+UNLIKE_WHITE = (1.45, 1.1)  # most dipolar over mean noise: full, diagonal covariance
 NARROW_BAND = 8.0  # Hz: noise in a narrower band looks like a few sources
 
 # The head's error

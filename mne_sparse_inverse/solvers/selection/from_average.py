@@ -85,8 +85,9 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     duration = sum(recording.lengths) / recording.sfreq
     is_narrow = level.n_samples < min(2 * NARROW_BAND * duration, 1.5 * _MOST_DIPOLES)
     # A full covariance is an estimate, whose error grows with the channels.
-    is_diagonal = recording.diagonal_noise
-    limit = UNLIKE_WHITE[is_diagonal] + len(data) / 100 * (not is_diagonal)
+    is_doubtful = level.dipolar > UNLIKE_WHITE[0] + len(data) / 100
+    if recording.diagonal_noise and level.dipolar > UNLIKE_WHITE[1]:
+        is_doubtful |= _smoothness(data, span, probes, n_times, level.n_samples) > 2
     has_samples = level.n_samples > count + 2
     return Noise.of(
         data,
@@ -94,7 +95,7 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
         level.row * len(data) * has_samples,  # else noise cannot be told from misfit
         level.chance,
         level.p_value,
-        level.n_samples > 2 and level.dipolar > limit,
+        level.n_samples > 2 and is_doubtful,
         is_narrow and level.row * len(data) > TEMPLATE_ERROR,  # or it is only misfit
     )
 
@@ -190,28 +191,52 @@ def _levelled(spectra: list[NDArray], span: NDArray) -> NDArray:
     return data / np.linalg.norm(data)
 
 
-def _level(data: NDArray, span: NDArray, probes: NDArray, n_times: int) -> _Level:
+def _residual(data: NDArray, span: NDArray, n_times: int) -> NDArray:
+    """Return what an orthonormal span leaves, less a wrong head's misfit."""
     fitted = span.T @ data
     left, n_fields = data - span @ fitted, span.shape[1]
-    n_rows = max(len(data) - n_fields * (1 + 5 / n_times), 1.0)
     if data.shape[1] > n_fields:
         courses = np.linalg.svd(fitted, full_matrices=False)[2]
         rest = left - left @ courses.T @ courses
-        count = min(_n_samples(rest, n_rows), n_times - n_fields)
+        count = min(_n_samples(rest, _n_rows(span, n_times)), n_times - n_fields)
         left = _without_misfit(fitted, left, energy(rest) / count)
-    left = _without_recurring(left, n_fields)
+    return left
+
+
+def _smoothness(
+    data: NDArray, span: NDArray, probes: NDArray, n_times: int, n_samples: float
+) -> float:
+    """Return by how many standard errors the noise favours the brain's smooth maps.
+
+    Noise that is white over the sensors, as a diagonal covariance claims, gives zero.
+    """
+    maps, sizes, _ = np.linalg.svd(without(span, probes.T), full_matrices=False)
+    count = max(min(len(data) - span.shape[1], len(sizes)), 1)
+    powers = ((maps[:, :count].T @ _residual(data, span, n_times)) ** 2).sum(axis=1)
+    weights = sizes[:count] - sizes[:count].mean()
+    error = powers.mean() * np.sqrt(2 * energy(weights) / n_samples)
+    return float(weights @ powers / (error + 1e-300))
+
+
+def _level(data: NDArray, span: NDArray, probes: NDArray, n_times: int) -> _Level:
+    n_fields = span.shape[1]
+    left = _without_recurring(_residual(data, span, n_times), n_fields)
     total = energy(left)
     if total < EXACT:
-        return _Level(EXACT, 1.0, n_times, n_rows, n_times)
+        return _Level(EXACT, 1.0, n_times, _n_rows(span, n_times), n_times)
     probes = without(span, probes.T).T
     heard = ((probes @ left) ** 2).sum(axis=1) / ((probes**2).sum(axis=1) + 1e-12)
     low, middle, high = np.quantile(heard, [0.16, 0.5, 0.84]) + 1e-300
     dipolar = float(middle) * (len(data) - n_fields) / total
     n_varying = max(8 / (np.log(high / low) ** 2 + 1e-12), 1.0)
-    count = min(_n_samples(left, n_rows), n_times)
-    # Each source's place and orientation take up five more numbers.
-    n_rows = max(len(data) - n_fields * (1 + 5 / count), 1.0)
+    count = min(_n_samples(left, _n_rows(span, n_times)), n_times)
+    n_rows = _n_rows(span, count)
     return _Level(total / n_rows, max(dipolar, 1.0), count, n_rows, n_varying)
+
+
+def _n_rows(span: NDArray, n_samples: float) -> float:
+    """Count the channels that a fit leaves free; a source's place takes 5 numbers."""
+    return max(len(span) - span.shape[1] * (1 + 5 / n_samples), 1.0)
 
 
 def _n_samples(noise: NDArray, n_rows: float) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..core.blocks import correlate, energy
 from ..core.solution import Group, Sites, Verdict
-from .constants import CLEAR, NEAR
+from .constants import BURSTINESS, CLEAR, NEAR
 from .dipole_fit import drop, orthonormal, without
 from .judge import Judge
 from .scan import Component, Components
@@ -113,6 +113,7 @@ def _members(judge: Judge, model: Components, i: int, move: bool) -> list[Source
         )
         component = scan.best(sites[[apart.argmin()]], span, residual, damping)
     apart = np.linalg.norm(points - scan.positions[list(component.sites)], axis=2)
+    weights = likely ** (1 / BURSTINESS) * volumes  # real noise has the wider tails
     return [
         Source(
             site,

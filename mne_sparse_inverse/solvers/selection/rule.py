@@ -100,6 +100,4 @@ class Rule:
 
     def blurred(self, data: NDArray, left: NDArray) -> NDArray:
         """Scale data by the noise and the misfit that together blur a position."""
-        hidden = (self._floor - self._quiet) / 2  # a standard error of the noise
-        misfit = self.misfit(left + hidden)
-        return data / np.sqrt(1 + misfit / ERROR_DIMENSIONS)[..., None, :]
+        return data / np.sqrt(1 + self.misfit(left) / ERROR_DIMENSIONS)[..., None, :]

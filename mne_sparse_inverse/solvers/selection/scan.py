@@ -56,6 +56,8 @@ class Scan:
             max(1e-9, 100 * float(np.finfo(self.gain.dtype).eps)),
         )
         self._nearest: dict[int, NDArray] = {}
+        self._across = self.positions.T.copy()  # one product then ranks all distances
+        self._half_squares = row_energies(self.positions) / 2
         self._singles = self.sample(_COARSE * 3 // sites.gain.shape[-2])[:, None]
         self._coarse: dict[int, tuple[NDArray, NDArray]] = {}
 
@@ -67,9 +69,9 @@ class Scan:
     def nearest(self, site: int, count: int = _SEARCHED) -> NDArray:
         """Return a site and those closest to it, nearest first."""
         if len(self._nearest.get(site, ())) < min(count, len(self.positions)):
-            distances = row_energies(self.positions - self.positions[site])
-            distances[site] = -1
-            self._nearest[site] = largest(-distances, count)
+            closeness = self.positions[site] @ self._across - self._half_squares
+            closeness[site] = np.inf
+            self._nearest[site] = largest(closeness, count)
         return self._nearest[site][:count]
 
     def span(self, components: Components) -> NDArray:
@@ -115,8 +117,8 @@ class Scan:
         heard = (rows @ columns).reshape(*grams.shape[:-1], -1)
         shared, heard = heard[..., : span.shape[-1]], heard[..., span.shape[-1] :]
         left = grams - shared @ shared.mT if span.shape[-1] else grams.copy()
-        power = _diagonal(grams).reshape(blocks.shape[:-1]).mean(axis=-1)
-        ridge = max(damping, self.damping) * power + 1e-150
+        power = np.einsum("...o->...", _diagonal(grams).reshape(blocks.shape[:-1]))
+        ridge = max(damping, self.damping) / blocks.shape[-2] * power + 1e-150
         _diagonal(left)[:] += ridge.repeat(blocks.shape[-2], axis=-1)
         if heard.shape[-1] == 1:  # the time course is known, so this is linear
             moments = np.linalg.solve(left, heard)[..., 0]
@@ -262,7 +264,7 @@ def _diagonal(matrices: NDArray) -> NDArray:
 
 
 def _quadratic(matrices: NDArray, vectors: NDArray) -> NDArray:
-    return np.einsum("...i,...ij,...j->...", vectors, matrices, vectors)
+    return np.vecdot(vectors, np.einsum("...ij,...j->...i", matrices, vectors))
 
 
 def strongest(residual: NDArray) -> NDArray:
