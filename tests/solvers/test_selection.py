@@ -6,6 +6,7 @@ import pytest
 
 import mne_sparse_inverse as msi
 from benchmarks import harness, recordings, scenarios, wrong_heads
+from benchmarks.accuracy_irmxne import recovery
 from benchmarks.accuracy_real import diagonal_run
 from mne_sparse_inverse.solvers.core.solution import Recording, Sites, Trials
 from mne_sparse_inverse.solvers.selection.judge import measure_noise
@@ -103,6 +104,12 @@ def test_a_diagonal_covariance_of_real_eeg_is_doubted(data_folder):
     with harness.quietly():
         runs = [diagonal_run(str(data_folder), "rest19", 2000 + i) for i in range(10)]
     assert np.sum(runs, axis=0).min() >= 8
+
+
+@pytest.mark.parametrize("seed", [11, 12, 47, 52])
+def test_weak_sources_that_enter_as_a_pair_are_placed_apart(data_folder, seed):
+    surplus, is_far = recovery(str(data_folder), seed, n_sources=2, snr=0.2)
+    assert surplus == 0 and not is_far
 
 
 def test_a_rotating_dipole_is_one_source(head):

@@ -1,6 +1,6 @@
 """Each selected source's likely position and orientation, and how sure they are."""
 
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .scan import Component, Components
 
 _NEAREST = 250  # sites weighed around a source
 _STRIDE = 10  # around the members of a pair, only one in so many of the further ones
+_SAME_FIELD = 0.9  # a correlation
 _CLOSE_CALL = 4.6  # noise variances: odds of ten to one
 
 
@@ -60,8 +61,12 @@ def place(judge: Judge, model: Components, move: bool = True) -> Placement:
     and misfit nothing changes.
     """
     sources: list[Source] = []
-    for i in range(len(model)):
-        sources += _members(judge, model, i, move)
+    parted, owners = _parted(judge, model) if move else (model, [*range(len(model))])
+    left = judge.rule.left(judge.scan.span(model)).sum()
+    for i, owner in enumerate(owners):
+        explained = judge.rule.left(judge.scan.span(drop(model, owner))).sum() - left
+        p_value = judge.noise.p_value(max(explained, 1e-300))
+        sources += _members(judge, parted, i, move, p_value)
     sources = _merged(judge, sources, NEAR * move)
     sources.sort(key=lambda source: source.site)
     unsure = [
@@ -69,9 +74,9 @@ def place(judge: Judge, model: Components, move: bool = True) -> Placement:
         for i, each in enumerate(model)
         if move and _is_ambiguous(judge, model, i)
     ]
-    left = unexplained(judge, _span(judge, sources))
+    share = unexplained(judge, _span(judge, sources))
     doubts = judge.noise.is_doubtful, judge.noise.is_narrow
-    return Placement(sources, Verdict(*doubts, left, tuple(unsure)))
+    return Placement(sources, Verdict(*doubts, share, tuple(unsure)))
 
 
 def unexplained(judge: Judge, span: NDArray) -> float:
@@ -90,7 +95,33 @@ def weighted_quantile(values: NDArray, weights: NDArray, share: float) -> float:
     return float(values[order][np.searchsorted(total, share * total[-1])])
 
 
-def _members(judge: Judge, model: Components, i: int, move: bool) -> list[Source]:
+def _parted(judge: Judge, model: Components) -> tuple[Components, list[int]]:
+    """Give the members of unmirrored pairs their own time courses, and move them.
+
+    Sharing one was enough to show that both are there, but it would bias their places.
+    The list holds each new component's index in ``model``.
+    """
+    scan, points = judge.scan, judge.scan.positions
+    astray = [
+        i
+        for i, (sites, *_) in enumerate(model)
+        if len(sites) == 2
+        and np.linalg.norm(scan.mirrored[sites[0]] - points[sites[1]]) > NEAR
+    ]
+    owners = [i for i in range(len(model)) if i not in astray]
+    parts = [model[i] for i in owners]
+    for i, j in product(astray, (0, 1)):
+        member = scan.component(np.array([model[i].sites[j]]), model[i].moments[[j]], 0)
+        # One source can be a member of two pairs.
+        if all(abs(member.field @ part.field) < _SAME_FIELD for part in parts):
+            parts.append(member)
+            owners.append(i)
+    return judge.relaxed(tuple(parts)) if astray else model, owners
+
+
+def _members(
+    judge: Judge, model: Components, i: int, move: bool, p_value: float
+) -> list[Source]:
     """Return the sources of one component, weighing all its places nearby."""
     scan, rule, component = judge.scan, judge.rule, model[i]
     span, left = scan.span(drop(model, i)), rule.left(scan.span(model))
@@ -119,7 +150,7 @@ def _members(judge: Judge, model: Components, i: int, move: bool) -> list[Source
             site,
             moment[None] / (np.linalg.norm(moment) or 1.0),
             weighted_quantile(distances, weights, 0.9),
-            judge.noise.p_value(explained),
+            p_value,
             damping,
         )
         for site, moment, distances in zip(component.sites, component.moments, apart.T)
