@@ -7,7 +7,7 @@ import numpy as np
 from .._files import PathLike
 from ..results.record import FitRecord
 from ..results.table import source_name, source_table
-from .scene import source_colours
+from .scene import say_if_some, source_colours
 from .style import finish, is_named, note, subplots
 
 if TYPE_CHECKING:
@@ -88,6 +88,7 @@ def plot_atoms(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Fi
     if not shown:
         note(axes[0, 0], "No source was found")
         return finish(figure, show)
+    say_if_some(figure, len(shown), fit)
     highest, table = 0.0, source_table(fit, subjects_dir)
     for row, i in zip(axes, shown):
         colormap = LinearSegmentedColormap.from_list("", ["white", colours[i]])

@@ -9,7 +9,7 @@ from .._files import PathLike, reading
 from ..results.anatomy import mni_positions, own_mri, read_volume, subject_folder
 from ..results.record import HasSources
 from ..results.table import source_name, source_table
-from .scene import shown_sources, source_colours
+from .scene import say_if_some, shown_sources, source_colours
 from .style import finish, note, subplots
 
 if TYPE_CHECKING:
@@ -75,6 +75,7 @@ def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Fig
         ax.set_axis_off()
     if not shown:
         note(axes[0, 1], "No source was found")
+    say_if_some(figure, len(shown), fit)
     middle = placed(geometry.positions).mean(axis=0)
     for panels, i in zip(axes, shown):
         generator = fit.generators[i]

@@ -1,7 +1,7 @@
 """What to draw on a brain, whichever library draws it."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from ..problem.geometry import Geometry
 from ..results.record import FitRecord, HasSources
 from .style import colours, is_named, tint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_SHOWN = 6
 
@@ -58,6 +61,12 @@ def shown_sources(fit: HasSources) -> list[int]:
     """Return the strongest few sources, in their order, for plots with a row each."""
     sizes = [-np.linalg.norm(generator.time_course) for generator in fit.generators]
     return sorted(np.argsort(sizes)[:_MOST_SHOWN].tolist())
+
+
+def say_if_some(figure: "Figure", n_shown: int, fit: HasSources) -> None:
+    """Title a figure that leaves sources out."""
+    if 0 < n_shown < len(fit.generators):
+        figure.suptitle(f"The {n_shown} strongest of {len(fit.generators)} sources")
 
 
 def fit_scene(fit: HasSources) -> Scene:

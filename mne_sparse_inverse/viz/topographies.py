@@ -10,7 +10,7 @@ from .._messages import log_level
 from ..problem.consistency import has_position
 from ..results.record import FitRecord
 from ..results.table import source_name, source_table
-from .scene import shown_sources
+from .scene import say_if_some, shown_sources
 from .style import UNITS, finish, note, subplots
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ def plot_topographies(
     if not (kinds := mapped_kinds(fit)):
         raise ValueError("plot_topographies needs sensor positions. Set a montage.")
     peaking: dict[int, list[str]] = {}  # sources that peak together share their maps
-    table = source_table(fit, subjects_dir)
-    for i in shown_sources(fit):
+    table, shown = source_table(fit, subjects_dir), shown_sources(fit)
+    for i in shown:
         sample = int(np.abs(fit.generators[i].time_course).argmax())
         peaking.setdefault(sample, []).append(source_name(table[i]))
     rows = [(sample, kind) for sample in peaking for kind in kinds]
@@ -63,4 +63,5 @@ def plot_topographies(
         panels[1].set_xlabel("\n".join(peaking[sample]), fontsize=9, parse_math=False)
     for ax, title in zip(axes[0], ("Measured", "Modelled", "Residual")):
         ax.set_title(title)
+    say_if_some(figure, len(shown), fit)
     return finish(figure, show)

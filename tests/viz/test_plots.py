@@ -81,6 +81,14 @@ def test_plot_errors(fits, tmp_path):
         fits["irmxne"].plot_atoms()
 
 
+@pytest.mark.parametrize("plot", ["plot_mri", "plot_topographies"])
+def test_a_figure_says_when_it_leaves_sources_out(fits, plot, monkeypatch):
+    draw = getattr(fits["irmxne"], plot)
+    assert draw().get_suptitle() == ""
+    monkeypatch.setattr("mne_sparse_inverse.viz.scene._MOST_SHOWN", 1)
+    assert draw().get_suptitle() == "The 1 strongest of 2 sources"
+
+
 def test_curves_show_the_fit(method, fits):
     result = fits[method]
     lines = result.plot_time_courses().axes[0].lines[1:]
