@@ -106,6 +106,23 @@ def test_a_diagonal_covariance_of_real_eeg_is_doubted(data_folder):
     assert np.sum(runs, axis=0).min() >= 8
 
 
+@pytest.mark.filterwarnings("ignore:.*(found no active source|cannot tell|left over)")
+def test_weak_sources_are_not_taken_for_background_in_white_noise():
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    info = mne.create_info(names, 1000.0, "eeg")
+    forward = msi.template_forward(info, spacing="ico3")
+    forward = mne.convert_forward_solution(forward, force_fixed=True)
+    fields = forward["sol"]["data"] - forward["sol"]["data"].mean(axis=0)
+    fields /= np.linalg.norm(fields, axis=0)
+    rng, noise_cov, counts = np.random.default_rng(0), mne.make_ad_hoc_cov(info), []
+    for _ in range(8):  # a doubt about the covariance would raise
+        signal = rng.choice(fields, 3, axis=1) @ rng.standard_normal((3, 20))
+        data = 1e-6 * (2.5 * signal + rng.standard_normal(signal.shape))
+        result = fit("irmxne", mne.EvokedArray(data, info), forward, noise_cov)
+        counts.append(len(result.dipoles))
+    assert 1.5 < np.mean(counts) <= 3
+
+
 @pytest.mark.parametrize("seed", [11, 12, 47, 52])
 def test_weak_sources_that_enter_as_a_pair_are_placed_apart(data_folder, seed):
     surplus, is_far = recovery(str(data_folder), seed, n_sources=2, snr=0.2)

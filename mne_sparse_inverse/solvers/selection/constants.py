@@ -15,6 +15,7 @@ STOP_BAND = 0.05  # of the loudest frequency's power: quieter ones gain no more 
 BURSTINESS = 1.5  # real noise varies as if it had so many times fewer samples
 RECURRING = 3.0  # times the noise: a map this loud at other frequencies is a response
 UNLIKE_WHITE = (1.45, 1.1)  # most dipolar over mean noise: full, diagonal covariance
+CHANNELS_PER_DIPOLE = 20  # with fewer, dipoles can fit a background until it is white
 NARROW_BAND = 8.0  # Hz: noise in a narrower band looks like a few sources
 
 # The head's error

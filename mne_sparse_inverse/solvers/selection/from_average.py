@@ -15,6 +15,7 @@ from ..core.blocks import energy, fewest_samples, smaller_gram
 from ..core.solution import Recording
 from .constants import (
     BURSTINESS,
+    CHANNELS_PER_DIPOLE,
     CLEAR,
     FALSE_ALARM,
     NARROW_BAND,
@@ -79,6 +80,14 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     left = [energy(without(span, data)) for span in spans]
     bar = CLEAR * _level(data, spans[-1], probes, n_times).chance
     count = int(np.flatnonzero(-np.diff(left) > bar).max(initial=-1)) + 1
+    if recording.diagonal_noise:
+        # A brain's background is never white over the sensors. If a few more dipoles
+        # leave white noise, then they are sources too.
+        tried = enumerate(spans[: count + len(data) // CHANNELS_PER_DIPOLE + 1])
+        count = next(
+            (n for n, s in tried if n >= count and _is_white(data, s, probes, n_times)),
+            count,
+        )
     span = spans[min(count + 1, len(spans) - 1)]  # the next is the one to be judged
     data = _levelled(spectra, span)
     level = _level(data, span, probes, n_times)
@@ -201,6 +210,14 @@ def _residual(data: NDArray, span: NDArray, n_times: int) -> NDArray:
         count = min(_n_samples(rest, _n_rows(span, n_times)), n_times - n_fields)
         left = _without_misfit(fitted, left, energy(rest) / count)
     return left
+
+
+def _is_white(data: NDArray, span: NDArray, probes: NDArray, n_times: int) -> bool:
+    """Say whether what a span leaves is equally loud in all sensor patterns."""
+    level = _level(data, span, probes, n_times)
+    if level.dipolar > UNLIKE_WHITE[1]:
+        return False
+    return _smoothness(data, span, probes, n_times, level.n_samples) < 2
 
 
 def _smoothness(
