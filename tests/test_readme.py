@@ -2,6 +2,7 @@ import re
 import textwrap
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 
@@ -18,6 +19,9 @@ def _rows(table):
     return [c[1:3] for c in cells], np.array([c[3:] for c in cells], float)
 
 
+@pytest.mark.skipif(
+    not mne.utils.check_version("mne", "1.13"), reason="1.13's electrode positions"
+)
 def test_the_example_prints_the_table_that_is_shown(data_folder, monkeypatch, capsys):
     monkeypatch.chdir(data_folder)
     with pytest.warns(RuntimeWarning, match="millimetres"):

@@ -15,12 +15,21 @@ _LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*[hap']*)(?:\s*[-:_]\s*(.+?))?[.\
 _NUMBERED = re.compile(r"[a-h]?\d+")  # as in BioSemi's and EGI's caps
 _EAR_LOBES = {"a1", "a2"}
 _OLDER_SYSTEMS = ("1005", "postfixed", "prefixed", "primed")
+# MNE 1.12 has the 10-05 system only on the Colin27 head, 10 mm from its places on the
+# template. This least-squares map between MNE 1.13's two montages leaves 3 mm.
+_COLIN_TO_TEMPLATE = np.array(
+    [
+        [0.9906, -0.0103, -0.0114, 0.0004],
+        [0.0107, 1.0231, -0.0732, -0.0028],
+        [0.0036, 0.1076, 0.9793, 0.0048],
+    ]
+)
 ASK_MONTAGE = "Set the montage of your cap, as in data.set_montage('biosemi128')."
 
 
 @cache
 def standard_montage() -> mne.channels.DigMontage:
-    """Return the 10-05 system on the template's scalp."""
+    """Return MNE's 10-05 system: on the template's scalp, or else on Colin27's."""
     return _builtin("fsaverage_1005", "standard_1005")
 
 
@@ -32,6 +41,8 @@ def standard_places() -> dict[str, NDArray]:
     over by the smooth map between the labels that both have.
     """
     places = _lowered(standard_montage())
+    if "fsaverage_1005" not in mne.channels.get_builtin_montages():
+        places = {k: _COLIN_TO_TEMPLATE @ [*place, 1] for k, place in places.items()}
     others: dict[str, NDArray] = {}
     for system in _OLDER_SYSTEMS:
         others = _lowered(_builtin(f"colin27_{system}", f"standard_{system}")) | others

@@ -118,7 +118,8 @@ def _source_info(sfreq: float, count: int) -> mne.Info:
 
 def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArray:
     if not epochs.preload:
-        epochs = epochs.copy().drop_bad()
+        epochs = epochs.copy()
+        epochs.drop_bad()  # MNE 1.12 returns None if that was done before
     if not len(epochs):
         raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
     result = mne.EpochsArray(
