@@ -4,15 +4,30 @@ The folder holds MNE's ``sample`` averages with a head model, a CTF somatosensor
 average and a 256-channel EEG average; ``doc/contributing.rst`` lists the files.
 """
 
+from functools import cache
 from pathlib import Path
 
 import mne
 
-from mne_sparse_inverse.heads.cache import cached_forward
+from mne_sparse_inverse.heads.cache import cached, cached_forward
 from mne_sparse_inverse.simulation import Head
 
 AUDITORY_CORTICES = [(-0.062, 0.003, 0.058), (0.0516, 0.0157, 0.0703)]  # m, head
 CTF_S1 = (-0.055, 0.005, 0.096)
+
+SKULL = 0.006  # S/m, in the BEM file
+
+
+@cache
+def bem(folder, skull=SKULL):
+    def write(path):
+        surfaces = mne.read_bem_surfaces(
+            Path(folder) / "subjects/sample/bem/sample-1280-1280-1280-bem.fif"
+        )
+        surfaces[1]["sigma"] = skull
+        mne.write_bem_solution(path, mne.make_bem_solution(surfaces))
+
+    return cached(f"sample-{skull:g}-bem-sol.fif", write, mne.read_bem_solution)
 
 
 def auditory_average(folder):
@@ -29,10 +44,8 @@ def sample_head(folder, spacing="oct6"):
         src = mne.setup_source_space(
             "sample", spacing, subjects_dir=subjects_dir, add_dist=False
         )
-        surfaces = subjects_dir / "sample" / "bem" / "sample-1280-1280-1280-bem.fif"
-        bem = mne.make_bem_solution(mne.read_bem_surfaces(surfaces))
         trans = folder / "audvis-trans.fif"
-        return mne.make_forward_solution(info, trans, src, bem, mindist=3.0)
+        return mne.make_forward_solution(info, trans, src, bem(folder), mindist=3.0)
 
     noise_cov = mne.read_cov(folder / "audvis-cov.fif", verbose=False)
     forward = cached_forward(f"sample-{spacing}", build)

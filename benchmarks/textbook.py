@@ -23,7 +23,7 @@ from mne_sparse_inverse.simulation import Head
 from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers.core.graph import edge_lengths
 
-from . import wrong_heads
+from . import recordings
 
 SKULLS = (0.6, 1.0, 2.0)
 AREA = 3e-4  # m²
@@ -85,27 +85,46 @@ def anatomy(folder):
 
 def _compute_anatomy(folder):
     subjects_dir = Path(folder) / "subjects"
-    scalp = wrong_heads.bem(folder)["surfs"][0]
-    places = {f"E{i}": point for i, point in enumerate(scalp["rr"])}
+    scalp = recordings.bem(folder)["surfs"][0]
+    places = {f"E{i}": point for i, point in enumerate(scalp["rr"][:8])}
     info = mne.create_info(list(places), 1000.0, "eeg")
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     src = mne.setup_source_space(
         "sample", "ico5", subjects_dir=subjects_dir, add_dist=False
     )
-    potentials = []
-    for skull in SKULLS:
-        bem = wrong_heads.bem(folder, skull * wrong_heads.SKULL)
-        forward = mne.make_forward_solution(info, None, src, bem, mindist=3.0)
-        normals = np.vstack([s["nn"][s["vertno"]] for s in forward["src"]])
-        gain = forward["sol"]["data"].reshape(len(places), -1, 3)
-        potentials.append(np.einsum("nsk,sk->ns", gain, normals).astype(np.float32))
+    bems = [recordings.bem(folder, skull * recordings.SKULL) for skull in SKULLS]
+    forward = mne.make_forward_solution(info, None, src, bems[-1], mindist=3.0)
+    normals = np.vstack([s["nn"][s["vertno"]] for s in forward["src"]])
+    potentials = _scalp_potentials(bems, forward["source_rr"], normals)
+    gain = forward["sol"]["data"].reshape(len(places), -1, 3)
+    known = np.einsum("nsk,sk->ns", gain, normals)
+    assert np.allclose(potentials[-1, : len(places)], known, atol=1e-4 * known.std())
     edges, areas = source_mesh(
         cortical_model(Head(info, forward, mne.make_ad_hoc_cov(info)))
     )
     to_mni = mne.read_talxfm("sample", subjects_dir)["trans"]
     mni = 1e3 * mne.transforms.apply_trans(to_mni, forward["source_rr"])
-    parts = np.array(potentials), scalp["rr"], scalp["tris"], np.linalg.inv(to_mni)
+    parts = potentials, scalp["rr"], scalp["tris"], np.linalg.inv(to_mni)
     return Anatomy(mni, normals, areas, edges, *parts)
+
+
+def _scalp_potentials(bems, points, normals):
+    """Return each BEM's potentials at its scalp vertices, (n_bems, n_scalp, n_sources).
+
+    This is several times quicker than MNE's forwards: it needs one direction instead
+    of three, and all skulls share the potentials in an infinite medium.
+    """
+    surfaces = bems[0]["surfs"]
+    vertices, counts = (
+        np.vstack([s["rr"] for s in surfaces]),
+        [s["np"] for s in surfaces],
+    )
+    along = vertices @ normals.T - np.vecdot(points, normals)
+    unbounded = along / (4 * np.pi * cdist(vertices, points) ** 3)
+    rows = [
+        b["solution"][: counts[0]] * np.repeat(b["source_mult"], counts) for b in bems
+    ]
+    return np.array([each @ unbounded for each in rows], np.float32)
 
 
 @cache

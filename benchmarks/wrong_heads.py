@@ -10,9 +10,7 @@ import numpy as np
 from mne_sparse_inverse.heads.cache import cached_forward
 from mne_sparse_inverse.simulation.heads import _cap_info
 
-from .recordings import auditory_average, sample_head
-
-SKULL = 0.006  # S/m, in the BEM file
+from .recordings import SKULL, auditory_average, bem, sample_head
 
 
 class Heads(NamedTuple):
@@ -21,15 +19,6 @@ class Heads(NamedTuple):
     info: mne.Info
     true: mne.Forward
     wrong: mne.Forward
-
-
-@cache
-def bem(folder, skull=SKULL):
-    surfaces = mne.read_bem_surfaces(
-        Path(folder) / "subjects/sample/bem/sample-1280-1280-1280-bem.fif"
-    )
-    surfaces[1]["sigma"] = skull
-    return mne.make_bem_solution(surfaces)
 
 
 def _forward(folder, name, info, spacing, skull=SKULL, shifted=False):
