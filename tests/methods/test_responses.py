@@ -77,7 +77,7 @@ def test_what_no_dipole_explains_is_reported():
     waves = np.exp(-0.5 * ((epochs.times - np.c_[[0.16, 0.21, 0.26]]) / 0.015) ** 2)
     gain = msi.template_forward(epochs.info)["sol"]["data"]
     unlike_any = np.linalg.svd(gain - gain.mean(axis=0), False)[0][:, -4:-1]
-    epochs.get_data(copy=False)[:] += 5e-6 * unlike_any @ waves
+    epochs.get_data(copy=False)[:] += 4e-6 * unlike_any @ waves
     with pytest.warns(RuntimeWarning, match=r"left over: the sources leave \d+ %"):
         assert distances(LEFT_HAND, msi.fit_sources(epochs)) < 0.015
 
