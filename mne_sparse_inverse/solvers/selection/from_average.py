@@ -83,11 +83,11 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     if recording.diagonal_noise:
         # A brain's background is never white over the sensors. If a few more dipoles
         # leave white noise, then they are sources too.
-        tried = enumerate(spans[: count + len(data) // CHANNELS_PER_DIPOLE + 1])
-        count = next(
-            (n for n, s in tried if n >= count and _is_white(data, s, probes, n_times)),
-            count,
-        )
+        tried = spans[count : count + len(data) // CHANNELS_PER_DIPOLE + 1]
+        for n_more, span in enumerate(tried):
+            if _is_white(data, span, probes, n_times):
+                count += n_more
+                break
     span = spans[min(count + 1, len(spans) - 1)]  # the next is the one to be judged
     data = _levelled(spectra, span)
     level = _level(data, span, probes, n_times)
