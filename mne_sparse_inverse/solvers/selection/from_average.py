@@ -22,6 +22,7 @@ from .constants import (
     RECURRING,
     TEMPLATE_ERROR,
     UNLIKE_WHITE,
+    WELL_SAMPLED,
 )
 from .dipole_fit import without
 from .noise import EXACT, N_DIPOLES, Noise
@@ -94,7 +95,7 @@ def noise_from_average(scan: Scan, recording: Recording) -> Noise:
     duration = sum(recording.lengths) / recording.sfreq
     is_narrow = level.n_samples < min(2 * NARROW_BAND * duration, 1.5 * _MOST_DIPOLES)
     # A full covariance is an estimate, whose error grows with the channels.
-    is_doubtful = level.dipolar > UNLIKE_WHITE[0] + len(data) / 100
+    is_doubtful = level.dipolar > UNLIKE_WHITE[0] + len(data) / WELL_SAMPLED
     if recording.diagonal_noise and level.dipolar > UNLIKE_WHITE[1]:
         is_doubtful |= _smoothness(data, span, probes, n_times, level.n_samples) > 2
     has_samples = level.n_samples > count + 2

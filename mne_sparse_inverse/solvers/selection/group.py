@@ -8,16 +8,13 @@ from scipy.special import ndtr, ndtri
 
 from ..core.blocks import energy
 from ..core.solution import Sites
-from .constants import CLEAR, FALSE_ALARM, NEAR
+from .constants import CLEAR, FALSE_ALARM, OWN_PLACE, SAME_SOURCE, TOWERING
 from .dipole_fit import drop, orthonormal, without
 from .judge import Judge, n_sites
 from .noise import N_DIPOLES, Noise
 from .scan import Components, Scan
 
-_OWN_PLACE = 0.4 * NEAR  # how far from the group's place a subject's source may lie
-_SAME_SOURCE = NEAR * 2 / 3
-_AROUND = 60  # sites that hold that reach
-_TOWERING = 12.0  # times the median subject's energy
+_AROUND = 60  # sites that hold the reach of OWN_PLACE
 
 
 class GroupSource(NamedTuple):
@@ -70,7 +67,7 @@ def select_for_group(
     for _, source in sorted(ranked, key=lambda entry: -entry[0]):
         offsets = sites.positions[[k.site for k in kept]] - sites.positions[source.site]
         # So close, it is the same source, which rotates or lies elsewhere in some.
-        if np.linalg.norm(offsets, axis=1).min(initial=np.inf) > _SAME_SOURCE:
+        if np.linalg.norm(offsets, axis=1).min(initial=np.inf) > SAME_SOURCE:
             kept.append(source)
     kept.sort(key=lambda source: source.site)
     return _directed(judge, noises, kept) if kept else []
@@ -87,7 +84,7 @@ def outliers(sites: Sites, noises: list[Noise], any_shared: bool) -> list[int]:
         scan.damping = 1e-3
         field = scan.anywhere(scan.span(()), noise.data).field
         strengths.append(energy(field @ noise.data) / noise.chance)
-    limit = max(_TOWERING * float(np.median(strengths)), CLEAR) if any_shared else CLEAR
+    limit = max(TOWERING * float(np.median(strengths)), CLEAR) if any_shared else CLEAR
     return [i for i, strength in enumerate(strengths) if strength > limit]
 
 
@@ -122,7 +119,7 @@ def _agreed(
     from scipy.spatial.distance import cdist
 
     sites, votes = np.unique(np.concatenate(proposals), return_counts=True)
-    near = cdist(positions[sites], positions[sites]) < _SAME_SOURCE
+    near = cdist(positions[sites], positions[sites]) < SAME_SOURCE
     chosen: list[int] = []
     while len(chosen) < count and (near @ votes).max(initial=0) > len(proposals) / 4:
         best = int((near @ votes).argmax())
@@ -162,7 +159,7 @@ def _adapted(judge: Judge, model: Components, n_fixed: int = 0) -> tuple[Any, ..
     for i, component in enumerate(model):
         span = scan.span(drop(tuple(own), i))
         residual = without(span, judge.data)
-        reach = _OWN_PLACE * (i < len(model) - n_fixed)
+        reach = OWN_PLACE * (i < len(model) - n_fixed)
         for j, site in enumerate(component.sites):
             near = scan.nearest(site, _AROUND)
             apart = np.linalg.norm(scan.positions[near] - scan.positions[site], axis=1)

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..core.solution import Group, Recording, Solution
 from ..core.threads import one_thread
-from .constants import ERROR_DIMENSIONS
+from .constants import ERROR_DIMENSIONS, EXACT_ENOUGH
 from .noise import Noise, chance_level
 from .placement import weighted_quantile
 from .rule import Rule
 from .scan import Component, Scan
 
-_EXACT_ENOUGH = 1e-3  # of the map's energy: a smaller gain is chance
 _WEIGHED = 100  # sites around a source
 
 
@@ -31,9 +30,9 @@ class MapSolver:
     def _solve(self, recording: Recording) -> Solution:
         scan, span = self.scan, self.scan.span(())
         # Nothing shows the noise, so all that a fit leaves counts as misfit.
-        noise = Noise.of(recording.whitened, 1, 0, _EXACT_ENOUGH, lambda _: np.nan)
+        noise = Noise.of(recording.whitened, 1, 0, EXACT_ENOUGH, lambda _: np.nan)
         rule = Rule([noise], self.is_template)
-        scan.weight, scan.damping = 1.0, _EXACT_ENOUGH / chance_level(1)
+        scan.weight, scan.damping = 1.0, EXACT_ENOUGH / chance_level(1)
         data = rule.valued(rule.data)
 
         def cost(component: Component) -> float:

@@ -8,15 +8,13 @@ from numpy.typing import NDArray
 
 from ..core.blocks import correlate, energy
 from ..core.solution import Group, Sites, Verdict
-from .constants import BURSTINESS, CLEAR, NEAR
+from .constants import BURSTINESS, CLEAR, CLOSE_CALL, NEAR, SAME_FIELD
 from .dipole_fit import drop, orthonormal, without
 from .judge import Judge
 from .scan import Component, Components
 
 _NEAREST = 250  # sites weighed around a source
 _STRIDE = 10  # around the members of a pair, only one in so many of the further ones
-_SAME_FIELD = 0.9  # a correlation
-_CLOSE_CALL = 4.6  # noise variances: odds of ten to one
 
 
 class Source(NamedTuple):
@@ -113,7 +111,7 @@ def _parted(judge: Judge, model: Components) -> tuple[Components, list[int]]:
     for i, j in product(astray, (0, 1)):
         member = scan.component(np.array([model[i].sites[j]]), model[i].moments[[j]], 0)
         # One source can be a member of two pairs.
-        if all(abs(member.field @ part.field) < _SAME_FIELD for part in parts):
+        if all(abs(member.field @ part.field) < SAME_FIELD for part in parts):
             parts.append(member)
             owners.append(i)
     return judge.relaxed(tuple(parts)) if astray else model, owners
@@ -240,4 +238,4 @@ def _is_ambiguous(judge: Judge, model: Components, i: int) -> bool:
         np.linalg.norm(apart, axis=1).min() > NEAR * 0.8 and apart[0] @ apart[1] < 0
     )
     margin = judge.cost((*others, rival)) - judge.cost(model)
-    return bool(is_between and margin < _CLOSE_CALL * scan.weight)
+    return bool(is_between and margin < CLOSE_CALL * scan.weight)
