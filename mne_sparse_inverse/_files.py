@@ -34,12 +34,9 @@ def clear_leftovers(parent: Path) -> None:
     if os.name != "posix":  # elsewhere, asking after a process would end it
         return
     for folder in parent.glob(f"{_prefix()}*"):
-        try:
-            os.kill(int(folder.name.removeprefix(_prefix()).split("-")[0]), 0)
-        except ProcessLookupError:
-            shutil.rmtree(folder, ignore_errors=True)
-        except (PermissionError, ValueError):  # another user's, or not ours
-            pass
+        with suppress(PermissionError, ValueError):  # another user's, or not ours
+            if _has_ended(int(folder.name.removeprefix(_prefix()).split("-")[0])):
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def publish(source: Path, target: Path) -> None:
@@ -73,6 +70,19 @@ def reading(path: PathLike) -> Iterator[None]:
 
 def _prefix() -> str:
     return f".partial-{zlib.crc32(platform.node().encode()):08x}-"
+
+
+def _has_ended(pid: int) -> bool:
+    # A dead process still takes signals until it is reaped. An orphan waits for the
+    # system's first process to do that, which in a container may be late or never.
+    with suppress(OSError):  # it is gone, or there is no /proc
+        if b"\nState:\tZ" in Path(f"/proc/{pid}/status").read_bytes():
+            return True
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return True
+    return False
 
 
 def _flush(path: Path) -> None:
