@@ -1,4 +1,4 @@
-"""Automatic selection on textbook responses, on real ones, and on noise alone."""
+"""The dipole model on real responses, and on noise alone."""
 
 from functools import cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import mne_sparse_inverse as msi
 
 from . import harness, textbook
-from .textbook import ALONE, PARADIGMS, Person, mni_of
+from .textbook import mni_of
 
 METHODS = ("irmxne", "irtf_mxne", "svb_sccd", "carss")
 AUDITORY = np.array(textbook.AUDITORY.places)
@@ -22,6 +22,16 @@ EXPECTED = {
     "words, related": OCCIPITO_TEMPORAL,
     "words, unrelated": OCCIPITO_TEMPORAL,
 }
+CHANGES = (
+    "two trials dropped",
+    "one channel marked bad",
+    "a window 20 ms shorter",
+    "the trials in another order",
+    "Cz as the reference",
+)
+HALVES = ("odd", "even")
+CZ = ("Cz", "CZ", "MiCe")
+WINDOWS = (0.25, 0.5)  # s
 BANDS = (None, (8, 12), (4, 6))  # Hz
 
 
@@ -44,62 +54,49 @@ def three_arguments(epochs, tmax):
     return evoked, msi.template_forward(epochs.info), noise_cov
 
 
-def textbook_run(data, name, seed):
-    """Return which of ours, TRAP-MUSIC and plain irMxNE are exact, and our coverage."""
-    kinds = PARADIGMS | ALONE
-    person = Person(data, kinds[name], [seed, list(kinds).index(name)])
-    epochs = person.epochs()
-    rows, inputs = msi.fit_sources(epochs).table(), three_arguments(epochs, None)
-    told = mne.beamformer.trap_music(*inputs, n_dipoles=len(person.places))
-    to_mni = mne.transforms.invert_transform(inputs[1]["mri_head_t"])
-    found = [
-        mni_of(rows),
-        1e3 * mne.transforms.apply_trans(to_mni, [dipole.pos[0] for dipole in told]),
-        mni_of(msi.fit_sources(epochs, alpha=50).table()),
+def changed(epochs, tmax, change, rng):
+    """Return the epochs and the window's end after one of ``CHANGES``, or a half."""
+    epochs, count = epochs.copy(), len(epochs)
+    if change == "two trials dropped":
+        epochs = epochs[np.sort(rng.permutation(count)[2:])]
+    elif change == "one channel marked bad":
+        epochs.info["bads"] = [str(rng.choice(epochs.ch_names))]
+    elif change == "a window 20 ms shorter":
+        tmax -= 0.02
+    elif change == "the trials in another order":
+        epochs = epochs[rng.permutation(count)]
+    elif change == "Cz as the reference":
+        row = next(i for i, name in enumerate(epochs.ch_names) if name in CZ)
+        epochs.apply_function(lambda x: x - x[:, [row]], channel_wise=False)
+    elif change in HALVES:
+        epochs = epochs[HALVES.index(change) :: 2]
+    return epochs, tmax
+
+
+def sources_run(data, name, tmax, change, seed):
+    """Return the sources' places, (n, 3) in MNI, and their probabilities."""
+    rng = np.random.default_rng([seed, list(EXPECTED).index(name), round(1e3 * tmax)])
+    epochs, tmax = changed(real(data, name), tmax, change, rng)
+    rows = msi.fit_sources(epochs, tmax=tmax).table()
+    return mni_of(rows), np.array([row["probability"] for row in rows])
+
+
+def recurring(pairs, reach, least=0.0):
+    """Return the share of sources, from a probability on, that the other fit has too."""
+    both = [each for pair in pairs for each in (pair, pair[::-1])]
+    apart = [
+        cdist(a[0][a[1] >= least], b[0]).min(axis=1, initial=np.inf) for a, b in both
     ]
-    covered = textbook.errors(found[0], person.places) <= [r["radius_mm"] for r in rows]
-    return (
-        *(textbook.is_exact(f, person.places) for f in found),
-        covered.sum(),
-        len(rows),
-    )
+    return np.mean(np.concatenate(apart) < reach)
 
 
-def places(epochs, tmax):
-    return mni_of(msi.fit_sources(epochs, tmax=tmax).table())
-
-
-def recurring(some, others):
-    return np.array(
-        [(cdist(some, others).min(axis=1, initial=np.inf) < 25).sum(), len(some)]
-    )
-
-
-def real_run(data, name):
-    """Return the miss in mm, recurrence in windows and in halves, and empty fits."""
+def empty_run(data, name):
+    """Return how many fits of a clear response are empty, by any method and route."""
     epochs = real(data, name)
-    short, long = (places(epochs, tmax) for tmax in (0.3, 0.5))
-    miss = cdist(EXPECTED[name], long).min(axis=1, initial=np.inf).max()
-    halves = [[places(epochs[i::2], tmax) for i in (0, 1)] for tmax in (0.3, 0.5)]
-    in_halves = sum(recurring(a, b) + recurring(b, a) for a, b in halves)
-    counts = [len(half) for both in halves for half in both]
-    for tmax in (0.3, 0.4, 0.5):
-        inputs = three_arguments(epochs, tmax)
-        for method in METHODS:
-            counts.append(
-                len(msi.fit_sources(epochs, tmax=tmax, method=method).dipoles)
-            )
-            counts.append(
-                len(msi.apply_sparse_inverse(*inputs, method, output="dipoles"))
-            )
-    return (
-        miss,
-        len(long),
-        *recurring(short, long),
-        *in_halves,
-        counts.count(0),
-        len(counts),
-    )
+    inputs = three_arguments(epochs, 0.3)
+    fits = [msi.fit_sources(epochs, tmax=0.3, method=m).dipoles for m in METHODS]
+    fits += [msi.apply_sparse_inverse(*inputs, m, output="dipoles") for m in METHODS]
+    return sum(not each for each in fits), len(fits)
 
 
 @cache
@@ -108,12 +105,21 @@ def _filtered(data, name, band):
     return epochs.copy().filter(*band, method="iir") if band else epochs
 
 
-def signs_run(data, band, seed):
-    """Return whether real trials with random signs give a source."""
+def _flipped(data, band, seed):
     epochs = _filtered(data, list(EXPECTED)[seed % len(EXPECTED)], band)
     signs = np.random.default_rng(seed).choice([-1, 1], (len(epochs), 1, 1))
-    flipped = mne.EpochsArray(epochs.get_data() * signs, epochs.info, tmin=epochs.tmin)
-    return bool(msi.fit_sources(flipped, tmax=0.5).dipoles)
+    return mne.EpochsArray(epochs.get_data() * signs, epochs.info, tmin=epochs.tmin)
+
+
+def signs_run(data, band, seed):
+    """Return whether real trials with random signs give a source."""
+    return bool(msi.fit_sources(_flipped(data, band, seed), tmax=0.5).dipoles)
+
+
+def own_baseline_run(data, band, seed):
+    """Return the same for their average, of which only its baseline shows the noise."""
+    evoked = _flipped(data, band, seed).average().apply_baseline()
+    return bool(msi.fit_sources(evoked, tmax=0.5).dipoles)
 
 
 @cache
@@ -123,68 +129,81 @@ def _background(data, name, band):
 
 
 def average_run(data, band, seed):
-    """Return whether an average of background EEG gives a source and no warning."""
+    """Return whether an average of background EEG gives a source, warned or not."""
     rng = np.random.default_rng(seed)
     raw = _background(data, ("task64", "rest64", "rest19")[seed % 3], band)
     epochs = mne.make_fixed_length_epochs(raw, 0.7, preload=True).get_data()
     trials = rng.permutation(epochs)[:100]
     trials *= rng.choice([-1, 1], (len(trials), 1, 1))
     epochs = mne.EpochsArray(trials, raw.info, tmin=-0.2, baseline=(None, 0))
-    fit = msi.irmxne(*three_arguments(epochs, None), output="fit")
-    return bool(fit.dipoles) and not any("pass for sources" in c for c in fit.cautions)
-
-
-def percent(part, whole=1):
-    return f"{100 * part / whole:.0f}"
+    return bool(msi.irmxne(*three_arguments(epochs, None), output="dipoles"))
 
 
 def main():
-    options = harness.arguments(__doc__, runs=50, needs_data=True)
-    each, runs = harness.seeded(options), options.runs
-    textbook.anatomy(options.data)  # fills the cache before workers start
-    rows = []
-    for kind, names in (("paradigms", PARADIGMS), ("generators alone", ALONE)):
-        totals = {name: np.sum(each(textbook_run, name), axis=0) for name in names}
-        totals[f"**Mean of the {kind}**"] = np.mean(list(totals.values()), axis=0)
-        for name, total in totals.items():
-            rows.append(
-                [name, *(percent(t, runs) for t in total[:3]), percent(*total[3:])]
-            )
-    header = ["Response", "fit_sources", "TRAP-MUSIC", "alpha=50", "Radius covers"]
-    harness.report(options.out, "accuracy_textbook", header, rows)
-
-    results = np.array(
-        harness.in_parallel(real_run, [(options.data, n) for n in EXPECTED])
+    options = harness.arguments(__doc__, runs=100, needs_data=True)
+    data, percent = options.data, harness.percent
+    cases = [(name, tmax) for name in EXPECTED for tmax in WINDOWS]
+    keys = [(*case, change) for case in cases for change in (None, *CHANGES, *HALVES)]
+    found = dict(
+        zip(
+            keys,
+            harness.in_parallel(sources_run, [(data, *k, options.seed) for k in keys]),
+        )
     )
-    rows = [
-        [
-            name,
-            f"{r[1]:.0f}",
-            f"{r[0]:.0f}",
-            percent(*r[2:4]),
-            percent(*r[4:6]),
-            f"{r[6]:.0f} of {r[7]:.0f}",
-        ]
-        for name, r in zip([*EXPECTED, "**All**"], [*results, results.sum(axis=0)])
-    ]
-    rows[-1][1:3] = "", ""
-    header = ["Response", "Sources", "Miss (mm)", "Recur in the longer window (%)"]
-    header += ["Recur in the other half (%)", "Empty fits"]
-    harness.report(options.out, "accuracy_responses", header, rows)
+
+    def pairs(first, second):
+        return [(found[*case, first], found[*case, second]) for case in cases]
 
     rows = [
-        ["{} to {} Hz".format(*band) if band else "broad", 2 * runs]
-        + [
-            percent(np.mean(each(run, band, runs=2 * runs)))
-            for run in (signs_run, average_run)
-        ]
+        [f"Within 15 mm after: {c} (%)", percent(recurring(pairs(None, c), 15))]
+        for c in CHANGES
+    ]
+    n_sure = np.mean(
+        [np.sum(found[*case, h][1] >= 0.8) for case in cases for h in HALVES]
+    )
+    empty = np.sum(
+        harness.in_parallel(empty_run, [(data, name) for name in EXPECTED]), axis=0
+    )
+    rows += [
+        [
+            "Within 25 mm in the other half of the trials: all sources (%)",
+            percent(recurring(pairs(*HALVES), 25)),
+        ],
+        ["The same: sure sources (%)", percent(recurring(pairs(*HALVES), 25, 0.8))],
+        ["Sure sources in a fit of half the trials", f"{n_sure:.1f}"],
+        [
+            "Empty fits, over all methods, from epochs and from averages",
+            "{} of {}".format(*empty),
+        ],
+    ]
+    harness.report(
+        options.out, "accuracy_steadiness", ["Real responses", "Result"], rows
+    )
+
+    rows = []
+    for name, expected in EXPECTED.items():
+        places, probabilities = found[name, WINDOWS[0], None]
+        miss = cdist(expected, places).min(axis=1, initial=np.inf).max()
+        rows.append([name, len(places), np.sum(probabilities >= 0.8), f"{miss:.0f}"])
+    harness.report(
+        options.out,
+        "accuracy_responses",
+        ["Response", "Sources", "Sure", "Miss (mm)"],
+        rows,
+    )
+
+    each, runs = harness.seeded(options), (signs_run, own_baseline_run, average_run)
+    rows = [
+        ["{} to {} Hz".format(*band) if band else "broad", options.runs]
+        + [percent(np.mean(each(run, band))) for run in runs]
         for band in BANDS
     ]
     header = [
         "Band",
         "Runs",
-        "Epochs: any source (%)",
-        "Average: a source and no warning (%)",
+        "Epochs",
+        "An average with its baseline",
+        "An average with a covariance",
     ]
     harness.report(options.out, "accuracy_noise", header, rows)
 

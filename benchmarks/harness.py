@@ -146,6 +146,16 @@ def _quietly(function, case):
         return function(*case)
 
 
+def percent(share):
+    return "" if share != share else f"{100 * share:.0f}"
+
+
+def mni_positions(forward, points):
+    """Return points in the head frame of a template's forward as MNI millimetres."""
+    to_mni = mne.transforms.invert_transform(forward["mri_head_t"])
+    return 1e3 * mne.transforms.apply_trans(to_mni, points)
+
+
 def report(out, name, header, rows):
     """Print a table, and write it to the folder ``out`` if one is given."""
     csv.writer(sys.stdout, delimiter="|").writerows([header, *rows, []])

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse import simulation as sim
-from mne_sparse_inverse.problem.mesh import source_mesh
+from mne_sparse_inverse.heads.mesh import source_mesh
 from mne_sparse_inverse.simulation.focal import (
     _covariance_root,
     as_evoked,

@@ -5,9 +5,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.problem.channels import good_data
-from mne_sparse_inverse.problem.mesh import source_mesh
-from mne_sparse_inverse.problem.model import Preparation, make_model, make_sensors
+from mne_sparse_inverse.data.channels import good_data
+from mne_sparse_inverse.data.sensors import make_sensors
+from mne_sparse_inverse.heads.mesh import source_mesh
+from mne_sparse_inverse.heads.model import Preparation, make_model
 from mne_sparse_inverse.solvers.core.blocks import time_basis
 from mne_sparse_inverse.solvers.core.graph import differences
 from mne_sparse_inverse.solvers.patches.problem import fused_problem

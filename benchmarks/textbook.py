@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 from mne_sparse_inverse._files import atomic_path
 from mne_sparse_inverse.heads.cache import cache_folder
 from mne_sparse_inverse.heads.electrodes import standard_montage
-from mne_sparse_inverse.problem.mesh import source_mesh
+from mne_sparse_inverse.heads.mesh import source_mesh
 from mne_sparse_inverse.simulation import Head
 from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers.core.graph import edge_lengths
@@ -58,6 +58,8 @@ ALONE = {
     "cingulate": [CINGULATE],
     "central": [S1],
 }
+UNMIRRORED = [Wave(((-40, -28, 54), (40, -80, 0)), 0.12, 0.02)]
+WIDESPREAD = ((0.3, 0.05), (0.4, 0.06))  # each wave's latency and width, in s
 
 
 class Anatomy(NamedTuple):
@@ -128,7 +130,7 @@ def _scalp_potentials(bems, points, normals):
 
 
 @cache
-def _graph(folder):
+def graph(folder):
     return edge_lengths(anatomy(folder).edges, 1e-3 * anatomy(folder).mni)
 
 
@@ -136,7 +138,7 @@ def patch(folder, place):
     """Return the sources of a patch, and weights that give it a net moment of 1."""
     head = anatomy(folder)
     centre = np.linalg.norm(head.mni - place, axis=1).argmin()
-    order = np.argsort(dijkstra(_graph(folder), False, centre, limit=0.03))[:400]
+    order = np.argsort(dijkstra(graph(folder), False, centre, limit=0.03))[:400]
     members = order[: 1 + np.abs(np.cumsum(head.areas[order]) - AREA).argmin()]
     areas = head.areas[members]
     return members, areas / np.linalg.norm(areas @ head.normals[members])
@@ -164,8 +166,26 @@ def background(folder):
 
 
 @cache
+def unfiltered(folder):
+    """Return the same EEG with only its drift removed."""
+    raw = mne.io.read_raw_fif(Path(folder) / "task64_raw.fif", preload=True)
+    return raw.filter(1, None).get_data()
+
+
+@cache
 def _standard_places():
     return standard_montage().get_positions()["ch_pos"]
+
+
+def crowded(folder, seed):
+    """Return eight generators of about 60 nAm, anywhere but 4 cm apart."""
+    rng, points, waves = np.random.default_rng([8, seed]), anatomy(folder).mni, []
+    for _ in range(8):
+        place = points[rng.integers(len(points))]
+        points = points[np.linalg.norm(points - place, axis=1) > 40]
+        timing = rng.uniform(0.08, 0.35), rng.uniform(0.02, 0.06)
+        waves.append(Wave((place,), *timing, 60 * rng.lognormal(0, 0.4)))
+    return waves
 
 
 def wave_at(times, latency, width):
@@ -198,7 +218,7 @@ class Person:
         cap = slip.apply(mne.transforms.apply_trans(head.to_mri, cap) - centre) + centre
         self.reading = on_scalp(head, cap)
         self.potentials = head.potentials[rng.integers(len(SKULLS))]
-        places, fields, courses, self._owners = [], [], [], []
+        places, fields, courses, self.owners = [], [], [], []
         for number, wave in enumerate(waves):
             latency = wave.latency + rng.normal(0, 0.008)
             for place in wave.places:
@@ -207,11 +227,24 @@ class Person:
                 fields.append(self.reading @ self.potentials[:, members] @ weights)
                 size = wave.size or rng.uniform(40, 70) * max(rng.normal(1, 0.25), 0.3)
                 courses.append(1e-9 * size * wave_at(self.times, latency, wave.width))
-                self._owners.append(number)
+                self.owners.append(number)
         self.places = np.reshape(places, (-1, 3))
         self.fields = np.reshape(fields, (-1, len(cap))).T
         self.courses = np.reshape(courses, (-1, len(self.times)))
         self._unused = list(rng.permutation(self._noise.shape[1] // len(self.times)))
+
+    def add_widespread(self):
+        """Add late waves of 4 µV over the scalp, each from 1,000 random sites."""
+        for latency, width in WIDESPREAD:
+            sites = self.rng.choice(self.potentials.shape[1], 1000, replace=False)
+            field = (
+                self.reading @ self.potentials[:, sites] @ self.rng.normal(size=1000)
+            )
+            course = np.exp(-0.5 * ((self.times - latency) / width) ** 2)
+            self.fields = np.column_stack([self.fields, field / field.std()])
+            self.courses = np.vstack([self.courses, 4e-6 * course])
+            self.owners.append(max(self.owners, default=-1) + 1)
+        return self
 
     def stretches(self, count):
         """Return unused stretches of the background, each with a random sign."""
@@ -221,8 +254,8 @@ class Person:
 
     def trials(self, count, factors=1.0):
         """Return trials, and each generator's relative size in each."""
-        sizes = self.rng.normal(1, 0.3, (count, max(self._owners, default=0) + 1))
-        sizes = sizes[:, self._owners] * factors
+        sizes = self.rng.normal(1, 0.3, (count, max(self.owners, default=0) + 1))
+        sizes = sizes[:, self.owners] * factors
         signal = self.fields * sizes[:, None] @ self.courses
         return self.stretches(count) + signal, sizes
 

@@ -1,19 +1,21 @@
 from . import simulation
-from .fit import SparseFit, read_fit
 from .heads.leadfield import forward_from_leadfield
 from .heads.sensors_on_template import template_forward
 from .methods.carss import carss
 from .methods.dispatch import apply_sparse_inverse
 from .methods.fit_components import fit_components
+from .methods.fit_rhythms import fit_rhythms
 from .methods.fit_sources import fit_sources
+from .methods.fit_spikes import fit_spikes
 from .methods.fit_study import fit_study
 from .methods.irmxne import irmxne
 from .methods.irtf_mxne import irtf_mxne
 from .methods.selection_probability import selection_probability
 from .methods.svb_sccd import svb_sccd
+from .results.fit import SparseFit, read_fit
 from .results.parts import Coefficients, Patch
-from .stability import Stability
-from .study import StudyFit, read_study
+from .results.stability import Stability
+from .results.study import StudyFit, read_study
 
 __version__: str
 
@@ -26,7 +28,9 @@ __all__ = [
     "apply_sparse_inverse",
     "carss",
     "fit_components",
+    "fit_rhythms",
     "fit_sources",
+    "fit_spikes",
     "fit_study",
     "forward_from_leadfield",
     "irmxne",

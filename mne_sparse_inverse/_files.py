@@ -2,8 +2,8 @@
 
 import os
 import platform
+import secrets
 import shutil
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -22,7 +22,10 @@ def refuse_overwrite(path: Path, overwrite: bool, remedy: str) -> None:
 def staging_folder(parent: Path) -> Iterator[Path]:
     """Yield a hidden scratch folder from which a rename into ``parent`` is atomic."""
     clear_leftovers(parent)
-    folder = Path(tempfile.mkdtemp(prefix=f"{_prefix()}{os.getpid()}-", dir=parent))
+    # On Windows, tempfile would retry an unwritable folder for a very long time, and
+    # files would keep its folder's private permissions.
+    folder = parent / f"{_prefix()}{os.getpid()}-{secrets.token_hex(6)}"
+    folder.mkdir()
     try:
         yield folder
     finally:

@@ -3,9 +3,10 @@
 import inspect
 import logging
 import os
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -18,11 +19,28 @@ logger = logging.getLogger("mne")
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _silent = ContextVar("silent", default=False)
+_lock, _depth, _found = threading.Lock(), 0, logging.NOTSET
 
 
-def log_level(verbose: Verbose) -> AbstractContextManager[object]:
-    """Apply ``verbose`` for the length of a ``with`` block."""
-    return nullcontext() if verbose is None else mne.use_log_level(verbose)
+@contextmanager
+def log_level(verbose: Verbose) -> Iterator[None]:
+    """Apply ``verbose`` for the length of a ``with`` block, or of a function.
+
+    MNE's level is global, and its calls in several threads restore each other's. So the
+    last thread to leave restores the level that the first one found.
+    """
+    global _depth, _found
+    with _lock:
+        _depth += 1
+        _found = logger.level if _depth == 1 else _found
+    try:
+        with nullcontext() if verbose is None else mne.use_log_level(verbose):
+            yield
+    finally:
+        with _lock:
+            _depth -= 1
+            if _depth == 0:
+                logger.setLevel(_found)
 
 
 def warn(message: str) -> None:

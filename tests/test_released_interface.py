@@ -9,7 +9,6 @@ from dataclasses import fields
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
-from typing import get_args, get_overloads, get_type_hints
 
 import pytest
 
@@ -58,21 +57,12 @@ def test_flags_and_their_defaults(command):
     assert RELEASED["flags"][command].items() <= flags.items()
 
 
-def test_signature_class_and_overloads_name_the_same_options(method):
-    function, options = METHODS[method]
-    names = set(default_options(method))
-    assert {each.name for each in fields(options)} == names
-    returned = []
-    for overload in get_overloads(function):
-        hints = get_type_hints(overload)
-        (keywords,) = get_args(hints["options"])
-        assert {*get_type_hints(keywords), "output"} == names
-        returned.append(hints["return"])
-    assert {msi.SparseFit, list[msi.SparseFit]} < set(returned)
+def test_signature_and_class_name_the_same_options(method):
+    assert {each.name for each in fields(METHODS[method][1])} == set(
+        default_options(method)
+    )
 
 
 def test_a_worker_needs_no_mne():
-    script = (
-        "import sys, mne_sparse_inverse.engine.solving; sys.exit('mne' in sys.modules)"
-    )
+    script = "import sys, mne_sparse_inverse.methods.estimator; sys.exit('mne' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -11,13 +11,15 @@ from .arguments import make_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    from . import batch, demo, fit, study
+    from . import batch, demo, fit, recordings, study
+    from .output import check_out
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name must never stop the work
             stream.reconfigure(errors="backslashreplace")
     arguments = make_parser().parse_args(argv)
     commands = dict(fit=fit.main, batch=batch.main, study=study.main, demo=demo.main)
+    commands |= dict(rhythms=recordings.rhythms, spikes=recordings.spikes)
     try:
         with (
             warnings.catch_warnings(),
@@ -27,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *details, **more: _say(
                 "warning", message
             )
+            check_out(arguments.out)
             return commands[arguments.command](arguments)
     except (
         ValueError,

@@ -1,6 +1,8 @@
 """The command line's grammar."""
 
 import argparse
+import re
+import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -8,10 +10,16 @@ from .._version import __version__
 from ..methods.dispatch import METHODS, configure, default_options
 
 OVERWRITE = "Use --overwrite, or another --out."  # the remedy for a result in the way
+_POINT = re.compile(r"-[\d.]+(,[-+]?[\d.]+)+")
 
 
 class _Parser(argparse.ArgumentParser):
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # To argparse, a point that begins with a minus is a flag, unless it has a space.
+        args = [
+            f" {a}" if _POINT.fullmatch(a) else a
+            for a in (sys.argv[1:] if args is None else args)
+        ]
         # argparse gives up on optional files that come after a flag.
         given, rest = self.parse_known_args(args, namespace)
         for name in ("forward", "cov"):
@@ -33,6 +41,14 @@ def _value(text: str) -> Any:
         except ValueError:
             pass
     return None if text.lower() == "none" else text
+
+
+def _source(text: str) -> Any:
+    """Read an MNI point such as -42,-26,54; anything else is a region's name."""
+    try:
+        return [float(part) for part in text.strip("()[] ").split(",")]
+    except ValueError:
+        return text
 
 
 def _rank(text: str) -> Any:
@@ -73,6 +89,8 @@ def make_parser() -> argparse.ArgumentParser:
         demo="localise a real recording and four simulations, with no download",
         fit="localise one recording",
         batch="localise each subject of a cohort; paths hold {subject}",
+        rhythms="localise a rhythm, or a change of its power",
+        spikes="localise the marked spikes of a continuous recording",
         study="find one set of sources for a cohort, and compare its conditions",
     )
     for name, summary in summaries.items():
@@ -86,10 +104,22 @@ def make_parser() -> argparse.ArgumentParser:
             "--overwrite", action="store_true", help="replace earlier results"
         )
         command.add_argument("--quiet", action="store_true", help="show no progress")
-        if name != "demo":
+        if name in ("rhythms", "spikes"):
+            _add_recording_arguments(command, name)
+        elif name != "demo":
             _add_fit_arguments(command)
         if name in ("batch", "study"):
             _add_cohort_arguments(command)
+        if name == "study":
+            command.add_argument(
+                "--participants",
+                type=Path,
+                metavar="FILE",
+                help="a table of the subjects",
+            )
+            command.add_argument(
+                "--by", metavar="COLUMN", help="its column of groups, or of a covariate"
+            )
     return parser
 
 
@@ -132,6 +162,64 @@ def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
         help="a name, tags or an index from 0; needed if the file holds several",
     )
     command.add_argument(
+        "--sources",
+        nargs="+",
+        type=_source,
+        metavar="PLACE",
+        help="no search: MNI points such as -42,-26,54, or regions such as fusiform-rh",
+    )
+    _add_window_arguments(command)
+    _add_method_arguments(command)
+
+
+def _add_recording_arguments(command: argparse.ArgumentParser, name: str) -> None:
+    kinds = "a continuous recording that MNE reads"
+    command.add_argument(
+        "data",
+        metavar="FILE",
+        help=kinds if name == "spikes" else f"epochs, or {kinds}",
+    )
+    command.add_argument(
+        "forward",
+        metavar="FORWARD",
+        nargs="?",
+        help="the *-fwd.fif file; default: the template",
+    )
+    if name == "spikes":
+        command.add_argument(
+            "--events",
+            nargs="+",
+            required=True,
+            metavar="TEXT",
+            help="the marks' annotations",
+        )
+        command.add_argument(
+            "--method",
+            choices=list(METHODS),
+            default="svb_sccd",
+            help="default: svb_sccd",
+        )
+    else:
+        pair = dict[str, Any](nargs=2, type=float)
+        command.add_argument(
+            "--band", required=True, metavar=("LOW", "HIGH"), help="in Hz", **pair
+        )
+        command.add_argument(
+            "--baseline",
+            metavar=("START", "END"),
+            help="the times to compare with, in seconds",
+            **pair,
+        )
+        command.add_argument(
+            "--condition", metavar="NAME", help="the epochs to use; default: all"
+        )
+        command.set_defaults(method="irmxne")
+        _add_window_arguments(command)
+    _add_method_arguments(command)
+
+
+def _add_window_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "--contrast",
         nargs=2,
         metavar=("FIRST", "SECOND"),
@@ -143,6 +231,9 @@ def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--tmax", type=float, metavar="S", help="the window's end in seconds"
     )
+
+
+def _add_method_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--subjects-dir", metavar="DIR", help="FreeSurfer's subjects folder"
     )

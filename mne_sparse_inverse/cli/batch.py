@@ -6,7 +6,7 @@ import sys
 
 from .._files import atomic_path, refuse_overwrite
 from .._messages import progress
-from ..engine.method import check_jobs
+from ..methods.method import check_jobs
 from ..results.table import COLUMNS, write_csv
 from .arguments import OVERWRITE
 from .cohort import find_recordings, job_of

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import mne
 
 from .._checks import suggest
-from ..engine.readers import decoded
-from ..problem.conditions import condition_of
-from ..results.study_record import matching
+from ..data.conditions import condition_of, matching
+from ..data.readers import decoded
 
 _SHARE = re.compile(r"[\d.]+ (?:×|\*) ")  # as in "0.45 × Left + 0.55 × Right"
 

@@ -9,9 +9,9 @@ import numpy as np
 from .. import simulation as sim
 from .._files import atomic_path, refuse_overwrite
 from .._messages import log_level
-from ..fit import SparseFit
 from ..methods.dispatch import apply_sparse_inverse
 from ..methods.fit_sources import fit_sources
+from ..results.fit import SparseFit
 from ..results.table import html_table, source_line
 from .arguments import OVERWRITE
 from .real_example import CREDIT, EXPECTED, WINDOW, median_nerve_average

@@ -2,9 +2,11 @@
 
 import hashlib
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from ..results.storage import read_record
+from ..results.fit import read_fit
 from .conditions import Condition, parts_of
 
 _LONGEST_NAME = 100  # bytes, well within any file system's limit
@@ -16,24 +18,40 @@ _ENDINGS = (
 
 
 def stem_of(condition: Condition, comment: str, method: str, folder: Path) -> str:
-    """Return the start of the names of all files for a condition.
+    """Return the start of the names of all files of a fit."""
+    holds = partial(_holds, comment=comment)
+    return unique_stem(
+        condition.label, condition.others, method, folder, FIT_ENDING, holds
+    )
 
-    It gets a checksum if another condition, in the same file or with results in
-    ``folder``, would have the same name on a file system that ignores case.
+
+def unique_stem(
+    label: str,
+    others: list[str],
+    method: str,
+    folder: Path,
+    ending: str,
+    holds: Callable[[Path], bool],
+) -> str:
+    """Return the start of the names of all files for a condition, in any command.
+
+    It gets a checksum if another condition would have the same name on a file system
+    that ignores case: one of ``others``, or one with results in ``folder``. ``holds``
+    says whether a file with this ``ending`` is of the condition itself.
     """
-    name = safe_name(condition.label) or "evoked"
-    checksum = hashlib.sha256(condition.label.encode()).hexdigest()[:6]
+    name = safe_name(label) or "evoked"
+    checksum = hashlib.sha256(label.encode()).hexdigest()[:6]
     plain, marked = f"{name}-{method}", f"{name}_{checksum}-{method}"
-    rivals = [safe_name(other).casefold() or "evoked" for other in condition.others]
+    rivals = [safe_name(other).casefold() or "evoked" for other in others]
     is_shared = name.casefold() in rivals
-    for path in folder.glob(f"*{FIT_ENDING}"):
-        if path.name == marked + FIT_ENDING:
-            return marked
-        if path.name.casefold() == (plain + FIT_ENDING).casefold():
-            if not _holds(path, comment):
+    if (folder / (marked + ending)).exists():
+        return marked
+    for path in folder.glob(f"*{ending}"):
+        if path.name.casefold() == (plain + ending).casefold():
+            if not holds(path):
                 is_shared = True
             elif not is_shared:
-                return path.name.removesuffix(FIT_ENDING)
+                return path.name.removesuffix(ending)
     return marked if is_shared else plain
 
 
@@ -52,6 +70,6 @@ def safe_name(text: str) -> str:
 def _holds(path: Path, comment: str) -> bool:
     """Say whether a saved fit is of this condition, or too damaged to tell."""
     try:
-        return parts_of(read_record(path).evoked.comment or "") == parts_of(comment)
+        return parts_of(read_fit(path).evoked.comment or "") == parts_of(comment)
     except ValueError:
         return True

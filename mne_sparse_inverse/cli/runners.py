@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._messages import warn
-from ..engine.evidence import Evidence, Plan, evidence_of
-from ..engine.roster import Subject
+from ..groups.roster import Subject
+from ..groups.subject import Plan, SubjectData, read_subject
 from .job import Job
 from .subject import Outcome, failure, finished
 
@@ -76,16 +76,16 @@ def on_cluster(tasks: dict[str, Task], address: str) -> Iterator[tuple[str, Outc
         )
 
 
-def evidence_on_cluster(
+def subjects_on_cluster(
     subjects: list[Subject], plan: Plan, address: str
-) -> Iterator[Evidence]:
+) -> Iterator[SubjectData]:
     """Yield each subject's part in a study, in their order. Workers write no file."""
 
     def prepare(task: bytes) -> bytes:  # nested, like the launcher's function
         work, *arguments = pickle.loads(task)
         return pickle.dumps(work(*arguments))
 
-    tasks = {s.name: pickle.dumps((evidence_of, s, plan)) for s in subjects}
+    tasks = {s.name: pickle.dumps((read_subject, s, plan)) for s in subjects}
     order, early = deque(tasks), {}
     with closing(_answers(prepare, tasks, address)) as answers:
         for name, answer in answers:
@@ -162,7 +162,12 @@ def _launcher(
             task = worker.state.tasks.get(worker.get_current_task())
             return task is None or task.state == "cancelled"
 
-        command = [sys.executable, "-m", "mne_sparse_inverse.cli.worker"]
+        command = [
+            sys.executable,
+            "-m",
+            "mne_sparse_inverse.cli.worker",
+            str(os.getpid()),
+        ]
         with (
             tempfile.TemporaryFile() as output,
             tempfile.TemporaryFile() as log,
@@ -176,7 +181,7 @@ def _launcher(
         ):
             assert process.stdin
             process.stdin.write(line.encode())
-            process.stdin.flush()  # it stays open: the worker ends when it closes
+            process.stdin.close()
             while process.poll() is None:
                 if on_dask and is_cancelled():
                     process.kill()

@@ -3,18 +3,21 @@
 import argparse
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .._files import publish, refuse_overwrite, staging_folder
-from .._messages import log_level
-from ..engine.cohort_fit import locally
+from .._messages import collected_warnings, log_level
+from ..groups.subject import locally
 from ..methods.fit_study import run_study
 from ..results import comparison, table
-from ..study import StudyFit, record_of_study
+from ..results.clusters import SIGNIFICANT
+from ..results.study import StudyFit, read_study
 from .arguments import OVERWRITE
 from .cohort import find_recordings, job_of
 from .job import Job
-from .names import safe_name
-from .runners import evidence_on_cluster
+from .names import unique_stem
+from .participants import read_column
+from .runners import subjects_on_cluster
 
 # The study's own file is written last, so it never stands beside an incomplete set.
 _ENDINGS = "sources.csv waveforms.csv clusters.csv report.html study.h5".split()
@@ -23,10 +26,9 @@ _ENDINGS = "sources.csv waveforms.csv clusters.csv report.html study.h5".split()
 def main(arguments: argparse.Namespace) -> int:
     """Fit one set of sources to a cohort, and write the results."""
     template, out = Job.from_arguments(arguments), arguments.out
-    if out.exists() and not out.is_dir():
-        raise NotADirectoryError(f"--out {out} is a file. Name a folder.")
     label = " minus ".join(template.contrast or [template.condition or "group"])
-    stem = f"{safe_name(label) or 'group'}-{template.method}"
+    holds = partial(_holds, label=label)
+    stem = unique_stem(label, [], template.method, out, "-study.h5", holds)
     paths = [out / f"{stem}-{ending}" for ending in _ENDINGS]
     for path in paths:
         refuse_overwrite(path, arguments.overwrite, OVERWRITE)
@@ -37,8 +39,17 @@ def main(arguments: argparse.Namespace) -> int:
             f"Subject {repeated[0]!r} has several files, which would count as several "
             "people. Write one session or task into the pattern."
         )
+    if (arguments.participants is None) != (arguments.by is None):
+        raise ValueError("--participants and --by go together. Give both, or neither.")
+    by = None
+    if arguments.by is not None:
+        by = read_column(arguments.participants, arguments.by, people)
+        with collected_warnings(silent=True):  # any fault shows before the long work
+            comparison.make_design(people, by)
     jobs = {name: job_of(template, each) for name, each in zip(people, found.values())}
-    options = dict(method=template.method, n_jobs=arguments.n_jobs)
+    options = dict(
+        method=template.method, n_jobs=arguments.n_jobs, sources=template.sources
+    )
     options["noise_cov"] = {name: job.cov for name, job in jobs.items()}
     address = arguments.scheduler
     study = run_study(
@@ -48,12 +59,15 @@ def main(arguments: argparse.Namespace) -> int:
         template.contrast,
         (template.tmin, template.tmax),
         template.options | options,
-        partial(evidence_on_cluster, address=address) if address else locally,
+        partial(subjects_on_cluster, address=address) if address else locally,
         template.condition,
     )
+    study.params["label"] = label
     out.mkdir(parents=True, exist_ok=True)
     with staging_folder(out) as staging:
-        lines = _write(study, [staging / path.name for path in paths], template.report)
+        lines = _write(
+            study, by, [staging / path.name for path in paths], template.report
+        )
         for path in reversed(paths):  # another run may have been quicker
             refuse_overwrite(path, arguments.overwrite, OVERWRITE)
             path.unlink(missing_ok=True)
@@ -63,28 +77,43 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _write(study: StudyFit, paths: list[Path], with_report: bool) -> list[str]:
+def _holds(path: Path, label: str) -> bool:
+    """Say whether a saved study has this label, or is too old or damaged to tell."""
+    try:
+        return bool(read_study(path).params.get("label", label) == label)
+    except ValueError:
+        return True
+
+
+def _write(study: StudyFit, by: Any, paths: list[Path], with_report: bool) -> list[str]:
     """Write the files that apply, and return the lines to print."""
     sources, waveforms, clusters, report, whole = paths
     rows = study.table()
-    lines = [f"  {table.source_name(r)}, in {r['n_subjects']} subjects" for r in rows]
-    table.write_csv(sources, [*table.COLUMNS, "n_subjects"], rows)
+    lines = [f"  {table.source_line(r)}, in {r['n_subjects']} subjects" for r in rows]
+    table.write_csv(sources, table.STUDY_COLUMNS, rows)
     frame = study.to_data_frame()
     table.write_csv(waveforms, list(frame), frame.to_dict("records"))
-    if pair := record_of_study(study).compared():
-        rows = study.compare(*pair)
-        labels = dict(first=pair[0], second=pair[1])
+    if tested := comparison.default_comparison(study, by):
+        rows, what = (
+            study.compare(*tested, by=by),
+            comparison.describe_comparison(study, tested, by),
+        )
+        labels = dict(
+            first=tested[0] if isinstance(tested[0], str) else "all", second=tested[1]
+        )
         table.write_csv(
             clusters, [*labels, *comparison.COLUMNS], [labels | r for r in rows]
         )
+        if by is None:
+            what = "{} and {} differ".format(*tested)
         lines += [
-            f"  {pair[0]} and {pair[1]} differ at source {row['source']}, "
-            f"{row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} ms, p = {row['p_value']:.2g}"
+            f"  {what} at source {row['source']}, {row['tmin_ms']:.0f} to "
+            f"{row['tmax_ms']:.0f} ms, p = {row['p_value']:.2g}"
             for row in rows
-            if row["p_value"] <= comparison.SIGNIFICANT
+            if row["p_value"] <= SIGNIFICANT
         ]
     if with_report:
         with log_level("warning"):
-            study.report().save(report, open_browser=False)
+            study.report(by=by).save(report, open_browser=False)
     study.save(whole)
     return lines

@@ -10,10 +10,11 @@ from typing import Any
 
 from .._files import atomic_path, publish, staging_folder
 from .._messages import collected_warnings, listed, log_level
-from ..engine.readers import require_file
+from ..data.readers import require_file
 from .arguments import OVERWRITE
-from .job import Job, install
+from .job import Job
 from .names import FIT_ENDING, results_in
+from .output import install
 
 Outcome = dict[str, Any]  # status ("done", "skipped" or "failed"), message, and results
 Runs = dict[str, dict[str, Any]]  # by stem: the request, the files and the outcome
@@ -112,8 +113,9 @@ def _request(job: Job) -> dict[str, Any]:
     request: dict[str, Any] = asdict(job) | dict(
         subjects_dir=job.subjects_dir is not None
     )
-    if job.contrast is None:  # so that the records of earlier releases still match
-        del request["contrast"]
+    for name in ("contrast", "sources"):
+        if request[name] is None:  # so that the records of earlier releases still match
+            del request[name]
     for role in ("evoked", "forward", "cov"):
         if request[role] is not None:
             require_file(request[role], role.upper())

@@ -3,24 +3,17 @@
 import json
 import os
 import sys
-import threading
 from pathlib import Path
 
+from .._processes import end_with_parent
 from .job import Job
 from .subject import run_subject
 
 
-def _end_with_parent() -> None:
-    """Exit at once when the input closes, as it does however the parent ends."""
-    while os.read(0, 1024):
-        pass
-    os._exit(1)
-
-
 def main() -> None:
-    """Run the task on the first line of the input."""
+    """Run the task on the first line of the input; the argument is the parent."""
+    end_with_parent(int(sys.argv[1]))
     job, folder, overwrite = json.loads(sys.stdin.readline())
-    threading.Thread(target=_end_with_parent, daemon=True).start()
     answer = os.dup(1)
     os.dup2(2, 1)  # whatever else is printed must not mix with the outcome
     outcome = run_subject(Job(**job), Path(folder), overwrite)

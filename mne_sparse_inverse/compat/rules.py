@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import svd
 
-from ..solvers.core.blocks import energy, predict
 from ..solvers.core.debias import debiased
 from ..solvers.core.gabor import GaborFrame
 from ..solvers.core.rough import RoughGain
-from ..solvers.core.solution import Recording, Solution, Stopping
+from ..solvers.core.solution import Solution, Stopping, Whitened
 from ..solvers.core.threads import one_thread
 from ..solvers.mixed_norm.mxne import MxNE
 from ..solvers.mixed_norm.reweighting import reweight
+from ..solvers.mixed_norm.sure import least_risk
 from ..solvers.time_frequency.atoms import as_solution
 from ..solvers.time_frequency.sparse_group import SparseGroupPenalty
 from ..solvers.time_frequency.tf_mxne import (
@@ -31,7 +31,8 @@ from ..solvers.time_frequency.tf_reweighting import reweight_atoms
 def solve_mixed_norm(
     gain: NDArray,
     positions: NDArray,
-    recording: Recording,
+    whitened: Whitened,
+    support: None,
     *,
     alphas: NDArray,
     probe: tuple[np.random.Generator | np.random.RandomState, NDArray] | None,
@@ -46,7 +47,7 @@ def solve_mixed_norm(
     where the same seed gives the same perturbation as in MNE. ``n_components`` None
     skips the PCA in time.
     """
-    data = recording.whitened
+    data = whitened.data
     rotation = np.eye(len(data)) if probe is None else probe[1]
     basis = None
     if n_components is not None:
@@ -63,7 +64,7 @@ def solve_mixed_norm(
         if n_reweightings:
             if probe is not None and debias:  # as MNE's path does
                 solution = debiased(gain, problem.data, solution)
-            constant = penalty * _root_factor(recording.norm, largest)
+            constant = penalty * _root_factor(whitened.norm, largest)
             solution = reweight(
                 gain, problem.data, solution, constant, n_reweightings, stop
             )
@@ -73,23 +74,17 @@ def solve_mixed_norm(
     if probe is None:
         best = solve(convex, alphas[0])
     else:
-        # Monte Carlo SURE, for noise of unit variance before the data were normalised.
-        sigma = 1 / recording.norm
-        step = 2 * sigma / len(data) ** 0.3
+        # MNE takes the whitened noise to have unit variance, whatever nave is.
         direction = rotation.T @ probe[0].standard_normal(data.shape)
-        shaken, scored = MxNE(rough, data + step * direction), []
-        for alpha in np.sort(alphas)[::-1]:
-            pair = solve(convex, alpha), solve(shaken, alpha)
-            plain, moved = (predict(gain[s.active], s.amplitudes) for s in pair)
-            freedom = float(np.vdot(moved - plain, direction)) / step
-            scored.append((energy(data - plain) + 2 * sigma**2 * freedom, pair[0]))
-        best = min(scored, key=lambda entry: entry[0])[1]
+        falling = np.sort(alphas)[::-1]
+        best = least_risk(rough, convex, solve, falling, 1 / whitened.norm, direction)
     return best if basis is None else replace(best, amplitudes=best.amplitudes @ basis)
 
 
 def solve_tf_mixed_norm(
     gain: NDArray,
-    recording: Recording,
+    whitened: Whitened,
+    support: None,
     *,
     alpha: float,
     l1_ratio: float,
@@ -100,7 +95,7 @@ def solve_tf_mixed_norm(
     stop: Stopping,
 ) -> Solution:
     """Solve TF-MxNE or irTF-MxNE on tapered data."""
-    data, frame = recording.whitened * taper, GaborFrame(recording.lengths, *windows)
+    data, frame = whitened.data * taper, GaborFrame(whitened.lengths, *windows)
     rough = RoughGain.of(gain)
     largest = largest_penalty(rough, data, frame, l1_ratio)
     if largest == 0:
@@ -108,7 +103,7 @@ def solve_tf_mixed_norm(
     penalty = uniform_penalty(frame, largest * alpha / 100, l1_ratio)
     result = solve_tf_mxne(rough, data, frame, penalty, stop)
     if n_reweightings and len(result.active):
-        factor = _root_factor(recording.norm, largest)
+        factor = _root_factor(whitened.norm, largest)
         # Our coefficients of doubled frequencies are larger than MNE's by their weight.
         time = factor * penalty.time * np.sqrt(frame.atom_weights)
         constants = SparseGroupPenalty(factor * penalty.space, time)

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_choice, check_count, check_number
-from ..engine.inputs import as_recordings
-from ..engine.method import Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
+from ..data.channels import rows_of
+from ..data.inputs import as_recordings
+from ..heads.model import Model
+from ..methods.estimator import Solver
 from ..methods.irtf_mxne import check_windows
-from ..problem.channels import rows_of
-from ..problem.model import Model
+from ..methods.method import Method
+from ..methods.pipeline import run
 from ..solvers.core.solution import Stopping
 from .rules import solve_mixed_norm, solve_tf_mixed_norm
 
@@ -26,7 +26,7 @@ from .rules import solve_mixed_norm, solve_tf_mixed_norm
 class _DropIn(Method):
     """One of MNE's functions, with MNE's defaults for what it does not ask."""
 
-    by_nave = False
+    is_drop_in = True
 
     bind: Callable[[Model], Solver] = field(repr=False)
     output: str = "fit"

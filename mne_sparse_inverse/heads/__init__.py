@@ -1,1 +1,1 @@
-"""The template head, and lead fields from other programs."""
+"""The template, sensors on it, imported lead fields, geometry and the weighted gain."""

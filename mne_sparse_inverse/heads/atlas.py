@@ -7,6 +7,19 @@ from importlib.resources import files
 from numpy.typing import NDArray
 
 MEDIAL_WALL = 0  # the number of what is not cortex
+_LOBES = dict(
+    frontal="superiorfrontal rostralmiddlefrontal caudalmiddlefrontal parsopercularis "
+    "parstriangularis parsorbitalis lateralorbitofrontal medialorbitofrontal precentral "
+    "paracentral frontalpole",
+    parietal="superiorparietal inferiorparietal supramarginal postcentral precuneus",
+    temporal="superiortemporal middletemporal inferiortemporal bankssts fusiform "
+    "transversetemporal entorhinal temporalpole parahippocampal",
+    occipital="lateraloccipital lingual cuneus pericalcarine",
+    cingulate="rostralanteriorcingulate caudalanteriorcingulate posteriorcingulate "
+    "isthmuscingulate",
+    insula="insula",
+)
+LOBE_OF = {region: lobe for lobe, names in _LOBES.items() for region in names.split()}
 
 
 @cache

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import mne
 
-from .._files import atomic_path
+from .._files import atomic_path, staging_folder
 from .._messages import log_level, logger
 
 T = TypeVar("T")
@@ -28,7 +28,8 @@ def cache_folder() -> Path:
     folder = Path(root or user_cache_dir("mne-sparse-inverse")) / "v1"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with staging_folder(folder):
+            pass
     except OSError:
         return _stand_in(folder)
     return folder

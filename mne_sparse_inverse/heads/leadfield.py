@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._messages import warn
-from ..problem.channels import require_finite
-from ..problem.consistency import unfit_kinds
-from ..problem.mesh import triangle_sides
+from ..data.channels import require_finite
+from ..data.consistency import unfit_kinds
 from ..solvers.core.graph import components
+from .mesh import triangle_sides
 
 _FIFF = mne.io.constants.FIFF
 _LARGEST = 0.5  # m: no source lies further from the origin

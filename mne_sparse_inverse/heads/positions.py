@@ -17,6 +17,7 @@ _UNITS |= {_RADIUS: "units of the head's radius"}
 _FEWEST_TO_JUDGE = 6  # electrodes
 _TURNED = 35.0  # degrees: no choice of fiducials turns a head this far
 _ASTRAY = 0.045  # m: no cap puts a named electrode this far from its place
+_WIDER = 1.05  # times its length: no head is so wide
 _EXACT = 0.003  # of the radius: no digitised head is this regular
 
 
@@ -47,6 +48,8 @@ def examine(names: list[str], positions: dict[str, NDArray]) -> Cap:
         else:
             to_head = turn @ to_head
     points = points @ to_head.T
+    if len(named) < _FEWEST_TO_JUDGE:
+        _check_shape(points)
     if not _is_ideal(points, list(positions)):
         return Cap({}, {}, dict(zip(positions, points)), to_head)
     if len(named) < _FEWEST_TO_JUDGE:
@@ -88,6 +91,28 @@ def _unit(points: NDArray) -> float:
         "centimetres or millimetres. Check the montage, or remove it with "
         "data.set_montage(None) to let the names place the electrodes."
     )
+
+
+def _check_shape(points: NDArray) -> None:
+    """Check the layout of electrodes whose names cannot confirm it."""
+    if len(points) < 2 * _FEWEST_TO_JUDGE:
+        return
+    centred = points - points.mean(axis=0)
+    along = centred @ np.linalg.svd(centred, full_matrices=False)[2].T
+    spans = np.sort(np.subtract(*np.quantile(along, [0.95, 0.05], axis=0)))[::-1]
+    if spans[1] < 0.8 * _RADIUS or spans[2] < 0.1 * _RADIUS:
+        raise ValueError(
+            "These positions cover no head: nearly all electrodes lie within "
+            f"{' by '.join(f'{1e3 * span:.0f}' for span in spans)} mm, as in a layout for the "
+            "screen. Set the montage of your cap, or digitised positions."
+        )
+    width, length = np.ptp(points[:, :2], axis=0)
+    if width > _WIDER * length > 1.2 * _RADIUS and not _is_sphere(points):
+        warn(
+            f"This head is wider than long, {1e3 * width:.0f} by {1e3 * length:.0f} mm, so "
+            "its nose probably points along x, where MNE expects y, and all sources are "
+            "misplaced. For a nose along +x, turn each position (x, y, z) into (-y, x, z)."
+        )
 
 
 def _aligned(points: NDArray, target: NDArray, sign: int) -> tuple[NDArray, NDArray]:

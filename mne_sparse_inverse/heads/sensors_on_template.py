@@ -11,16 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_choice
-from .._messages import listed, logger, warn
-from ..problem.channels import rows_of
-from ..problem.consistency import PLACED_ANEW, has_position, refuse_bipolar, unfit_kinds
-from ..problem.geometry import Geometry, read_geometry
+from .._messages import listed, log_level, logger, warn
+from ..data.channels import rows_of
+from ..data.consistency import PLACED_ANEW, has_position, refuse_bipolar, unfit_kinds
+from ..data.inputs import require_type
 from .cache import cached, cached_forward
 from .coregistration import Coregistration, coregister
 from .electrodes import ASK_MONTAGE, standard_montage, standard_places
+from .geometry import Geometry, read_geometry
 from .positions import Cap, examine
-from .template import SPACINGS, forward_on_template, head_to_mri
+from .template import SPACINGS, forward_on_template, head_to_mri, is_under_the_scalp
 
+SPACING = "ico4"  # of the template that stands in for a missing forward
 _POOR_FIT = 0.010  # m: the median distance of the digitised points from the scalp
 _FEWEST = 4  # electrodes
 _FIFF = mne.io.constants.FIFF
@@ -57,12 +59,25 @@ def template_forward(info: mne.Info, *, spacing: str = "ico4") -> mne.Forward:
     return template_head_of(info, spacing).forward
 
 
-def template_geometry(spacing: str) -> Geometry:
+def head_for(info: mne.Info, forward: mne.Forward | None) -> tuple[mne.Forward, dict]:
+    """Return the given forward or the template's, and a note of which it is."""
+    if forward is not None:
+        require_type("forward", forward, mne.Forward, "a Forward or None")
+        return forward, dict(forward="given")
+    forward, distance = template_head_of(info, SPACING)
+    return forward, dict(
+        forward=f"template (fsaverage5, {SPACING})",
+        coregistration_mm=distance and round(1e3 * distance, 1),
+    )
+
+
+def template_geometry(spacing: str = SPACING) -> Geometry:
     """Return the sources of :func:`template_forward`, which all sensors share."""
     info = mne.create_info(["Fz", "Cz", "C3", "C4"], 1000.0, "eeg")
     return read_geometry(template_forward(info, spacing=spacing))[0]
 
 
+@log_level(None)
 def template_head_of(info: mne.Info, spacing: str) -> TemplateHead:
     """Do the work of :func:`template_forward`."""
     if not isinstance(info, mne.Info):
@@ -104,7 +119,12 @@ def template_cap_of(info: mne.Info) -> tuple[list[str], Cap | None]:
     if not has_meg and len(known) < _FEWEST:
         raise ValueError(
             f"Only {len(known)} electrodes have a position or a name of the 10-05 "
-            f"system; not so {listed(unknown or names)}. {ASK_MONTAGE}"
+            f"system, and a head needs {_FEWEST}. "
+            + (
+                f"Unknown are {listed(unknown)}. {ASK_MONTAGE}"
+                if unknown
+                else "Use more."
+            )
         )
     if unknown := [name for name in unknown if name not in info["bads"]]:
         warn(
@@ -116,7 +136,21 @@ def template_cap_of(info: mne.Info) -> tuple[list[str], Cap | None]:
 
 def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateHead:
     """Return the head for MEG, and for EEG that was digitised with it."""
-    picks = mne.pick_types(info, meg=True, ref_meg=True, include=electrodes, exclude=[])
+    # Reference sensors matter only to CTF's compensation, and MNE models no others.
+    has_comps = (
+        bool(info["comps"]) and len(mne.pick_types(info, ref_meg=True, exclude=[])) > 0
+    )
+    picks = mne.pick_types(
+        info, meg=True, ref_meg=has_comps, include=electrodes, exclude=[]
+    )
+    # The upper half of a MEG coil type is its compensation grade.
+    grade = max(int(info["chs"][i]["coil_type"]) >> 16 for i in picks)
+    if grade and not has_comps:
+        warn(
+            f"The data have CTF compensation grade {grade}, but lack the "
+            "reference sensors, as an ICA does, so the template's forward is uncompensated. "
+            "Pass forward=template_forward(raw.info), from the whole recording."
+        )
     sensors = mne.pick_info(info, picks, verbose="error")
     sensors["bads"] = []
     caps = [ch["loc"][:3] for ch in sensors["chs"] if ch["kind"] == _FIFF.FIFFV_EEG_CH]
@@ -128,6 +162,14 @@ def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateH
             "the units of the montage."
         )
     fit = _fitted(points, marks, rigid=True)
+    coils = [ch["loc"][:3] for ch in sensors["chs"] if ch["kind"] == _FIFF.FIFFV_MEG_CH]
+    in_mri = mne.transforms.apply_trans(fit.to_mri @ info["dev_head_t"]["trans"], coils)
+    if n_inside := int(is_under_the_scalp(in_mri).sum()):
+        warn(
+            f"{n_inside} MEG sensors lie inside the template's scalp, so this head is smaller "
+            "than the template, as a child's is, and its sources may be off by centimetres. "
+            "Pass a forward from its own MRI, or from a template scaled by mne.scale_mri."
+        )
     return TemplateHead(_forward(sensors, spacing, fit.to_mri), fit.distance)
 
 

@@ -31,6 +31,15 @@ def fiducials() -> list[dict]:
     return list(mne.io.read_fiducials(_MNE_FSAVERAGE / "fsaverage-fiducials.fif")[0])
 
 
+def is_under_the_scalp(points: NDArray) -> NDArray:
+    """Mark the points, (n, 3) in the template's MRI frame, that lie within its head."""
+    (scalp,) = mne.read_bem_surfaces(
+        _MNE_FSAVERAGE / "fsaverage-head.fif", verbose="error"
+    )
+    radius = np.linalg.norm(points, axis=1)
+    return radius < _radius_along(points / radius[:, None], scalp["rr"])[:, 0] - 0.002
+
+
 def forward_on_template(
     info: mne.Info, spacing: str, trans: mne.Transform, cortex_only: bool = False
 ) -> mne.Forward:

@@ -1,1 +1,1 @@
-"""The public functions, a file each: arguments and documentation, no numerics."""
+"""The public functions, and the steps that they share."""

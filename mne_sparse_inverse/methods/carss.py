@@ -2,85 +2,32 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Unpack, overload
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._checks import check_choice, check_count, check_flag
 from .._messages import Verbose, warn
-from ..engine.docs import fill_doc
-from ..engine.kinds import (
-    AsDipoles,
-    AsEstimate,
-    AsFit,
-    Data,
-    Dipoles,
-    Estimate,
-    Several,
-)
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
-from ..fit import SparseFit
-from ..problem.model import Model
-from ..problem.orientation import Loose
-from ..problem.scalp import make_scalp
-from ..problem.weighting import Depth
-from ..problem.whitening import Rank
+from ..data.inputs import Data
+from ..data.whitening import Rank
+from ..dipoles.posterior import Effort
+from ..heads.model import Model
+from ..heads.orientation import Loose
+from ..heads.scalp import make_scalp
+from ..heads.weighting import Depth
 from ..results.activity import Activity
 from ..results.assemble import make_activity
-from ..results.record import Extras
 from ..solvers.carss.carss import CarssSettings, CarssSolution, solve_carss
 from ..solvers.core.solution import Solution
+from .docs import fill_doc
+from .estimator import Solver
+from .method import Method
+from .pipeline import run
 
 _FEWEST_SENSORS = 64
 
 
-class _Keywords(Keywords, total=False):
-    solver: str
-    n_rounds: int
-    similarity: str
-    smooth: bool | str
-
-
-# fmt: off
-@overload
-def carss(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
-) -> Estimate: ...
-@overload
-def carss(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[_Keywords],
-) -> Dipoles: ...
-@overload
-def carss(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[_Keywords],
-) -> SparseFit: ...
-@overload
-def carss(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
-) -> list[Estimate]: ...
-@overload
-def carss(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[_Keywords],
-) -> list[Dipoles]: ...
-@overload
-def carss(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[_Keywords],
-) -> list[SparseFit]: ...
-@overload
-def carss(
-    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: str, **options: Unpack[_Keywords],
-) -> Any: ...
-# fmt: on
 @fill_doc
 def carss(
     evoked: Data,
@@ -112,7 +59,10 @@ def carss(
     Stage I keeps the sources whose fields resemble the data around its peaks, and
     Stage II solves on those. It is meant for 64 sensors or more. The estimate holds
     the active sources only, and the dipoles come strongest first.
-    The method is that of Mannepalli and Routray (2019); see :doc:`/methods/carss`.
+
+    With the automatic ``alpha`` our own model chooses the sources, and the solver of
+    Mannepalli and Routray only keeps its own if they fit exactly; see :doc:`/alpha` and
+    :doc:`/methods/carss`.
 
     Parameters
     ----------
@@ -149,28 +99,7 @@ def carss(
     -------
     %(returns)s
     """
-    method = Carss(
-        alpha=alpha,
-        loose=loose,
-        depth=depth,
-        rank=rank,
-        weights=weights,
-        weights_min=weights_min,
-        n_reweightings=n_reweightings,
-        debias=debias,
-        tol=tol,
-        max_iter=max_iter,
-        pick_ori=pick_ori,
-        output=output,
-        joint=joint,
-        n_jobs=n_jobs,
-        verbose=verbose,
-        solver=solver,
-        n_rounds=n_rounds,
-        similarity=similarity,
-        smooth=smooth,
-    )
-    return run(method, evoked, forward, noise_cov)
+    return run(Carss.from_call(locals()), evoked, forward, noise_cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,6 +107,7 @@ class Carss(Method):
     """The options of :func:`carss`, and its solver."""
 
     name = "carss"
+    strongest_first = True
 
     solver: str
     n_rounds: int
@@ -202,6 +132,10 @@ class Carss(Method):
             solve_carss, model.sites, shapes, scalp, settings=self._settings()
         )
 
+    def effort(self, usual: Effort) -> Effort | None:
+        """Leave the sources to an explicit FOCUSS or sLORETA."""
+        return None if self.solver in ("focuss", "sloreta") else super().effort(usual)
+
     def workspace(self, n_sources: int, n_times: int) -> float:
         """Return the bytes of the map and of Stage 0."""
         n_mapped = n_sources if self.solver == "sloreta" else min(n_sources, 100)
@@ -217,12 +151,14 @@ class Carss(Method):
         moments = model.moments(kept, values) / model.scale[kept, None, None]
         return make_activity(model, kept, moments * np.sqrt(evoked.nave), evoked)
 
-    def extras(self, model: Model, solution: Solution, activity: Activity) -> Extras:
+    def extras(
+        self, model: Model, solution: Solution, activity: Activity
+    ) -> dict[str, Any]:
         """Spread Stage I's certainty over the whole source space."""
         certainty = np.zeros(len(model.geometry.positions))
         if isinstance(solution, CarssSolution):
             certainty[model.sources] = solution.certainty
-        return Extras(certainty=certainty)
+        return dict(certainties=certainty)
 
     def _settings(self) -> CarssSettings:
         check_choice("solver", self.solver, ("auto", "focuss", "sloreta", "irmxne"))

@@ -2,26 +2,17 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, overload
+from typing import Any
 
 import mne
 
 from .._checks import check_choice, suggest
-from ..engine.kinds import (
-    AsDipoles,
-    AsEstimate,
-    AsFit,
-    Data,
-    Dipoles,
-    Estimate,
-    Several,
-)
-from ..engine.method import Method
-from ..engine.pipeline import run
-from ..fit import SparseFit
+from ..data.inputs import Data
 from .carss import Carss, carss
 from .irmxne import IrMxNE, irmxne
 from .irtf_mxne import IrTFMxNE, irtf_mxne
+from .method import Method
+from .pipeline import run
 from .svb_sccd import SvbSccd, svb_sccd
 
 # Each method's public function, whose signature holds the defaults, and its class.
@@ -33,43 +24,6 @@ METHODS: dict[str, tuple[Callable[..., Any], type[Method]]] = {
 }
 
 
-# fmt: off
-@overload
-def apply_sparse_inverse(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: AsEstimate = ..., **options: Any,
-) -> Estimate: ...
-@overload
-def apply_sparse_inverse(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: AsDipoles, **options: Any,
-) -> Dipoles: ...
-@overload
-def apply_sparse_inverse(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: AsFit, **options: Any,
-) -> SparseFit: ...
-@overload
-def apply_sparse_inverse(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: AsEstimate = ..., **options: Any,
-) -> list[Estimate]: ...
-@overload
-def apply_sparse_inverse(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: AsDipoles, **options: Any,
-) -> list[Dipoles]: ...
-@overload
-def apply_sparse_inverse(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: AsFit, **options: Any,
-) -> list[SparseFit]: ...
-@overload
-def apply_sparse_inverse(
-    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
-    method: str = ..., *, output: str, **options: Any,
-) -> Any: ...
-# fmt: on
 def apply_sparse_inverse(
     evoked: Data,
     forward: mne.Forward,

@@ -1,27 +1,38 @@
 """From epochs or an average to sources, in one call."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import mne
+import numpy as np
 
+from .._files import PathLike
 from .._messages import collected_warnings, log_level, logger
-from ..engine.from_data import Inputs, gather, window_of
-from ..engine.inputs import require_type
-from ..engine.pipeline import require_memory, run_batch
-from ..fit import SparseFit, record_of
-from ..problem.conditions import check_contrast, contrasted
-from ..problem.model import make_sensors
-from ..problem.plausibility import doubt_eyes, is_behind_the_eyes
-from ..problem.whitening import Rank
-from ..results.courses import spread_of
-from ..results.record import FitRecord
-from ..solvers.core.threads import one_thread
+from ..data.averaging import combined
+from ..data.conditions import (
+    by_comment,
+    check_contrast,
+    condition_weights,
+    contrasted,
+    name_of_contrast,
+    weights_of,
+)
+from ..data.inputs import require_type
+from ..data.response import Response, make_response, window_of
+from ..data.steady_state import steady_basis
+from ..dipoles.prior import TEMPLATE
+from ..heads.geometry import read_geometry
+from ..heads.places import given_sites
+from ..heads.sensors_on_template import head_for
+from ..results.fit import SparseFit
 from .dispatch import configure
+from .method import Method
+from .pipeline import Search, fit_responses, require_memory
 
 
 def fit_sources(
-    data: mne.BaseEpochs | mne.Evoked,
+    data: mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked],
     forward: mne.Forward | None = None,
     noise_cov: mne.Covariance | None = None,
     *,
@@ -29,6 +40,9 @@ def fit_sources(
     tmin: float | None = None,
     tmax: float | None = None,
     contrast: tuple[str, str] | None = None,
+    sources: Sequence[Any] | None = None,
+    freqs: Sequence[float] | None = None,
+    subjects_dir: PathLike | None = None,
     **options: Any,
 ) -> SparseFit:
     """Localise the average of epochs, or an evoked response; no MRI is needed.
@@ -38,8 +52,8 @@ def fit_sources(
 
     Parameters
     ----------
-    data : mne.Epochs | mne.Evoked
-        The recording, with its baseline.
+    data : mne.Epochs | mne.Evoked | list of mne.Evoked
+        The recording, with its baseline. A list is for a ``contrast`` of its averages.
     forward : mne.Forward | None
         The forward solution. By default :func:`template_forward` of the sensors.
     noise_cov : mne.Covariance | None
@@ -55,6 +69,14 @@ def fit_sources(
     contrast : tuple of str | None
         Two conditions, named as in ``epochs[name]``. The first minus the second is
         localised; see :doc:`/conditions`. By default all epochs are pooled.
+    sources : list | None
+        Places to measure, with no search: MNI points in millimetres, or regions such
+        as ``"fusiform-rh"``. The result has them in this order, with no probability.
+    freqs : list of float | None
+        For a steady state, its frequencies in Hz. Only the response that is locked at
+        those is fitted; see :doc:`/rhythms`.
+    subjects_dir : path-like | None
+        FreeSurfer's subjects folder, to find ``sources`` in a forward of your own.
     **options : dict
         That method's keywords.
 
@@ -63,62 +85,73 @@ def fit_sources(
     fit : SparseFit
         The fit.
     """
-    require_type("data", data, (mne.BaseEpochs, mne.Evoked), "one Epochs or Evoked")
-    if forward is not None:
-        require_type("forward", forward, mne.Forward, "a Forward or None")
+    chosen = configure_route("fit_sources", method, options)
+    if sources is not None and not (chosen.is_automatic and method.endswith("mxne")):
+        raise ValueError(
+            "Given sources take the place of a search, so they need the automatic alpha, "
+            "and the method 'irmxne' or 'irtf_mxne'. Leave those options out."
+        )
     if noise_cov is not None:
         require_type("noise_cov", noise_cov, mne.Covariance, "a Covariance or None")
-    if options.get("output", "fit") != "fit":
-        raise TypeError("fit_sources returns a fit, which has .stc and .dipoles.")
-    chosen = configure(method, options | dict(output="fit"))
-    window = window_of(data.times, data.info["sfreq"], tmin, tmax)
+    contrast = None if contrast is None else check_contrast(contrast)
     with log_level(chosen.verbose), collected_warnings():
         conditions = _conditions(data, contrast)
-        automatic = chosen.given_alpha is None
-        inputs = gather(conditions, forward, noise_cov, window, contrast, automatic)
-        require_memory(chosen, inputs.forward, len(inputs.evoked.times))
-        (fit,) = run_batch(
-            chosen,
-            [inputs.evoked],
-            inputs.forward,
-            inputs.noise_cov,
-            inputs.names,
-            [""],
-            trials=inputs.trials,
-            # Our own covariance is regularised on purpose: its residual is not white.
-            vet_noise=noise_cov is not None,
+        times, info = conditions[0].times, conditions[0].info
+        window = window_of(times, info["sfreq"], tmin, tmax)
+        basis = None if freqs is None else steady_basis(conditions[0], window, freqs)
+        head, assumed = head_for(info, forward)
+        given = None
+        if sources is not None:
+            given = given_sites(sources, read_geometry(head)[0], subjects_dir)
+        require_memory(chosen, head, len(times[window]))
+        response = make_response(
+            conditions,
+            head,
+            noise_cov,
+            window,
+            name=name_of_contrast(contrast) if contrast else "",
+            sensor_error=TEMPLATE.sensor_error if forward is None else 0.0,
+            with_trials=chosen.is_automatic or basis is not None,
+            basis=basis,
         )
-    with one_thread():
-        _complete(record_of(fit), inputs, conditions, chosen.rank)
+        asked = dict(contrast=contrast, sources=sources, freqs=freqs)
+        assumed |= {k: plain_list(v) for k, v in asked.items() if v is not None}
+        (fit,) = fit_responses(chosen, [noting(response, assumed)], head, Search(given))
     return fit
 
 
-def _complete(
-    record: FitRecord, inputs: Inputs, conditions: list[Any], rank: Rank
-) -> None:
-    """Add to a fit what only its trials and its assumptions can tell."""
-    record.params.update(inputs.assumed)
-    if isinstance(conditions[0], mne.BaseEpochs):
-        record.spread = spread_of(record, conditions, inputs.baseline)
-    if inputs.for_trials is not None and record.sensing is not None:
-        with collected_warnings(silent=True), log_level("error"):
-            infos = [inputs.evoked.info]
-            sensors = make_sensors(infos, inputs.for_trials, inputs.names, rank)
-        record.sensing = replace(record.sensing, whitener=sensors.whitener)
-    top = max((each.total_gof for each in record.generators), default=0)
-    courses = {  # a numeric alpha also returns noise, whose maps mean nothing
-        f"source {number}": each.time_course
-        for number, each in enumerate(record.generators, start=1)
-        if each.p_value < 1 or each.total_gof == top
-        if is_behind_the_eyes(each.position)
-    }
-    with collected_warnings() as cautions:
-        doubt_eyes(record.evoked, courses)
-    record.cautions = list(dict.fromkeys(record.cautions + cautions))
+def configure_route(route: str, method: str, options: dict[str, Any]) -> Method:
+    """Check the options of a function that always returns whole fits."""
+    if options.get("output", "fit") != "fit":
+        raise TypeError(f"{route} returns a fit, which has .stc and .dipoles.")
+    return configure(method, options | dict(output="fit"))
 
 
-def _conditions(data: Any, contrast: Any) -> list[Any]:
+def noting(response: Response, assumed: dict[str, Any]) -> Response:
+    """Add to what a response's fit will say was assumed, and log it all."""
+    response = replace(response, assumed=assumed | response.assumed)
+    for name, value in response.assumed.items():
+        logger.info(f"Assumed: {name} = {value}")
+    return response
+
+
+def plain_list(values: Any) -> list[Any]:
+    """Return names, numbers or points as a list of plain values."""
+    values = [values] if np.isscalar(values) else values
+    return [np.asarray(value).tolist() for value in values]
+
+
+def _conditions(data: Any, contrast: tuple[str, str] | None) -> list[Any]:
     """Return the data, or the two conditions to subtract."""
+    if isinstance(data, list | tuple) and data and contrast is not None:
+        for evoked in data:
+            require_type("Each of the data", evoked, mne.Evoked, "an Evoked")
+        naves = np.array([evoked.nave for evoked in data])
+        weights = condition_weights(list(by_comment(data)), naves, weights_of(contrast))
+        used = [evoked for evoked, weight in zip(data, weights) if weight]
+        return [combined(used, weights[weights != 0], name_of_contrast(contrast))]
+    wanted = "one Epochs or Evoked, or averages with a contrast"
+    require_type("data", data, (mne.BaseEpochs, mne.Evoked), wanted)
     if contrast is None:
         if isinstance(data, mne.BaseEpochs) and len(data.event_id) > 1:
             logger.info(
@@ -127,7 +160,7 @@ def _conditions(data: Any, contrast: Any) -> list[Any]:
         return [data]
     if not isinstance(data, mne.BaseEpochs):
         raise TypeError(
-            "contrast needs Epochs, whose trials show the noise. For two averages, "
-            "subtract them with mne.combine_evoked, and fit that."
+            "contrast needs Epochs, or a list of averages whose comments name the "
+            "conditions. One average holds only one."
         )
-    return contrasted(data, check_contrast(contrast))
+    return contrasted(data, contrast)

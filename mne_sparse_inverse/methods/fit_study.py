@@ -1,19 +1,29 @@
 """One set of sources for a whole group."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._files import PathLike
-from .._messages import collected_warnings, log_level
-from ..engine.cohort_fit import Runner, fit_cohort, locally
-from ..engine.evidence import Plan
-from ..engine.from_data import SPACING
-from ..engine.roster import make_roster
+from .._messages import collected_warnings, listed, log_level, progress
+from ..data.conditions import check_contrast, condition_weights, weights_of
+from ..data.response import window_of
+from ..dipoles.posterior import Effort
+from ..groups import checks
+from ..groups.common import common_channels
+from ..groups.roster import make_roster
+from ..groups.search import find_sources
+from ..groups.subject import Plan, Runner, locally
+from ..groups.waveforms import study_fields
+from ..heads.places import given_sites
 from ..heads.sensors_on_template import template_geometry
-from ..problem.conditions import check_contrast
-from ..study import StudyFit
+from ..results.cautions import check_assessment, check_distinct
+from ..results.study import StudyFit
+from ..solvers.core.threads import allowed_threads, one_thread
 from .dispatch import configure
+from .fit_sources import plain_list
 
 
 def fit_study(
@@ -24,6 +34,7 @@ def fit_study(
     contrast: tuple[str, str] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    sources: Sequence[Any] | None = None,
     **options: Any,
 ) -> StudyFit:
     """Find the sources that a group shares, and each subject's waveforms there.
@@ -48,9 +59,14 @@ def fit_study(
         The start of the window to fit, in seconds. By default 0.
     tmax : float | None
         Its end. By default the last time that all subjects have.
+    sources : list | None
+        Places to measure, with no search: MNI points in millimetres, or regions such
+        as ``"fusiform-rh"``. The study has them in this order, with no probability.
     **options : dict
-        ``method`` proposes sources for each subject, with its own keywords. ``n_jobs``
-        subjects are prepared at a time. ``noise_cov`` maps the names to a
+        ``rank``, ``max_iter`` and ``pick_ori`` are as in :func:`irmxne`; ``method`` and
+        its other keywords are accepted, but no paper's solver takes part. ``n_jobs``
+        subjects are prepared at a time.
+        ``noise_cov`` maps the names to a
         ``Covariance`` or its path, where it should not come from the data.
 
     Returns
@@ -58,6 +74,7 @@ def fit_study(
     study : StudyFit
         The study.
     """
+    options = options | dict(sources=sources)
     return run_study(subjects, forwards, subjects_dir, contrast, (tmin, tmax), options)
 
 
@@ -74,6 +91,7 @@ def run_study(
     """Do the work of :func:`fit_study`; the command line has two more choices."""
     options = dict(options)
     name, noise_covs = options.pop("method", "irmxne"), options.pop("noise_cov", None)
+    sources = options.pop("sources", None)
     for refused in {"output", "joint", "weights"} & set(options):
         raise TypeError(f"fit_study has no option {refused!r}. Leave it out.")
     method = configure(name, options)
@@ -84,17 +102,69 @@ def run_study(
         roster = make_roster(
             subjects, forwards, noise_covs, subjects_dir, contrast, limits, condition
         )
-        template = template_geometry(SPACING)
+        template, times = template_geometry(), roster.times
+        given = None if sources is None else given_sites(sources, template, None)
         plan = Plan(
-            method, template, subjects_dir, contrast, roster.times, roster.window
+            template,
+            subjects_dir,
+            contrast,
+            times,
+            roster.window,
+            method.rank,
+            method.n_jobs,
         )
-        record = fit_cohort(roster, plan, runner)
-    record.cautions = list(dict.fromkeys(cautions))
-    record.params = {k: v for k, v in options.items() if k not in ("n_jobs", "verbose")}
-    record.params |= dict(
+        names = [subject.name for subject in roster.subjects]
+        data = list(progress(runner(roster.subjects, plan), len(names), "Subjects"))
+        checks.repeat_cautions(names, data)
+        checks.check_outliers(names, data)
+
+        sfreq = 1 / np.diff(times).mean() if len(times) > 1 else 1e3
+        window = window_of(times, sfreq, *roster.window)
+        naves = np.array([subject.naves for subject in data])
+        weights = condition_weights(roster.conditions, naves, weights_of(contrast))
+        effort = method.effort(Effort(n_threads=allowed_threads())) or Effort()
+        with one_thread():
+            common = common_channels(data)
+            own = checks.distinct_subjects(names, data, common)
+            if len(own) < 3:
+                raise ValueError(
+                    f"The subjects {listed(names)} are duplicates: together they hold the same "
+                    f"data as {len(own)}. Check that each name has its own file."
+                )
+            found = find_sources(
+                [data[i] for i in own],
+                common._replace(operators=[common.operators[i] for i in own]),
+                template,
+                weights[own],
+                window,
+                sfreq,
+                is_contrast=contrast is not None,
+                own_heads=not roster.on_template,
+                given=given,
+                effort=effort,
+            )
+            fields = study_fields(data, common, found, template, weights, times, window)
+
+        check_assessment(found.assessment, "", contrast is not None)
+        if given is not None:
+            check_distinct(fields["likeness"])
+        if not len(found.sites):
+            checks.warn_of_empty(data, common, weights, window, contrast is not None)
+    params = {
+        k: v for k, v in options.items() if k not in ("n_jobs", "verbose")
+    } | dict(
         pick_ori=method.pick_ori,
         contrast=contrast and list(contrast),
         tmin=roster.window[0],
         tmax=roster.window[1],
+        sources=None if sources is None else plain_list(sources),
+        forward="template" if roster.on_template else "given",
     )
-    return StudyFit(record)
+    return StudyFit(
+        method=method.name,
+        params=params,
+        cautions=list(dict.fromkeys(cautions)),
+        subjects=names,
+        conditions=roster.conditions,
+        **fields,
+    )

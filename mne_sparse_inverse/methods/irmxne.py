@@ -1,70 +1,24 @@
 """The public irMxNE."""
 
 from dataclasses import dataclass
-from typing import Any, Unpack, overload
+from typing import Any
 
 import mne
 
 from .._messages import Verbose
-from ..engine.docs import fill_doc
-from ..engine.kinds import (
-    AsDipoles,
-    AsEstimate,
-    AsFit,
-    Data,
-    Dipoles,
-    Estimate,
-    Several,
-)
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
-from ..fit import SparseFit
-from ..problem.model import Model
-from ..problem.orientation import Loose
-from ..problem.weighting import Depth
-from ..problem.whitening import Rank
+from ..data.inputs import Data
+from ..data.whitening import Rank
+from ..heads.model import Model
+from ..heads.orientation import Loose
+from ..heads.weighting import Depth
 from ..solvers.core.rough import RoughGain
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
+from .docs import fill_doc
+from .estimator import Solver
+from .method import Method
+from .pipeline import run
 
 
-# fmt: off
-@overload
-def irmxne(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[Keywords],
-) -> Estimate: ...
-@overload
-def irmxne(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[Keywords],
-) -> Dipoles: ...
-@overload
-def irmxne(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[Keywords],
-) -> SparseFit: ...
-@overload
-def irmxne(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[Keywords],
-) -> list[Estimate]: ...
-@overload
-def irmxne(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[Keywords],
-) -> list[Dipoles]: ...
-@overload
-def irmxne(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[Keywords],
-) -> list[SparseFit]: ...
-@overload
-def irmxne(
-    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: str, **options: Unpack[Keywords],
-) -> Any: ...
-# fmt: on
 @fill_doc
 def irmxne(
     evoked: Data,
@@ -90,15 +44,19 @@ def irmxne(
     """Find a few focal sources with the iterative reweighted mixed-norm estimate.
 
     The estimate holds the active sources only.
-    The method is that of Strohmeier and others (2016); see :doc:`/methods/irmxne`.
+
+    With the automatic ``alpha`` our own model chooses the sources, and the solver of
+    Strohmeier and others (2016) only estimates their time courses; see :doc:`/alpha`
+    and :doc:`/methods/irmxne`.
 
     Parameters
     ----------
     %(inputs)s
-    alpha : float | "auto"
+    alpha : float | "auto" | "sure"
         The penalty in percent of the smallest one that selects nothing, in
-        (0, 100]. ``"auto"`` keeps the sources that stand out from the noise, and
-        also moves each to its most likely site; see :doc:`/alpha`.
+        (0, 100]. A number gives the paper's estimate, and so does ``"sure"``, at the
+        penalty of least risk by Stein's estimate. That takes the noise to be
+        ``noise_cov`` over ``evoked.nave``, so here their scale matters.
     %(loose)s
     %(preparation)s
     n_reweightings : int
@@ -114,24 +72,7 @@ def irmxne(
     -------
     %(returns)s
     """
-    method = IrMxNE(
-        alpha=alpha,
-        loose=loose,
-        depth=depth,
-        rank=rank,
-        weights=weights,
-        weights_min=weights_min,
-        n_reweightings=n_reweightings,
-        debias=debias,
-        tol=tol,
-        max_iter=max_iter,
-        pick_ori=pick_ori,
-        output=output,
-        joint=joint,
-        n_jobs=n_jobs,
-        verbose=verbose,
-    )
-    return run(method, evoked, forward, noise_cov)
+    return run(IrMxNE.from_call(locals()), evoked, forward, noise_cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,9 +84,9 @@ class IrMxNE(Method):
     def make_solver(self, model: Model) -> Solver:
         """Bind the options and the gain to the solver."""
         return IrMxNESolver(
-            model.sites,
-            RoughGain.of(model.gain, model.positions),
-            self.given_alpha,
+            model.gain,
+            None if self.is_automatic else RoughGain.of(model.gain, model.positions),
+            "sure" if self.uses_sure else self.given_alpha,
             self.n_reweightings,
             self.debias,
             self.stop,

@@ -3,83 +3,30 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Unpack, overload
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._checks import check_count, check_number
 from .._messages import Verbose
-from ..engine.docs import fill_doc
-from ..engine.kinds import (
-    AsDipoles,
-    AsEstimate,
-    AsFit,
-    Data,
-    Dipoles,
-    Estimate,
-    Several,
-)
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
-from ..fit import SparseFit
-from ..problem.model import Model
-from ..problem.orientation import Loose
-from ..problem.weighting import Depth
-from ..problem.whitening import Rank
+from ..data.inputs import Data
+from ..data.whitening import Rank
+from ..heads.model import Model
+from ..heads.orientation import Loose
+from ..heads.weighting import Depth
 from ..results.activity import Activity
 from ..results.parts import Coefficients
-from ..results.record import Extras
 from ..solvers.core.rough import RoughGain
 from ..solvers.core.solution import Solution
 from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
+from .docs import fill_doc
+from .estimator import Solver
+from .method import Method
+from .pipeline import run
 
 
-class _Keywords(Keywords, total=False):
-    l1_ratio: float | str
-    wsize: int | Sequence[int] | str
-    tstep: int | Sequence[int] | str
-
-
-# fmt: off
-@overload
-def irtf_mxne(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
-) -> Estimate: ...
-@overload
-def irtf_mxne(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[_Keywords],
-) -> Dipoles: ...
-@overload
-def irtf_mxne(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[_Keywords],
-) -> SparseFit: ...
-@overload
-def irtf_mxne(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
-) -> list[Estimate]: ...
-@overload
-def irtf_mxne(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[_Keywords],
-) -> list[Dipoles]: ...
-@overload
-def irtf_mxne(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[_Keywords],
-) -> list[SparseFit]: ...
-@overload
-def irtf_mxne(
-    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: str, **options: Unpack[_Keywords],
-) -> Any: ...
-# fmt: on
 @fill_doc
 def irtf_mxne(
     evoked: Data,
@@ -109,7 +56,10 @@ def irtf_mxne(
 
     Time courses are sparse in a union of Gabor dictionaries, which denoises them.
     The estimate holds the active sources only.
-    The method is that of Bekhti and others (2016); see :doc:`/methods/irtf_mxne`.
+
+    With the automatic ``alpha`` our own model chooses the sources, and the solver of
+    Bekhti and others (2016) only estimates their time courses; see :doc:`/alpha` and
+    :doc:`/methods/irtf_mxne`.
 
     Parameters
     ----------
@@ -144,27 +94,7 @@ def irtf_mxne(
     -------
     %(returns)s
     """
-    method = IrTFMxNE(
-        alpha=alpha,
-        loose=loose,
-        depth=depth,
-        rank=rank,
-        weights=weights,
-        weights_min=weights_min,
-        n_reweightings=n_reweightings,
-        debias=debias,
-        tol=tol,
-        max_iter=max_iter,
-        pick_ori=pick_ori,
-        output=output,
-        joint=joint,
-        n_jobs=n_jobs,
-        verbose=verbose,
-        l1_ratio=l1_ratio,
-        wsize=wsize,
-        tstep=tstep,
-    )
-    return run(method, evoked, forward, noise_cov)
+    return run(IrTFMxNE.from_call(locals()), evoked, forward, noise_cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +102,7 @@ class IrTFMxNE(Method):
     """The options of :func:`irtf_mxne`, and its solver."""
 
     name = "irtf_mxne"
+    usual_max_iter = 10000
 
     l1_ratio: float | str
     wsize: int | Sequence[int] | str
@@ -184,7 +115,7 @@ class IrTFMxNE(Method):
     def make_solver(self, model: Model) -> Solver:
         """Bind the options and the gain to the solver."""
         rough = RoughGain.of(model.gain, model.positions)
-        return partial(solve_irtf_mxne, model.sites, rough, settings=self._settings())
+        return partial(solve_irtf_mxne, rough, settings=self._settings())
 
     def workspace(self, n_sources: int, n_times: int) -> float:
         """Return the bytes of the working set's coefficients."""
@@ -192,7 +123,9 @@ class IrTFMxNE(Method):
         redundancy = sum((wsize + 2) / tstep for wsize, tstep in zip(wsizes, tsteps))
         return 8.0 * (500 * redundancy * n_times + 4 * max(wsizes) ** 2)
 
-    def extras(self, model: Model, solution: Solution, activity: Activity) -> Extras:
+    def extras(
+        self, model: Model, solution: Solution, activity: Activity
+    ) -> dict[str, Any]:
         """Give each dictionary's coefficients their units, times and frequencies."""
         atoms = solution.atoms if isinstance(solution, AtomSolution) else []
         basis = model.basis[solution.active]
@@ -208,7 +141,7 @@ class IrTFMxNE(Method):
                     tstep,
                 )
             )
-        return Extras(coefficients=dictionaries)
+        return dict(coefficients=dictionaries)
 
     def _settings(self) -> TFSettings:
         return TFSettings(

@@ -1,6 +1,8 @@
 """The stability analysis of the irMxNE paper, for any method."""
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -8,16 +10,20 @@ import numpy as np
 
 from .._checks import check_count, check_number
 from .._messages import Verbose, collected_warnings, log_level, progress, warn
-from ..engine.inputs import as_recordings
-from ..engine.outputs import make_output, report_faults
-from ..engine.pipeline import batches, make_recording, prepare, solve_batch
-from ..engine.solving import solve_all
-from ..problem.consistency import doubt_mismatches
+from ..data.channels import rows_of
+from ..data.consistency import check_mismatches
+from ..data.inputs import as_recordings
+from ..data.response import Response
+from ..data.whitened import whiten
+from ..dipoles.posterior import SHORT
 from ..results.activity import make_estimate
 from ..results.agreement import krippendorff_alpha
-from ..solvers.core.solution import Recording
-from ..stability import Stability
+from ..results.stability import Stability
+from ..solvers.core.solution import Whitened
+from . import pipeline
 from .dispatch import configure
+from .estimator import estimate_all
+from .outputs import make_output, report_faults
 
 
 def selection_probability(
@@ -91,31 +97,35 @@ def selection_probability(
                 "more epochs."
             )
         (evoked,) = as_recordings(epochs.average(), forward, noise_cov)
-        ((_, names),) = batches(chosen, [evoked], forward, noise_cov)
-        trials = epochs.get_data(names)
-        model = prepare(chosen, [evoked], forward, noise_cov, names)
-        doubt_mismatches(evoked.info, forward, noise_cov, names)
-        solver = chosen.make_solver(model)
-        ((data, solution),) = solve_batch(chosen, model, solver, [evoked])
-        report_faults(chosen, model, solution)
-        fit = make_output(chosen, model, solution, evoked, data, cautions)
+        ((_, names),) = pipeline.batches(chosen, [evoked], forward, noise_cov)
+        response = Response(evoked, names, noise_cov)
+        model = pipeline.prepare_model(chosen, [response], forward)
+        check_mismatches(evoked.info, forward, noise_cov, names)
+        estimator = pipeline.make_estimator(chosen, model, pipeline.Search())
+        (outcome,) = pipeline.estimate_responses(chosen, model, estimator, [response])
+        report_faults(chosen, response, outcome, "")
+        fit = make_output(chosen, model, response, outcome, cautions)
+        if (selector := estimator.selector) and selector.effort:
+            estimator = replace(estimator, selector=replace(selector, effort=SHORT))
+        trials = epochs.get_data()[:, rows_of(evoked.ch_names, epochs.ch_names)]
 
-        def subsets() -> Iterator[Recording]:
+        def subsets() -> Iterator[Whitened]:
             for _ in range(n_resamples):
                 drawn = generator.choice(len(trials), n_drawn, replace=False)
-                mean = np.tensordot(
-                    np.bincount(drawn, minlength=len(trials)), trials, 1
-                )
-                recording = make_recording(model, [mean], [1.0], evoked.info["sfreq"])
-                yield recording._replace(hint=solution.hint)
+                subset = copy(evoked)
+                shares = np.bincount(drawn, minlength=len(trials)) / n_drawn
+                subset.data = np.tensordot(shares, trials, 1)
+                own = [replace(response, evoked=subset)]
+                whitened = whiten(model.sensors, own, [n_drawn**0.5])
+                yield whitened._replace(hint=outcome.solution.hint)
 
         selected = np.zeros((n_resamples, len(model.geometry.positions)), dtype=bool)
         n_unfinished = 0
-        results = solve_all(solver, subsets(), n_resamples, n_jobs)
+        results = estimate_all(estimator, subsets(), n_resamples, n_jobs)
         for run, result in enumerate(progress(results, n_resamples, "Fitting")):
             if result is not None:
-                selected[run, model.sources[result.active]] = True
-                n_unfinished += not result.converged
+                selected[run, model.sources[result.solution.active]] = True
+                n_unfinished += not result.solution.converged
     if n_unfinished:
         warn(
             f"{n_unfinished} of {n_resamples} subsets did not converge. Raise max_iter "

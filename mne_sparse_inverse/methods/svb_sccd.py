@@ -2,78 +2,26 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Unpack, overload
+from typing import Any, ClassVar
 
 import mne
 
 from .._checks import check_choice, check_count, check_number
 from .._messages import Verbose
-from ..engine.docs import fill_doc
-from ..engine.kinds import (
-    AsDipoles,
-    AsEstimate,
-    AsFit,
-    Data,
-    Dipoles,
-    Estimate,
-    Several,
-)
-from ..engine.method import Keywords, Method
-from ..engine.pipeline import run
-from ..engine.solving import Solver
-from ..fit import SparseFit
-from ..problem.mesh import source_mesh
-from ..problem.model import Model
-from ..problem.orientation import Loose
-from ..problem.weighting import Depth
-from ..problem.whitening import Rank
+from ..data.inputs import Data
+from ..data.whitening import Rank
+from ..heads.mesh import source_mesh
+from ..heads.model import Model
+from ..heads.orientation import Loose
+from ..heads.weighting import Depth
 from ..solvers.patches.problem import PatchSettings
 from ..solvers.patches.svb_sccd import solve_svb_sccd
+from .docs import fill_doc
+from .estimator import Solver
+from .method import Method
+from .pipeline import run
 
 
-class _Keywords(Keywords, total=False):
-    sparsity: float
-    temporal: str
-    n_components: int | str | None
-
-
-# fmt: off
-@overload
-def svb_sccd(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
-) -> Estimate: ...
-@overload
-def svb_sccd(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[_Keywords],
-) -> Dipoles: ...
-@overload
-def svb_sccd(
-    evoked: mne.Evoked, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[_Keywords],
-) -> SparseFit: ...
-@overload
-def svb_sccd(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsEstimate = ..., **options: Unpack[_Keywords],
-) -> list[Estimate]: ...
-@overload
-def svb_sccd(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsDipoles, **options: Unpack[_Keywords],
-) -> list[Dipoles]: ...
-@overload
-def svb_sccd(
-    evoked: Several, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: AsFit, **options: Unpack[_Keywords],
-) -> list[SparseFit]: ...
-@overload
-def svb_sccd(
-    evoked: Data, forward: mne.Forward, noise_cov: mne.Covariance,
-    *, output: str, **options: Unpack[_Keywords],
-) -> Any: ...
-# fmt: on
 @fill_doc
 def svb_sccd(
     evoked: Data,
@@ -103,7 +51,9 @@ def svb_sccd(
 
     The estimate covers the whole source space; ``output="fit"`` also gives the
     :attr:`~SparseFit.patches`.
-    The method is that of Becker and others (2014); see :doc:`/methods/svb_sccd`.
+
+    The maps are those of Becker and others. With the automatic ``alpha`` our own model
+    decides which patches the data need; see :doc:`/alpha` and :doc:`/methods/svb_sccd`.
 
     Parameters
     ----------
@@ -141,27 +91,7 @@ def svb_sccd(
     -------
     %(returns)s
     """
-    method = SvbSccd(
-        alpha=alpha,
-        loose=loose,
-        depth=depth,
-        rank=rank,
-        weights=weights,
-        weights_min=weights_min,
-        n_reweightings=n_reweightings,
-        debias=debias,
-        tol=tol,
-        max_iter=max_iter,
-        pick_ori=pick_ori,
-        output=output,
-        joint=joint,
-        n_jobs=n_jobs,
-        verbose=verbose,
-        sparsity=sparsity,
-        temporal=temporal,
-        n_components=n_components,
-    )
-    return run(method, evoked, forward, noise_cov)
+    return run(SvbSccd.from_call(locals()), evoked, forward, noise_cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,6 +100,8 @@ class SvbSccd(Method):
 
     name = "svb_sccd"
     extended = True
+    usual_max_iter = 5000
+    density: ClassVar[tuple[float, float] | None] = None  # as in PatchSettings
 
     sparsity: float
     temporal: str
@@ -195,6 +127,7 @@ class SvbSccd(Method):
             self.n_reweightings,
             self.debias,
             self.stop,
+            self.density,
         )
         return partial(
             solve_svb_sccd, model.sites, source_mesh(model), settings=settings

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problem.geometry import Geometry
+from ..heads.geometry import Geometry
 
 _CLASSES = dict(
     surface=("SourceEstimate", "VectorSourceEstimate"),

@@ -1,23 +1,27 @@
 """From a solver's arrays to the parts of a fit."""
 
+from typing import Any
+
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problem.channels import rows_of
-from ..problem.consistency import PLACED_ANEW, has_position
-from ..problem.model import Model
+from ..data.channels import rows_of
+from ..data.consistency import PLACED_ANEW, has_position
+from ..data.response import Response
+from ..data.whitening import covariance_matrix
+from ..dipoles.assessment import Assessment
+from ..heads.model import Model
 from ..solvers.core.blocks import flat, predict
-from ..solvers.core.solution import Group, Solution
+from ..solvers.core.solution import Extent, Solution
 from .activity import Activity
-from .generators import Generator, gof_share, main_direction
-from .unmixing import Sensing
+from .base import DipoleSamples
+from .source import Source, gof_share, main_direction
+from .spatial_filter import SpatialFilter
 
-# How far, in m, a wrong head can move a source with no trace in the residual.
-_HEAD_ERROR = 0.007  # conductivities, coregistration and the grid
-_TEMPLATE_ERROR = 0.019  # another person's anatomy
 _ROTATING = 0.25  # of a source's size: a second direction from here on is its own
-_MANY_SENSORS = 75  # with fewer, both grow as the cube root of the ratio
+_DENSEST = 2e-3  # Am per m², or 2 nAm/mm²: no cortex gives more
+_WIDEST = 0.05  # m²: a moment that needs more cortex than this is in another unit
 
 
 def make_activity(
@@ -33,24 +37,13 @@ def make_activity(
     )
 
 
-def head_radius(is_template: bool, n_sensors: float) -> float:
-    """Return the head model's part in a source's 90 % radius, in metres."""
-    radius = np.hypot(_HEAD_ERROR, _TEMPLATE_ERROR * is_template)
-    return float(radius * np.cbrt(max(_MANY_SENSORS / n_sensors, 1)))
-
-
-def make_generators(
-    model: Model, solution: Solution, whitened: NDArray
-) -> list[Generator]:
-    """Summarise each group of sources; without groups, each source is one."""
-    groups = solution.groups
-    if groups is None:
-        groups = [Group(solution.active[[i]]) for i in range(len(solution.active))]
+def make_sources(
+    model: Model, solution: Solution, assessment: Assessment | None, whitened: NDArray
+) -> list[Source]:
+    """Sum up each patch, or each active site, as one source."""
     fitted = predict(model.gain[solution.active], solution.amplitudes)
-    positions, generators = model.positions, []
-    head_error = head_radius(model.geometry.is_template, len(whitened))
-    for group in groups:
-        members, area = group.members, group.area
+    positions, sources = model.positions, []
+    for i, members in enumerate(solution.members):
         amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]
         moments = model.moments(members, amplitudes)
         sizes = np.linalg.norm(moments, axis=(1, 2))
@@ -62,40 +55,94 @@ def make_generators(
             time_course = np.einsum("sk,skt->t", normals, moments)
         else:
             time_course = main_direction(moment) @ moment
-        field = predict(model.gain[members], amplitudes)
-        generators.append(
-            Generator(
-                int(model.sources[site]),
-                centre if len(members) > 1 else positions[site],
-                moment,
-                *gof_share(field, whitened, fitted),
-                model.sources[members],
-                area,
-                time_course,
-                float(np.hypot(group.radius, head_error)),
-                group.p_value,
-                *group.area_range,
-                *(
-                    None if p is None else model.sources[p]
-                    for p in (group.core, group.rim)
-                ),
+        more: dict[str, Any] = dict(area=np.nan) | error_bars(assessment, i)
+        if solution.patches is not None:
+            more |= _extent(model, solution.patches[i], time_course, assessment)
+        gof, total_gof = gof_share(
+            predict(model.gain[members], amplitudes), whitened, fitted
+        )
+        sources.append(
+            Source(
+                site=int(model.sources[site]),
+                position=centre if len(members) > 1 else positions[site],
+                moment=moment,
+                gof=gof,
+                total_gof=total_gof,
+                members=model.sources[members],
+                time_course=time_course,
+                **more,
             )
         )
-    return generators
+    return sources
 
 
-def make_sensing(
-    model: Model, solution: Solution, fields: NDArray, generators: list[Generator]
-) -> Sensing:
-    """Return each generator's field for 1 Am of its time course, and the noise.
+def error_bars(assessment: Assessment | None, number: int) -> dict[str, Any]:
+    """Return what the dipole model says of one source, as fields of a Source."""
+    if assessment is None:
+        return {}
+    return assessment.places[number]._asdict() | dict(
+        p_value=assessment.p_values[number]
+    )
+
+
+def probabilities(assessment: Assessment | None, sources: NDArray) -> dict[str, Any]:
+    """Return what the dipole model says of a whole result, as its fields.
+
+    ``sources`` turns the model's sites into indices into the geometry.
+    """
+    if assessment is None or assessment.sites is None:
+        return {}
+    sites = np.append(sources, -1)[assessment.sites].astype(np.int32)
+    samples = DipoleSamples(sites, assessment.displacement)
+    return dict(samples=samples, widespread=100 * assessment.widespread)
+
+
+def _extent(
+    model: Model, patch: Extent, course: NDArray, assessment: Assessment | None
+) -> dict[str, Any]:
+    """Return a patch's own fields of a Source."""
+    if patch.core is None or patch.rim is None or assessment is None:
+        return dict(area=patch.area)
+    (low, high), area = patch.area_range, patch.area
+    # The shape of a field says little of the area, but its size sets a lower limit.
+    least = float(np.abs(course).max()) / _DENSEST
+    space = model.geometry.spaces[
+        model.geometry.space_of[model.sources[patch.members[0]]]
+    ]
+    if space.kind == "surface" and least < _WIDEST:
+        low, high, area = max(low, least), max(high, 4 * least), max(area, least)
+    # The generator is any part of the patch, and not the deeper dipole that mimics it.
+    rng = np.random.default_rng(0)
+    sites = rng.choice(len(model.sources), 200, p=patch.shares)
+    shifts = np.nan_to_num(assessment.displacement) * rng.standard_normal(
+        (len(sites), 3)
+    )
+    return dict(
+        area=area,
+        area_low=low,
+        area_high=high,
+        core=model.sources[patch.core],
+        rim=model.sources[patch.rim],
+        points=model.positions[sites] + shifts,
+    )
+
+
+def make_filter(
+    model: Model,
+    solution: Solution,
+    fields: NDArray,
+    sources: list[Source],
+    response: Response,
+) -> SpatialFilter:
+    """Return each source's field for 1 Am of its time course, and the noise.
 
     ``fields`` are the lead fields of the active sources.
     """
-    sensors, sources = model.sensors, model.sources[solution.active]
+    sensors, active = model.sensors, model.sources[solution.active]
     own, further = [], []
-    for generator in generators:
-        members = np.searchsorted(sources, generator.members)
-        rows, course = flat(solution.amplitudes[members]), generator.time_course
+    for source in sources:
+        members = np.searchsorted(active, source.members)
+        rows, course = flat(solution.amplitudes[members]), source.time_course
         shares = rows @ course / (course @ course + 1e-300)
         own.append(shares @ flat(fields[members]))
         if len(rows) > 1:
@@ -103,9 +150,16 @@ def make_sensing(
             turning = axes[:, sizes > _ROTATING * np.linalg.norm(rows)]
             further += list(turning.T @ flat(fields[members]))
     # Only a few sources leave room to null their further directions too.
-    further *= len(own) + len(further) <= len(sensors.whitener) / 2
+    if len(own) + len(further) > len(sensors.whitener) / 2:
+        further = []
     stacked = np.reshape(own + further, (-1, len(sensors.names)))
-    return Sensing(list(sensors.names), stacked, sensors.whitener, sensors.removed)
+    whitener = sensors.whitener
+    if response.trial_noise is not None:  # single trials hold noise of all frequencies
+        noise = covariance_matrix(response.trial_noise, sensors.names)
+        whitener = np.linalg.solve(
+            np.linalg.cholesky(whitener @ noise @ whitener.T), whitener
+        )
+    return SpatialFilter(list(sensors.names), stacked, whitener, sensors.removed)
 
 
 def sensor_views(

@@ -1,6 +1,6 @@
 """A fit's sources as the channels of MNE's own objects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -8,41 +8,41 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problem.averaging import trials_of
-from ..problem.channels import require_finite, rows_of
-from .record import FitRecord
-from .study_record import StudyRecord
-from .unmixing import Spread
+from ..data.averaging import evoked_from, starting_at, trials_of
+from ..data.channels import require_finite, rows_of
+from .spatial_filter import SpatialFilter, TrialMean
 
 _KEPT = ("highpass", "lowpass", "meas_date", "line_freq", "subject_info")
 _CHUNK = 1 << 22  # numbers read from a continuous recording at a time
 
 
-def apply_fit(fit: FitRecord, data: Any) -> Any:
-    """Return each source's time course; see :meth:`SparseFit.apply`."""
+def apply_filter(
+    spatial: SpatialFilter | None, count: int, fitted: mne.Evoked, data: Any
+) -> Any:
+    """Return the time course of each of so many sources; see :meth:`SparseFit.apply`."""
     if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         raise TypeError(
             f"data must be Raw, Epochs or Evoked, got {type(data).__name__}."
         )
-    if fit.sensing is None:
+    if spatial is None:
         raise ValueError(
             "This fit was saved by an older release, whose files lack the sources' "
             "fields and the noise. Repeat the fit to apply it to data."
         )
-    if not fit.generators:
+    if not count:
         raise ValueError("The fit is empty, so there is no source to read from data.")
-    names, filters = fit.sensing.filters(data.info, len(fit.generators))
-    if fit.evoked.compensation_grade != data.compensation_grade and any(
-        kind != "eeg" for kind in fit.evoked.get_channel_types()
+    names, filters = spatial.filters(data.info, count)
+    if fitted.compensation_grade != data.compensation_grade and any(
+        kind != "eeg" for kind in fitted.get_channel_types()
     ):
         raise ValueError(
             f"The data have CTF compensation grade {data.compensation_grade}, and the "
-            f"fit has grade {fit.evoked.compensation_grade}. Call "
+            f"fit has grade {fitted.compensation_grade}. Call "
             "raw.apply_gradient_compensation before cutting epochs."
         )
     rows, info = (
         rows_of(names, data.ch_names),
-        _source_info(data.info["sfreq"], len(filters)),
+        source_info(data.info["sfreq"], len(filters)),
     )
     info = mne.Info(dict(info) | {key: deepcopy(data.info[key]) for key in _KEPT})
 
@@ -53,8 +53,7 @@ def apply_fit(fit: FitRecord, data: Any) -> Any:
     with mne.use_log_level("error"):
         if isinstance(data, mne.Evoked):
             labels = dict(comment=data.comment, nave=data.nave, kind=data.kind)
-            result = mne.EvokedArray(read(data.data[rows]), info, **labels)
-            result.shift_time(data.times[0], relative=False)
+            result = evoked_from(read(data.data[rows]), info, data.times[0], **labels)
             result.baseline = data.baseline
             return result
         if isinstance(data, mne.BaseEpochs):
@@ -69,31 +68,19 @@ def apply_fit(fit: FitRecord, data: Any) -> Any:
         return result.set_annotations(annotations)
 
 
-def study_evokeds(study: StudyRecord) -> dict[str, list[mne.Evoked]]:
-    """Return each condition's waveforms by subject; with no source, none."""
-    found: dict[str, list[mne.Evoked]] = {name: [] for name in study.conditions}
-    if not study.generators:
-        return found
-    info = _source_info(1 / study.activity.tstep, len(study.generators))
-    for naves, courses in zip(study.naves.tolist(), study.courses):
-        for name, nave, values in zip(study.conditions, naves, courses):
-            evoked = mne.EvokedArray(
-                values.copy(), info, 0, name, nave, verbose="error"
-            )
-            found[name].append(evoked.shift_time(study.times[0], relative=False))
-    return found
-
-
-def spread_of(
-    fit: FitRecord, conditions: Sequence[mne.BaseEpochs], baseline: slice | None
-) -> Spread | None:
+def trial_mean(
+    spatial: SpatialFilter,
+    n_sources: int,
+    conditions: Sequence[Any],
+    baseline: slice | None,
+) -> TrialMean | None:
     """Return the sources' mean and its error: of one condition, or a difference.
 
     The mean of the samples in ``baseline`` is subtracted, if that is given.
     """
-    if fit.sensing is None or not fit.generators:
+    if not (n_sources and conditions and isinstance(conditions[0], mne.BaseEpochs)):
         return None
-    names, filters = fit.sensing.filters(conditions[0].info, len(fit.generators))
+    names, filters = spatial.filters(conditions[0].info, n_sources)
     rows, means, variance = rows_of(names, conditions[0].ch_names), [], 0.0
     for epochs in conditions:
         mean, squares, count = 0.0, 0.0, 0
@@ -108,24 +95,29 @@ def spread_of(
         means.append(mean)
         variance += squares / (count * (count - 1))
     times = conditions[0].times.copy()
-    return Spread(times, np.asarray(means[0] - sum(means[1:])), np.sqrt(variance))
+    return TrialMean(times, np.asarray(means[0] - sum(means[1:])), np.sqrt(variance))
 
 
-def _source_info(sfreq: float, count: int) -> mne.Info:
+def source_info(sfreq: float, count: int) -> mne.Info:
+    """Return the info of a channel for each of so many sources."""
     names = [f"source {number}" for number in range(1, count + 1)]
     return mne.create_info(names, sfreq, "dipole")
 
 
 def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArray:
+    trials: Iterable[NDArray] = trials_of(epochs) if epochs.preload else ()
     if not epochs.preload:
         epochs = epochs.copy()
         epochs.drop_bad()  # MNE 1.12 returns None if that was done before
+        # Iterating would test the stored limits again, which a selection does not.
+        trials = (epochs.get_data(item=i)[0] for i in range(len(epochs)))
     if not len(epochs):
         raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
     result = mne.EpochsArray(
-        np.array([read(trial) for trial in trials_of(epochs)]),
+        np.array([read(trial) for trial in trials]),
         info,
         epochs.events.copy(),
+        epochs.times[0],
         event_id=dict(epochs.event_id),
         on_missing="ignore",
         metadata=None if epochs.metadata is None else epochs.metadata.copy(),
@@ -133,7 +125,7 @@ def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArra
         drop_log=epochs.drop_log,
         raw_sfreq=_rate_of_events(epochs),
     )
-    result.shift_time(epochs.times[0], relative=False)
+    starting_at(result, epochs.times[0])
     result.baseline = epochs.baseline
     if epochs.annotations is not None:
         result.set_annotations(_of_all_channels(epochs.annotations))

@@ -1,5 +1,6 @@
 """Trees of plain values in HDF5 files, with a format version and without pickle."""
 
+import io
 from collections.abc import Callable
 from dataclasses import fields
 from importlib.metadata import version
@@ -18,6 +19,7 @@ T = TypeVar("T")
 _PLAIN_TYPES = set(
     "dict list tuple ndarray unicode int float bool np_bool_ None".split()
 )
+_COMPRESSED = 1 << 12  # bytes from which an array is
 
 
 class Format(NamedTuple):
@@ -46,10 +48,14 @@ class Format(NamedTuple):
         content = content | dict(
             versions=versions | dict(mne_sparse_inverse=__version__)
         )
-        with atomic_path(path) as partial:
-            h5io.write_hdf5(partial, _plain(content), title=self.root, slash="replace")
-            with h5py.File(partial, "a") as file:
-                file[self.root].attrs["format_version"] = self.version
+        with h5py.File(io.BytesIO(), "w") as draft, atomic_path(path) as partial:
+            h5io.write_hdf5(
+                draft, _plain(content), compression=0, title=self.root, slash="replace"
+            )
+            draft[self.root].attrs["format_version"] = self.version
+            # From this version on, HDF5 keeps a checksum of its own structures.
+            with h5py.File(partial, "w", libver=("v110", "v110")) as file:
+                _copy_with_checksums(draft, file)
 
     def read(self, path: Path, unpack: Callable[[dict[str, Any]], T]) -> T:
         """Read a tree of any version up to this one, and unpack it."""
@@ -85,6 +91,26 @@ class Format(NamedTuple):
                     f"reads ({self.version}). Upgrade mne-sparse-inverse."
                 )
             return "" if _is_plain(file[self.root]) else foreign
+
+
+def _copy_with_checksums(source: Any, target: Any) -> None:
+    """Copy a group's members, with Fletcher's checksum on every array."""
+    import h5py
+
+    for name, node in source.items():
+        if isinstance(node, h5py.Group):
+            _copy_with_checksums(node, copy := target.create_group(name))
+        else:
+            values = np.asarray(node[()])
+            options = (
+                dict(chunks=values.shape, fletcher32=True)
+                if values.size and values.ndim
+                else {}
+            )
+            if values.nbytes > _COMPRESSED:
+                options = dict(fletcher32=True, compression="gzip")
+            copy = target.create_dataset(name, data=values, **options)
+        copy.attrs.update(node.attrs)
 
 
 def _is_plain(node: Any) -> bool:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .record import FitRecord
+from ..heads.geometry import Geometry
+from .activity import Activity
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
@@ -12,9 +13,8 @@ if TYPE_CHECKING:
 _OFF_GRID = 0.05  # of a step
 
 
-def grid_of(fit: FitRecord) -> tuple[np.ndarray, np.ndarray] | None:
+def grid_of(geometry: Geometry) -> tuple[np.ndarray, np.ndarray] | None:
     """Return each source's voxel and the affine in mm, if sources fill a grid."""
-    geometry = fit.geometry
     if geometry.kind != "volume":
         return None
     points = 1e3 * geometry.to_mri(geometry.positions)
@@ -29,23 +29,21 @@ def grid_of(fit: FitRecord) -> tuple[np.ndarray, np.ndarray] | None:
     return voxels.round().astype(int), affine
 
 
-def to_nifti(fit: FitRecord) -> "Nifti1Image":
+def to_nifti(geometry: Geometry, activity: Activity) -> "Nifti1Image":
     """Return the size of each source's moment in its voxel, over time."""
     from nibabel import Nifti1Image
 
-    if (grid := grid_of(fit)) is None:
+    if (grid := grid_of(geometry)) is None:
         raise ValueError(
             "to_nifti needs a volume source space on a regular grid, as from "
             "mne.setup_volume_source_space. For a cortex, use fit.stc or fit.table()."
         )
     voxels, affine = grid
-    sizes = np.linalg.norm(fit.activity.moments, axis=1)
+    sizes = np.linalg.norm(activity.moments, axis=1)
     values = np.zeros((*voxels.max(axis=0) + 1, sizes.shape[1]), np.float32)
-    np.add.at(values, tuple(voxels[fit.activity.sources].T), sizes)
+    np.add.at(values, tuple(voxels[activity.sources].T), sizes)
     image = Nifti1Image(values, affine)
     image.header.set_xyzt_units("mm", "sec")
-    image.header.set_zooms(
-        (*np.linalg.norm(affine[:3, :3], axis=0), fit.activity.tstep)
-    )
-    image.header["toffset"] = fit.activity.tmin
+    image.header.set_zooms((*np.linalg.norm(affine[:3, :3], axis=0), activity.tstep))
+    image.header["toffset"] = activity.tmin
     return image

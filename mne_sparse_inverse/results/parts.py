@@ -1,4 +1,4 @@
-"""What particular methods add to a fit: patches and time-frequency coefficients."""
+"""What particular methods add to a fit: patches, atoms, spectra and spikes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problem.geometry import Geometry
+from ..heads.geometry import Geometry
 from .activity import make_estimate
-from .generators import Generator
+from .source import Source
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,10 +79,32 @@ class Coefficients:
         )
 
 
-def make_patch(generator: Generator, dipole: mne.Dipole, geometry: Geometry) -> Patch:
-    """Describe an extended generator with MNE's objects."""
-    members = generator.members
-    space = geometry.spaces[geometry.space_of[generator.site]]
+@dataclass(frozen=True)
+class Rhythm:
+    """The sources' power in the two sets of data that :func:`fit_rhythms` compared."""
+
+    labels: list[str]  # of the sets; one, if the band was held against its neighbours
+    freqs: NDArray  # (n_freqs,) in Hz
+    spectra: NDArray  # (n_sets, n_sources, n_freqs) in Am² per Hz
+    times: NDArray  # (n_times,) in s
+    envelopes: NDArray  # (n_curves, n_sources, n_times): the band's RMS, in Am
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """The spikes of one type that :func:`fit_spikes` averaged."""
+
+    average: NDArray  # (n_channels, n_times) on the fit's channels, around the peak
+    times: NDArray  # (n_times,) in s
+    traces: NDArray  # (n, n_times) of some spikes, on the channel with the largest peak
+    channel: str
+    positions: NDArray  # (n, 3) in m, head frame: the best dipole of each of those
+
+
+def make_patch(source: Source, dipole: mne.Dipole, geometry: Geometry) -> Patch:
+    """Describe an extended source with MNE's objects."""
+    members = source.members
+    space = geometry.spaces[geometry.space_of[source.site]]
     if space.kind == "surface":
         label = mne.Label(
             geometry.vertices[members],
@@ -93,4 +115,4 @@ def make_patch(generator: Generator, dipole: mne.Dipole, geometry: Geometry) -> 
         )
     else:
         label = make_estimate(geometry, members, np.ones((len(members), 1)), 0.0, 1.0)
-    return Patch(label, generator.time_course, generator.area, dipole)
+    return Patch(label, source.time_course, source.area, dipole)

@@ -5,53 +5,93 @@ version of its format, and a reader for every earlier one.
 """
 
 import tempfile
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..problem.geometry import Geometry, Space
+from ..data.averaging import evoked_from
+from ..heads.geometry import Geometry, Space
 from .activity import Activity
-from .generators import Generator
+from .base import DipoleSamples, SourceResult
 from .hdf5 import Format
-from .parts import Coefficients
-from .record import FitRecord
-from .study_record import StudyRecord
-from .unmixing import Sensing, Spread
+from .parts import Coefficients, Rhythm, Spikes
+from .source import Source
+from .spatial_filter import SpatialFilter, TrialMean
 
-_FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=3)
-_STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=1)
-_PLAIN_FIELDS = ("method", "params", "alpha", "path", "converged", "gap", "gof")
+FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=4)
+STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=2)
+
+# The attributes that files know by another name.
+_KEYS = dict(
+    sources="generators",
+    certainties="certainty",
+    spatial_filter="sensing",
+    trial_mean="spread",
+)
+_CLASSES = dict(
+    activity=Activity,
+    samples=DipoleSamples,
+    spatial_filter=SpatialFilter,
+    trial_mean=TrialMean,
+    rhythm=Rhythm,
+    spikes=Spikes,
+)
 
 
-def write_record(fit: FitRecord, path: Path, overwrite: bool) -> None:
-    """Write a fit atomically."""
-    content = dict(vars(fit))
-    content["recording"] = _pack_recording(
-        content.pop("evoked"), content.pop("residual")
+def pack(result: SourceResult) -> dict[str, Any]:
+    """Return the tree that a file holds of a fit or a study."""
+    content = {
+        _KEYS.get(f.name, f.name): getattr(result, f.name) for f in fields(result)
+    }
+    evoked, residual = content.pop("evoked"), content.pop("residual")
+    return content | dict(
+        recording=None if evoked is None else _pack_recording(evoked, residual)
     )
-    _FIT.write(content, path, overwrite)
 
 
-def read_record(path: Path) -> FitRecord:
-    """Read a fit of any format version up to the present one."""
-    return _FIT.read(path, _unpack)
+def unpack(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a result. Those that an old format lacks have defaults."""
+    names = {key: name for name, key in _KEYS.items()}
+    found = {
+        names.get(key, key): value
+        for key, value in content.items()
+        if key != "versions"
+    }
+    for name, kind in _CLASSES.items():
+        if found.get(name) is not None:
+            found[name] = kind(**found[name])
+    spaces = [Space(**space) for space in found["geometry"]["spaces"]]
+    recording = found.pop("recording", None)
+    evoked, residual = _unpack_recording(recording) if recording else (None, None)
+    # h5io reads booleans back as numbers.
+    flags = ("debias", "joint", "smooth")
+    params = {
+        k: bool(v) if k in flags and v in (0, 1) else v
+        for k, v in found["params"].items()
+    }
+    return (
+        dict(cautions=[])
+        | found
+        | dict(
+            geometry=Geometry(**found["geometry"] | dict(spaces=spaces)),
+            sources=[Source(**entry) for entry in found["sources"]],
+            params=params,
+            evoked=evoked,
+            residual=residual,
+        )
+    )
 
 
-def write_study_record(study: StudyRecord, path: Path, overwrite: bool) -> None:
-    """Write a study atomically."""
-    _STUDY.write(vars(study), path, overwrite)
-
-
-def read_study_record(path: Path) -> StudyRecord:
-    """Read a study of any format version up to the present one."""
-
-    def unpack(content: dict[str, Any]) -> StudyRecord:
-        del content["versions"]
-        return StudyRecord(**content | _unpack_sources(content))
-
-    return _STUDY.read(path, unpack)
+def unpack_fit(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a fit of any format version up to the present one."""
+    return unpack(content) | dict(
+        coefficients=[Coefficients(**entry) for entry in content["coefficients"]],
+        converged=bool(content["converged"]),
+        extended=bool(content.get("extended", content["method"] == "svb_sccd")),
+    )
 
 
 def _pack_recording(evoked: mne.Evoked, residual: mne.Evoked) -> dict[str, Any]:
@@ -78,37 +118,8 @@ def _unpack_recording(packed: dict[str, Any]) -> list[mne.Evoked]:
         info = mne.io.read_info(path, verbose="error")
     views = []
     for name in ("data", "residual"):
-        labels = {key: packed[key] for key in ("tmin", "comment", "nave", "kind")}
-        view = mne.EvokedArray(packed[name], info, **labels, verbose="error")
-        view.shift_time(packed["tmin"], relative=False)  # tmin may be between samples
+        labels = {key: packed[key] for key in ("comment", "nave", "kind")}
+        view = evoked_from(packed[name], info, packed["tmin"], **labels)
         view.baseline = packed["baseline"] and tuple(packed["baseline"])
         views.append(view)
     return views
-
-
-def _unpack_sources(content: dict[str, Any]) -> dict[str, Any]:
-    spaces = [Space(**space) for space in content["geometry"]["spaces"]]
-    return dict(
-        geometry=Geometry(**content["geometry"] | dict(spaces=spaces)),
-        activity=Activity(**content["activity"]),
-        generators=[Generator(**entry) for entry in content["generators"]],
-    )
-
-
-def _unpack(content: dict[str, Any]) -> FitRecord:
-    evoked, residual = _unpack_recording(content["recording"])
-    return FitRecord(
-        **{name: content[name] for name in _PLAIN_FIELDS},
-        evoked=evoked,
-        residual=residual,
-        coefficients=[Coefficients(**entry) for entry in content["coefficients"]],
-        **_unpack_sources(content),
-        certainty=content["certainty"],
-        gof_over_time=content["gof_over_time"],
-        # Format 1 lacks these, and the fields that have a default in the records.
-        extended=content.get("extended", content["method"] == "svb_sccd"),
-        cautions=content.get("cautions", []),
-        # Formats 1 and 2 lack these.
-        sensing=content.get("sensing") and Sensing(**content["sensing"]),
-        spread=content.get("spread") and Spread(**content["spread"]),
-    )

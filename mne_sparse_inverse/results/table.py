@@ -6,44 +6,51 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
 from .._files import PathLike
-from .anatomy import mni_positions, region_names, subject_folder
-from .record import HasSources
-from .study_record import StudyRecord
+from ..dipoles.summary import SURE
+from ..heads.anatomy import mni_positions, region_names, subject_folder
+from ..heads.geometry import Geometry
+from ..heads.places import lobe_shares
+from .source import Source
 
 Row = dict[str, Any]
 
 COLUMNS = (
     "source hemisphere region x_mm y_mm z_mm mni_x_mm mni_y_mm mni_z_mm peak_ms "
     "amplitude_nAm gof_percent area_cm2 volume_cm3 radius_mm p_value "
-    "area_low_cm2 area_high_cm2 mri_x_mm mri_y_mm mri_z_mm"
+    "area_low_cm2 area_high_cm2 mri_x_mm mri_y_mm mri_z_mm "
+    "probability lobe lobe_probability change_db peak_hz onset_ms"
 ).split()
+# New keys follow the old ones, of which a study has one more.
+STUDY_COLUMNS = [*COLUMNS[:21], "n_subjects", *COLUMNS[21:]]
 _SMALLEST_P = 0.001  # the noise model says little of rarer events
 _MIDLINE = 0.001  # m
 
 
 def source_table(
-    fit: HasSources, subjects_dir: PathLike | None, atlas: PathLike | None = None
+    geometry: Geometry,
+    sources: list[Source],
+    dipoles: list[mne.Dipole],
+    subjects_dir: PathLike | None,
+    atlas: PathLike | None,
 ) -> list[Row]:
-    """Describe each generator; None stands for what is not known."""
-    geometry, generators = fit.geometry, fit.generators
+    """Describe each source; None stands for what is not known."""
     folder = subject_folder(geometry, subjects_dir)
-    points = np.reshape([generator.position for generator in generators], (-1, 3))
-    regions = region_names(
-        geometry, [generator.site for generator in generators], folder, atlas
-    )
+    points = np.reshape([source.position for source in sources], (-1, 3))
+    regions = region_names(geometry, [source.site for source in sources], folder, atlas)
     mni = mni_positions(geometry, points, folder)
     has_mri = geometry.subject or (geometry.head_to_mri != np.eye(4)).any()
     mri = geometry.to_mri(points) * (1 if has_mri else np.nan)
     rows = []
-    for i, (generator, dipole) in enumerate(zip(generators, fit.dipoles())):
-        space = geometry.spaces[geometry.space_of[generator.site]]
-        on_surface, focal = space.kind == "surface", np.isnan(generator.area)
+    for i, (source, dipole) in enumerate(zip(sources, dipoles)):
+        space = geometry.spaces[geometry.space_of[source.site]]
+        on_surface, focal = space.kind == "surface", np.isnan(source.area)
         across = (points if mni is None else mni)[i, 0]
         side = None if abs(across) < _MIDLINE else "lh" if across < 0 else "rh"
-        size = np.abs(dipole.amplitude if focal else generator.time_course)
+        size = np.abs(dipole.amplitude if focal else source.time_course)
         values = [
             i + 1,
             space.name if on_surface else side,
@@ -52,24 +59,21 @@ def source_table(
             *([None] * 3 if mni is None else (1e3 * mni[i]).tolist()),
             1e3 * float(dipole.times[size.argmax()]),
             1e9 * float(size.max()),
-            generator.total_gof,
-            None if focal or not on_surface else 1e4 * generator.area,
-            None if focal or on_surface else 1e6 * generator.area,
+            source.total_gof,
+            None if focal or not on_surface else 1e4 * source.area,
+            None if focal or on_surface else 1e6 * source.area,
         ]
-        areas = np.array([generator.area_low, generator.area_high])
+        areas = np.array([source.area_low, source.area_high])
         areas *= 1e4 if on_surface else np.nan
-        more = [1e3 * generator.radius, generator.p_value, *areas, *(1e3 * mri[i])]
-        values += [None if np.isnan(value) else float(value) for value in more]
+        more = [1e3 * source.radius, source.p_value, *areas, *(1e3 * mri[i])]
+        lobes = {}
+        if source.points is not None:
+            lobes = lobe_shares(geometry, source.site, source.points, folder)
+        values += map(_number, [*more, source.probability])
+        values += next(iter(lobes.items()), (None, None))
+        values += map(_number, [source.change_db, source.peak_hz, 1e3 * source.onset])
         rows.append(dict(zip(COLUMNS, values)))
     return rows
-
-
-def study_table(
-    study: StudyRecord, subjects_dir: PathLike | None, atlas: PathLike | None = None
-) -> list[Row]:
-    """Describe each of a group's sources."""
-    rows = source_table(study, subjects_dir, atlas)
-    return [row | dict(n_subjects=n) for row, n in zip(rows, study.n_subjects)]
 
 
 def source_name(row: Row) -> str:
@@ -82,8 +86,12 @@ def source_name(row: Row) -> str:
 
 def source_line(row: Row) -> str:
     """Describe a source for a terminal."""
-    return (
-        f"{source_name(row)}, {row['amplitude_nAm']:.3g} nAm at {row['peak_ms']:.0f} ms"
+    when = f"{row['peak_ms']:z.0f} ms"
+    if row["peak_hz"] is not None:
+        when = f"{row['peak_hz']:.1f} Hz, {row['change_db']:+.1f} dB"
+    line = f"{source_name(row)}, {_size(row['amplitude_nAm'])} nAm at {when}"
+    return line + (
+        "" if row["probability"] is None else f", probability {row['probability']:.2f}"
     )
 
 
@@ -95,45 +103,58 @@ def cautions_html(cautions: list[str]) -> str:
     )
 
 
-def summary_html(fit: HasSources, rows: list[Row]) -> str:
-    """Return the fit's cautions, its summary line and its table."""
-    summary = cautions_html(fit.cautions) + f"<p>{escape(fit.summary())}</p>"
+def summary_html(line: str, cautions: list[str], rows: list[Row]) -> str:
+    """Return cautions, a summary line, and the table with the strongest source first."""
+    summary = cautions_html(cautions) + f"<p>{escape(line)}</p>"
     if not rows:
         return summary + "<p>No source was found.</p>"
+    frame, prefix = ("Head", "") if rows[0]["mni_x_mm"] is None else ("MNI", "mni_")
     layout = {
         "Source": "{source}",
-        "Hemisphere": "{hemisphere:s}",
+        "Probability": "{probability:.2f}",
+        "Side": "{hemisphere:s}",
         "Region": "{region:s}",
-        "Head (mm)": "{x_mm:.0f}, {y_mm:.0f}, {z_mm:.0f}",
-        "MNI (mm)": "{mni_x_mm:.0f}, {mni_y_mm:.0f}, {mni_z_mm:.0f}",
+        "Lobe": "{lobe:s} ({lobe_probability:.2f})",
+        f"{frame} (mm)": ", ".join(f"{{{prefix}{axis}_mm:z.0f}}" for axis in "xyz"),
         "90 % radius (mm)": "{radius_mm:.0f}",
-        "p": "{p_value:.1g}",
+        "p against noise": "{p_value:.1g}",
         "Subjects": "{n_subjects}",
-        "Peak (ms)": "{peak_ms:.1f}",
-        "Amplitude (nAm)": "{amplitude_nAm:.3g}",
-        "GOF (%)": "{gof_percent:.1f}",
+        "Onset (ms)": "{onset_ms:z.0f}",
+        "Peak (ms)": "{peak_ms:z.0f}" if rows[0]["peak_hz"] is None else "",
+        "Peak (Hz)": "{peak_hz:.1f}",
+        "Change (dB)": "{change_db:+z.1f}",
+        "Amplitude (nAm)": "{size}",
+        "GOF (%)": "{gof_percent:z.1f}",
         "Area (cm²)": "{area_cm2:.1f}",
         "90 % interval (cm²)": "{area_low_cm2:.1f} to {area_high_cm2:.1f}",
         "Volume (cm³)": "{volume_cm3:.1f}",
     }
+    rows = sorted(rows, key=lambda row: -row["amplitude_nAm"])
+    rows = [row | dict(size=_size(row["amplitude_nAm"])) for row in rows]
     columns = {
         title: [_cell(form, row) for row in rows] for title, form in layout.items()
     }
+    if any(columns["Probability"]):
+        summary += (
+            "<p>The probability is that of a generator within 25 mm. A source is sure "
+            f"from {SURE}; the others are drawn fainter.</p>"
+        )
     return summary + html_table(
         {k: cells for k, cells in columns.items() if any(cells)}
     )
 
 
-def html_table(columns: dict[str, list[str]]) -> str:
+def html_table(columns: dict[str, list[str]], wrap: bool = False) -> str:
     """Return a table of text, with everything escaped."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
     body = "".join(line("td", cells) for cells in zip(*columns.values()))
+    # Titles may wrap, so that a wide table fits a laptop's screen.
     head = line("th", list(columns))
-    style = "table table-sm small text-nowrap"
-    content = f"<thead>{head}</thead><tbody>{body}</tbody>"
+    style, cells = "table table-sm small", "text-break" if wrap else "text-nowrap"
+    content = f"<thead>{head}</thead><tbody class='{cells}'>{body}</tbody>"
     return (
         f'<div class="table-responsive"><table class="{style}">{content}</table></div>'
     )
@@ -151,6 +172,19 @@ def write_csv(path: Path, columns: Sequence[str], rows: Sequence[Row]) -> None:
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows([cell(row.get(name)) for name in columns] for row in rows)
+
+
+def _number(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _size(value: float) -> str:
+    """Write three digits, or all before the point, and no exponent."""
+    return (
+        np.format_float_positional(value, 3, fractional=False, trim="-")
+        if value < 1e3
+        else f"{value:.0f}"
+    )
 
 
 def _cell(form: str, row: Row) -> str:

@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_count, check_number
-from ..problem.mesh import source_mesh
-from ..problem.model import Model
+from ..heads.mesh import source_mesh
+from ..heads.model import Model
 from ..solvers.core.blocks import energy
 from ..solvers.core.graph import Mesh, edge_lengths
 from .focal import Seed, Simulation, as_evoked, check_snr, cortical_model, unit_fields

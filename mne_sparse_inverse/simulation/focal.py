@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_count, check_number
-from ..problem.channels import rows_of, usable_channels
-from ..problem.model import Model, Preparation, make_model, make_sensors
-from ..problem.whitening import covariance_matrix
+from ..data.channels import rows_of, usable_channels
+from ..data.sensors import make_sensors
+from ..data.whitening import covariance_matrix
+from ..heads.model import Model, Preparation, make_model
 from ..solvers.core.blocks import block_norms, energy
 from .heads import Head
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fit import SparseFit, record_of
+from ..results.fit import SparseFit
 from .focal import Simulation
 
 
@@ -91,7 +91,7 @@ def signal_correlation(simulation: Simulation, fit: SparseFit) -> float:
     found = [dipole.pos[0] for dipole in fit.dipoles]
     nearest = _distances(simulation.positions, found).argmin(axis=1)
     correlations = [
-        np.corrcoef(true, record_of(fit).generators[i].time_course)[0, 1]
+        np.corrcoef(true(fit).generators[i].time_course)[0, 1]
         for true, i in zip(simulation.time_courses, nearest)
     ]
     return float(100 * np.abs(correlations).mean())

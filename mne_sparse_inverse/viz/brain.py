@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice
 from .._files import PathLike
-from ..results.anatomy import subject_folder
+from ..heads.anatomy import subject_folder
 from .opengl import NO_OPENGL, has_opengl, has_screen
 from .scene import Marker, Scene
 from .surfaces import Surface, load_surfaces, source_points

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._files import PathLike
-from ..results.record import FitRecord
-from ..results.table import source_name, source_table
-from ..results.unmixing import Spread
-from .scene import source_colours
+from ..results.fit import SparseFit
+from ..results.spatial_filter import TrialMean
+from ..results.table import source_name
+from .rhythms import plot_rhythm
+from .scene import by_strength, is_sure, source_colours
 from .style import UNITS, finish, is_named, note, subplots
 
 if TYPE_CHECKING:
@@ -16,25 +17,29 @@ if TYPE_CHECKING:
 
 
 def plot_time_courses(
-    fit: FitRecord, subjects_dir: PathLike | None, show: bool
+    fit: SparseFit, subjects_dir: PathLike | None, show: bool
 ) -> "Figure":
-    """Plot each generator's signed moment."""
-    rows, times = source_table(fit, subjects_dir), 1e3 * fit.evoked.times
+    """Plot each source's signed moment, or a rhythm's spectra and power."""
+    if fit.rhythm is not None:
+        return plot_rhythm(fit, fit.rhythm, subjects_dir, show)
+    rows, times = fit.table(subjects_dir), 1e3 * fit.evoked.times
     figure, ((ax,),) = subplots(1, 1, (10.5, 3.9))
     ax.axhline(0, color="0.8", lw=0.8)
-    for row, generator, colour in zip(rows, fit.generators, source_colours(fit)):
+    colours = source_colours(fit)
+    for i in by_strength(fit):
+        row, source, colour = rows[i], fit.sources[i], colours[i]
         style = (
-            dict(label=source_name(row), lw=2)
+            dict(label=source_name(row), lw=2, alpha=1 if is_sure(source) else 0.45)
             if is_named(colour)
             else dict(lw=0.6, zorder=1)
         )
-        course = 1e9 * generator.time_course
+        course = 1e9 * source.time_course
         if len(times) > 1:
             ax.plot(times, course, color=colour, **style)
         else:
             ax.bar(row["source"], course, color=colour, **style)
-    if fit.spread is not None and len(times) > 1:
-        _add_bands(ax, fit, fit.spread)
+    if fit.trial_mean is not None and len(times) > 1:
+        _add_bands(ax, fit, fit.trial_mean)
     elif len(times) > 1:
         ax.set(xlabel="Time (ms)", xlim=times[[0, -1]])
     else:
@@ -51,13 +56,13 @@ def plot_time_courses(
     return finish(figure, show)
 
 
-def _add_bands(ax: Any, fit: FitRecord, spread: Spread) -> None:
+def _add_bands(ax: Any, fit: SparseFit, spread: TrialMean) -> None:
     """Lead each curve back through the baseline, and draw its standard error."""
     fitted = fit.evoked.times
     start = int(np.abs(spread.times - fitted[0]).argmin())
     times = 1e3 * np.append(spread.times[:start], fitted)
-    for i, (generator, colour) in enumerate(zip(fit.generators, source_colours(fit))):
-        course = 1e9 * np.append(spread.mean[i, :start], generator.time_course)
+    for i, (source, colour) in enumerate(zip(fit.sources, source_colours(fit))):
+        course = 1e9 * np.append(spread.mean[i, :start], source.time_course)
         error = 1e9 * spread.error[i, : len(times)]
         ax.plot(times[: start + 1], course[: start + 1], color=colour, lw=0.9)
         ax.fill_between(
@@ -70,7 +75,7 @@ def _add_bands(ax: Any, fit: FitRecord, spread: Spread) -> None:
     ax.set_title(caption, loc="left", fontsize=9)
 
 
-def plot_residual(fit: FitRecord, show: bool) -> "Figure":
+def plot_residual(fit: SparseFit, show: bool) -> "Figure":
     """Plot data, model and residual on one scale per sensor type, and the GOF."""
     kinds = np.array(fit.evoked.get_channel_types())
     present = [kind for kind in UNITS if kind in kinds]

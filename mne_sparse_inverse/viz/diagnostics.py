@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._files import PathLike
-from ..results.record import FitRecord
-from ..results.table import source_name, source_table
+from ..results.fit import SparseFit
+from ..results.table import source_name
 from .scene import say_if_some, source_colours
 from .style import finish, is_named, note, subplots
 
@@ -17,7 +17,7 @@ _TITLES = dict(
     alpha="alpha (%)",
     round="Round",
     n_proposed="Proposed",
-    n_significant="Significant",
+    n_significant="Chosen",
     n_sources="Sources",
     n_patches="Patches",
     n_atoms="Atoms",
@@ -28,14 +28,15 @@ _TITLES = dict(
 _MOST_ROWS = 6
 
 
-def plot_path(fit: FitRecord, show: bool) -> "Figure":
+def plot_path(fit: SparseFit, show: bool) -> "Figure":
     """Plot each column of the path against alpha, or against CARSS's rounds."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     along = "alpha" if "alpha" in fit.path else "round"
     panels = [[name] for name in _TITLES if name in fit.path and name != along]
-    if "n_proposed" in fit.path:
-        panels = [panels[0] + panels[1], *panels[2:]]
+    if "n_proposed" in fit.path:  # only in old files do the two counts differ
+        same = np.array_equal(fit.path["n_proposed"], fit.path["n_significant"])
+        panels = [panels[1] if same else panels[0] + panels[1], *panels[2:]]
     figure, (axes,) = subplots(1, len(panels) or 1, (3.6 * max(len(panels), 2), 3.1))
     if not panels:
         note(axes[0], f"No path was searched; alpha is {fit.alpha:.3g}")
@@ -70,7 +71,7 @@ def plot_path(fit: FitRecord, show: bool) -> "Figure":
     return finish(figure, show)
 
 
-def plot_atoms(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Figure":
+def plot_atoms(fit: SparseFit, subjects_dir: PathLike | None, show: bool) -> "Figure":
     """Plot the size of the atoms: a row per source, a column per dictionary."""
     from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
@@ -89,7 +90,7 @@ def plot_atoms(fit: FitRecord, subjects_dir: PathLike | None, show: bool) -> "Fi
         note(axes[0, 0], "No source was found")
         return finish(figure, show)
     say_if_some(figure, len(shown), fit)
-    highest, table = 0.0, source_table(fit, subjects_dir)
+    highest, table = 0.0, fit.table(subjects_dir)
     for row, i in zip(axes, shown):
         colormap = LinearSegmentedColormap.from_list("", ["white", colours[i]])
         for ax, entry, values in zip(row, fit.coefficients, sizes):

@@ -11,7 +11,7 @@ from .style import finish, subplots
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLANES = (("From the side", 1, 2), ("From above", 0, 1), ("From behind", 0, 2))
+PLANES = (("From the side", 1, 2), ("From above", 0, 1), ("From behind", 0, 2))
 _AXES = ("x (mm)", "y (mm)", "z (mm)")
 
 
@@ -24,7 +24,7 @@ def plot_glass(scene: Scene, show: bool) -> "Figure":
     points = 1e3 * scene.geometry.positions
     figure, (axes,) = subplots(1, 3, (11, 3.9))
     figure.get_layout_engine().set(rect=(0, 0, 1, 0.97))  # equal aspects lift a title
-    for ax, (title, across, up) in zip(axes, _PLANES):
+    for ax, (title, across, up) in zip(axes, PLANES):
         flat = points[:, [across, up]]
         _outline(ax, flat, scene.geometry.kind != "volume")
         if scene.values is not None and scene.scale is not None:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import PathLike, reading
-from ..results.anatomy import mni_positions, own_mri, read_volume, subject_folder
-from ..results.record import HasSources
-from ..results.table import source_name, source_table
+from ..heads.anatomy import mni_positions, own_mri, read_volume, subject_folder
+from ..results.base import SourceResult
+from ..results.table import source_name
 from .scene import say_if_some, shown_sources, source_colours
 from .style import finish, note, subplots
 
@@ -37,7 +37,7 @@ class Anatomy(NamedTuple):
     frame: str
 
 
-def has_mri(fit: HasSources, subjects_dir: PathLike | None) -> bool:
+def has_mri(fit: SourceResult, subjects_dir: PathLike | None) -> bool:
     """Say whether the subject's MRI, or the template's, can be shown."""
     folder = subject_folder(fit.geometry, subjects_dir)
     return (
@@ -46,7 +46,7 @@ def has_mri(fit: HasSources, subjects_dir: PathLike | None) -> bool:
     )
 
 
-def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Figure":
+def plot_mri(fit: SourceResult, subjects_dir: PathLike | None, show: bool) -> "Figure":
     """Draw three slices per source; see :meth:`SparseFit.plot_mri`."""
     from matplotlib.patches import Circle
 
@@ -66,7 +66,7 @@ def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Fig
         return 1e3 * mni @ _TO_MNI152[:, :3].T + _TO_MNI152[:, 3]
 
     rows, colours, shown = (
-        source_table(fit, subjects_dir),
+        fit.table(subjects_dir),
         source_colours(fit),
         shown_sources(fit),
     )
@@ -78,9 +78,9 @@ def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Fig
     say_if_some(figure, len(shown), fit)
     middle = placed(geometry.positions).mean(axis=0)
     for panels, i in zip(axes, shown):
-        generator = fit.generators[i]
-        (centre,) = placed(generator.position[None])
-        members = placed(geometry.positions[generator.members])
+        source = fit.sources[i]
+        (centre,) = placed(source.position[None])
+        members = placed(geometry.positions[source.members])
         for ax, (name, cut, across, up) in zip(panels, _PLANES):
             image, extent = _slice(anatomy, centre[cut], middle, (cut, across, up))
             ax.imshow(
@@ -94,12 +94,12 @@ def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Fig
             near = members[np.abs(members[:, cut] - centre[cut]) < _SLAB]
             ax.scatter(*near[:, [across, up]].T, 10, colours[i], lw=0)
             ax.plot(*centre[[across, up]], "o", color=colours[i], mec="white", ms=6)
-            if np.isfinite(generator.radius):
+            if np.isfinite(source.radius):
                 place = tuple(centre[[across, up]])
                 ax.add_patch(
                     Circle(
                         place,
-                        1e3 * generator.radius,
+                        1e3 * source.radius,
                         fill=False,
                         color=colours[i],
                         lw=1.8,
@@ -118,7 +118,7 @@ def plot_mri(fit: HasSources, subjects_dir: PathLike | None, show: bool) -> "Fig
         panels[0].set_title(
             source_name(rows[i]), loc="left", fontsize=10, parse_math=False
         )
-        ring = "; circle: 90 % region" * bool(np.isfinite(generator.radius))
+        ring = "; circle: 90 % region" * bool(np.isfinite(source.radius))
         panels[2].set_title(anatomy.frame + ring, loc="right", fontsize=9)
     return finish(figure, show)
 

@@ -7,54 +7,59 @@ import mne
 
 from .._files import PathLike
 from .._messages import log_level, warn
-from ..results.citations import PAPERS
-from ..results.record import FitRecord, HasSources
-from ..results.table import html_table, source_table, summary_html
+from ..results.base import SourceResult
+from ..results.citations import methods_text
+from ..results.fit import SparseFit
+from ..results.table import html_table
 from .brain import plot_brain
 from .curves import plot_residual, plot_time_courses
 from .diagnostics import plot_atoms, plot_path
 from .glass import plot_glass
 from .mri import has_mri, plot_mri
 from .opengl import NO_OPENGL, has_opengl
-from .scene import fit_scene
+from .scene import fit_scene, views_for
+from .spikes import spike_parts
 from .topographies import mapped_kinds, plot_topographies
-
-_VIEWS = ("left", "dorsal", "right")
 
 
 def add_fit(
-    fit: FitRecord,
+    fit: SparseFit,
     subjects_dir: PathLike | None,
     report: "mne.Report | None",  # quoted: the class takes a second to import
     title: str | None,
 ) -> "mne.Report":
     """Add one section; see :meth:`SparseFit.report`."""
     title = title or ": ".join(filter(None, [fit.method, fit.evoked.comment]))
-    summary = summary_html(fit, source_table(fit, subjects_dir))
+    summary = fit._repr_html_(subjects_dir)
     if not fit.converged:
         summary += '<p class="text-danger">Not converged: do not rely on this fit.</p>'
     figures, note = brain_figures(fit, subjects_dir)
-    if fit.generators and mapped_kinds(fit):
+    if fit.sources and mapped_kinds(fit):
         figures["Topographies"] = plot_topographies(fit, subjects_dir, False)
-    figures["Time courses"] = plot_time_courses(fit, subjects_dir, False)
+    if fit.spikes is not None:
+        summary += "<p><b>This is research software, and no medical device.</b></p>"
+        figures |= spike_parts(fit, fit.spikes, subjects_dir)
+    name = "Time courses" if fit.rhythm is None else "Spectra and power"
+    figures[name] = plot_time_courses(fit, subjects_dir, False)
     if fit.coefficients:
         figures["Atoms"] = plot_atoms(fit, subjects_dir, False)
-    figures["Data, model and residual"] = plot_residual(fit, False)
-    if fit.path:
+    if fit.rhythm is None:
+        figures["Data, model and residual"] = plot_residual(fit, False)
+    if fit.path and fit.rhythm is None:
         figures["Selection"] = plot_path(fit, False)
     parts = {"Sources": summary + note} | figures
-    return add_section(
-        report, title, parts | dict(Options=options_html(fit.method, fit.params))
-    )
+    return add_section(report, title, parts | closing_parts(fit))
 
 
 def brain_figures(
-    result: HasSources, subjects_dir: PathLike | None
+    result: SourceResult, subjects_dir: PathLike | None
 ) -> tuple[dict[str, Any], str]:
     """Return the pictures of where the sources are, and HTML that explains a lack."""
     figures, scene, note = {}, fit_scene(result), ""
     if has_opengl():
-        plotter = plot_brain(scene, subjects_dir, "white", _VIEWS, "sphere", False)
+        plotter = plot_brain(
+            scene, subjects_dir, "white", views_for(result), "sphere", False
+        )
         try:
             figures["Brain"] = plotter.screenshot()
         finally:
@@ -64,21 +69,21 @@ def brain_figures(
         note = f"<p>{escape(NO_OPENGL)} It is shown instead.</p>"
     if not figures or result.geometry.kind != "surface":
         figures["Projections"] = plot_glass(scene, False)
-    if result.generators and has_mri(result, subjects_dir):
+    if result.sources and has_mri(result, subjects_dir):
         figures["MRI"] = plot_mri(result, subjects_dir, False)
     return figures, note
 
 
-def options_html(method: str, params: dict[str, Any]) -> str:
-    """Return the table of options, and the method's paper."""
+def closing_parts(result: SourceResult) -> dict[str, str]:
+    """Return the table of options, and a paragraph for a paper's methods."""
     values = [
         "given" if name == "weights" and value is not None else str(value)
-        for name, value in params.items()
+        for name, value in result.params.items()
     ]
-    html = html_table({"Option": list(params), "Value": values})
-    if method in PAPERS:
-        html += f"<p>The method is that of {escape(PAPERS[method])}.</p>"
-    return html
+    options = html_table({"Option": list(result.params), "Value": values}, wrap=True)
+    text, references = methods_text(result)
+    listed = "".join(f"<li>{escape(each)}</li>" for each in references)
+    return dict(Options=options, Methods=f"<p>{escape(text)}</p><ul>{listed}</ul>")
 
 
 def add_section(

@@ -1,25 +1,23 @@
 """A study's figures, and its report."""
 
 from html import escape
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from .._files import PathLike
 from .._messages import collected_warnings
-from ..results.comparison import SIGNIFICANT, compare
-from ..results.study_record import StudyRecord
-from ..results.table import (
-    Row,
-    cautions_html,
-    html_table,
-    source_name,
-    study_table,
-    summary_html,
-)
-from .report import add_section, brain_figures, options_html
+from ..results.clusters import SIGNIFICANT
+from ..results.comparison import default_comparison, describe_comparison, make_design
+from ..results.study import StudyFit
+from ..results.table import Row, cautions_html, html_table, source_name
+from .report import add_section, brain_figures, closing_parts
+from .scene import by_strength
 from .style import colours, finish, note, subplots
+from .topographies import mapped_kinds, plot_topographies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,42 +26,58 @@ _MOST_LABELS = 30  # subjects named beside their rows
 
 
 def plot_conditions(
-    study: StudyRecord, subjects_dir: PathLike | None, show: bool
+    study: StudyFit, subjects_dir: PathLike | None, by: Any, show: bool
 ) -> "Figure":
     """Draw a panel per source; see :meth:`StudyFit.plot_time_courses`."""
     with collected_warnings(silent=True):  # compare itself gives them, and the report
-        clusters = compare(study, *pair) if (pair := study.compared()) else []
+        tested = default_comparison(study, by)
+        clusters = study.compare(*tested, by=by) if tested else []
+        groups = _groups(study, by)
     figure, panels = _panels(study, subjects_dir, 2.5)
     times, count = 1e3 * study.times, len(study.subjects)
-    half = 500 * study.activity.tstep
-    styles = list(zip(study.conditions, colours([1.0] * len(study.conditions))))
-    for j, ax in enumerate(panels):
-        for waves, (name, colour) in zip(
-            1e9 * study.courses[:, :, j].swapaxes(0, 1), styles
+    half, window = 500 * study.activity.tstep, 1e3 * study.activity.times[[0, -1]]
+    palette = colours([1.0] * len(study.conditions))
+    for j, ax in panels.items():
+        for (group, members), dashes in zip(
+            groups.items(), cycle(("-", "--", ":", "-."))
         ):
-            mean, error = waves.mean(axis=0), waves.std(axis=0, ddof=1) / np.sqrt(count)
-            ax.plot(times, mean, color=colour, lw=1.8, label=name)
-            ax.fill_between(
-                times, mean - error, mean + error, color=colour, alpha=0.2, lw=0
-            )
+            for i, name in enumerate(study.conditions):
+                waves = 1e9 * study.courses[members, i, j]
+                mean, error = waves.mean(0), waves.std(0, ddof=1) / np.sqrt(len(waves))
+                label = f"{name}, {group}" if group else name
+                ax.plot(times, mean, color=palette[i], ls=dashes, lw=1.8, label=label)
+                ax.fill_between(
+                    times, mean - error, mean + error, color=palette[i], alpha=0.2, lw=0
+                )
         for row in clusters:
             if row["source"] == j + 1 and row["p_value"] <= SIGNIFICANT:
                 ends = row["tmin_ms"] - half, row["tmax_ms"] + half
                 ax.axvspan(*ends, color="0.88", zorder=0, label=f"p ≤ {SIGNIFICANT}")
+        along = ax.get_xaxis_transform()
+        ax.plot(
+            window,
+            [0.01] * 2,
+            color="0.2",
+            lw=4,
+            transform=along,
+            label="fitted window",
+        )
         ax.axhline(0, color="0.7", lw=0.8, zorder=1)
         ax.set_ylabel("Moment (nAm)")
         ax.margins(x=0)
     entries = {
-        line.get_label(): line for ax in panels for line in ax.lines[: len(styles)]
+        line.get_label(): line for ax in panels.values() for line in ax.lines[:-1]
     }
-    entries |= {patch.get_label(): patch for ax in panels for patch in ax.patches}
+    entries |= {
+        patch.get_label(): patch for ax in panels.values() for patch in ax.patches
+    }
     if entries:
         title = f"Mean ± standard error of {count} subjects"
         legend = figure.legend(
             entries.values(),
             entries,
             loc="outside upper center",
-            ncols=5,
+            ncols=4,
             frameon=False,
             title=title,
         )
@@ -73,20 +87,23 @@ def plot_conditions(
 
 
 def add_study(
-    study: StudyRecord,
+    study: StudyFit,
     subjects_dir: PathLike | None,
     report: "mne.Report | None",
     title: str | None,
+    by: Any,
 ) -> "mne.Report":
     """Add one section; see :meth:`StudyFit.report`."""
     figures, lack = brain_figures(study, subjects_dir)
-    summary = summary_html(study, study_table(study, subjects_dir))
-    parts: dict[str, Any] = {"Sources": summary + lack}
-    parts |= figures | {"Time courses": plot_conditions(study, subjects_dir, False)}
-    if study.generators and (pair := study.compared()):
+    if study.sources and study.evoked is not None and mapped_kinds(study):
+        figures["Topographies"] = plot_topographies(study, subjects_dir, False)
+    parts: dict[str, Any] = {"Sources": study._repr_html_(subjects_dir) + lack}
+    parts |= figures | {"Time courses": plot_conditions(study, subjects_dir, by, False)}
+    if study.sources and (tested := default_comparison(study, by)):
         with collected_warnings(silent=True) as cautions:
-            clusters = compare(study, *pair)
-        parts["Comparison"] = cautions_html(cautions) + _clusters_html(pair, clusters)
+            clusters = study.compare(*tested, by=by)
+        what = describe_comparison(study, tested, by)
+        parts["Comparison"] = cautions_html(cautions) + _clusters_html(what, clusters)
     parts["Subjects"] = html_table(
         {
             "Subject": study.subjects,
@@ -95,40 +112,51 @@ def add_study(
             "GOF (%)": [f"{gof:.1f}" for gof in study.gofs],
         }
     )
-    if study.generators:
+    if study.sources:
         parts["Each subject's waveforms"] = _plot_subjects(study, subjects_dir)
-    parts["Options"] = options_html(study.method, study.params)
+    parts |= closing_parts(study)
     return add_section(
         report, title or f"Study of {len(study.subjects)} subjects", parts
     )
 
 
-def _clusters_html(pair: tuple[str, str], clusters: list[Row]) -> str:
+def _groups(study: StudyFit, by: Any) -> dict[str, NDArray]:
+    """Return the subjects of each group; a covariate is split at its median."""
+    kept, design = make_design(study.subjects, by)
+    members = np.flatnonzero(kept)
+    if design.covariate is not None:
+        halves = np.array_split(members[np.argsort(design.covariate, kind="stable")], 2)
+        return dict(zip(("lower half", "upper half"), halves))
+    if design.names is None:
+        return {"": members}
+    return {name: members[design.groups == i] for i, name in enumerate(design.names)}
+
+
+def _clusters_html(what: str, clusters: list[Row]) -> str:
     rows = [row for row in clusters if row["p_value"] <= SIGNIFICANT]
     text = (
-        f"<p>{escape(pair[0])} minus {escape(pair[1])}: {len(rows)} of {len(clusters)} "
+        f"<p>{escape(what)}: {len(rows)} of {len(clusters)} "
         f"clusters have p ≤ {SIGNIFICANT}, corrected over sources and time.</p>"
     )
     layout = {
         "Source": "{source}",
         "Time (ms)": "{tmin_ms:.0f} to {tmax_ms:.0f}",
-        "Difference (nAm)": "{difference_nAm:.3g}",
+        "Difference (nAm)": "{difference_nAm:z.2f}",
         "p": "{p_value:.2g}",
     }
     cells = {
         title: [form.format(**row) for row in rows] for title, form in layout.items()
     }
-    return text + html_table(cells) * bool(rows)
+    return text + html_table(cells) if rows else text
 
 
-def _plot_subjects(study: StudyRecord, subjects_dir: PathLike | None) -> "Figure":
+def _plot_subjects(study: StudyFit, subjects_dir: PathLike | None) -> "Figure":
     """Draw each subject's mean over the conditions as a row of an image."""
     count = len(study.subjects)
     figure, panels = _panels(study, subjects_dir, 1.2 + 0.13 * min(count, _MOST_LABELS))
     shares = study.naves / study.naves.sum(axis=1, keepdims=True)
-    for ax, waves in zip(
-        panels, 1e9 * np.einsum("nc,ncst->snt", shares, study.courses)
-    ):
+    for j, ax in panels.items():
+        waves = 1e9 * np.einsum("nc,nct->nt", shares, study.courses[:, :, j])
         top = np.median(np.abs(waves).max(axis=1)) * 1.5
         extent = (*1e3 * study.times[[0, -1]] + [-1e-3, 1e-3], count - 0.5, -0.5)
         image = ax.imshow(
@@ -147,10 +175,10 @@ def _plot_subjects(study: StudyRecord, subjects_dir: PathLike | None) -> "Figure
 
 
 def _panels(
-    study: StudyRecord, subjects_dir: PathLike | None, height: float
-) -> tuple["Figure", list[Any]]:
-    """Return a figure with a titled panel for each source."""
-    rows = study_table(study, subjects_dir)
+    study: StudyFit, subjects_dir: PathLike | None, height: float
+) -> tuple["Figure", dict[int, Any]]:
+    """Return a figure with a titled panel for each source, the strongest first."""
+    rows = study.table(subjects_dir)
     n_columns = min(len(rows), 2) or 1
     n_rows = -(-len(rows) // n_columns) or 1
     figure, axes = subplots(
@@ -160,7 +188,8 @@ def _panels(
         ax.set_axis_off()
     if not rows:
         note(axes[0, 0], "No source was found")
-    for ax, row in zip(axes.flat, rows):
-        ax.set_title(source_name(row), loc="left", fontsize=10, parse_math=False)
+    panels = dict(zip(by_strength(study), axes.flat))
+    for j, ax in panels.items():
+        ax.set_title(source_name(rows[j]), loc="left", fontsize=10, parse_math=False)
         ax.set_xlabel("Time (ms)")
-    return figure, list(axes.flat[: len(rows)])
+    return figure, panels

@@ -18,9 +18,9 @@ UNITS = dict(
 
 
 def colours(strengths: list[float]) -> list[str]:
-    """Give the strongest sources a colour each, in their order; the rest are grey."""
+    """Give the strongest sources a colour each, the strongest first; the rest are grey."""
     order = sorted(range(len(strengths)), key=lambda i: -strengths[i])
-    named = dict(zip(sorted(order[: len(_COLOURS)]), _COLOURS))
+    named = dict(zip(order, _COLOURS))
     return [named.get(i, _OTHERS) for i in range(len(strengths))]
 
 

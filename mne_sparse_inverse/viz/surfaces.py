@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import reading
-from ..problem.geometry import Geometry, Space
-from ..problem.mesh import triangle_sides
+from ..heads.geometry import Geometry, Space
+from ..heads.mesh import triangle_sides
 from ..solvers.core.graph import adjacency
 
 _GAP = 4.0  # mm between inflated hemispheres

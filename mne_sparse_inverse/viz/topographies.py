@@ -7,9 +7,9 @@ import numpy as np
 
 from .._files import PathLike
 from .._messages import log_level
-from ..problem.consistency import has_position
-from ..results.record import FitRecord
-from ..results.table import source_name, source_table
+from ..data.consistency import has_position
+from ..results.base import SourceResult
+from ..results.table import source_name
 from .scene import say_if_some, shown_sources
 from .style import UNITS, finish, note, subplots
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def mapped_kinds(fit: FitRecord) -> dict[str, np.ndarray]:
+def mapped_kinds(fit: SourceResult) -> dict[str, np.ndarray]:
     """Return the channels of each sensor type that has enough positions for a map."""
     info = fit.evoked.info
     kinds = np.array(info.get_channel_types())
@@ -27,15 +27,15 @@ def mapped_kinds(fit: FitRecord) -> dict[str, np.ndarray]:
 
 
 def plot_topographies(
-    fit: FitRecord, subjects_dir: PathLike | None, show: bool
+    fit: SourceResult, subjects_dir: PathLike | None, show: bool
 ) -> "Figure":
-    """Draw a row per peak and sensor type; see SparseFit.plot_topographies."""
+    """Draw a row per peak and sensor type; see :meth:`SparseFit.plot_topographies`."""
     if not (kinds := mapped_kinds(fit)):
         raise ValueError("plot_topographies needs sensor positions. Set a montage.")
     peaking: dict[int, list[str]] = {}  # sources that peak together share their maps
-    table, shown = source_table(fit, subjects_dir), shown_sources(fit)
+    table, shown = fit.table(subjects_dir), shown_sources(fit)
     for i in shown:
-        sample = int(np.abs(fit.generators[i].time_course).argmax())
+        sample = int(np.abs(fit.sources[i].time_course).argmax())
         peaking.setdefault(sample, []).append(source_name(table[i]))
     rows = [(sample, kind) for sample in peaking for kind in kinds]
     figure, axes = subplots(len(rows) or 1, 3, (8.4, 0.3 + 2.5 * (len(rows) or 1)))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.engine import pipeline
+from mne_sparse_inverse.methods import pipeline
 
 from ..helpers import fit
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.engine import pipeline
+from mne_sparse_inverse.methods import pipeline
 
 from ..helpers import assert_same, distances, fit, two_sources
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.solvers.selection.scan import Scan
+from mne_sparse_inverse.dipoles.scan import Scan
 
 from ..helpers import assert_same, distances, fit, relative_error, two_sources
 
@@ -147,7 +147,7 @@ def test_an_interrupt_restores_the_thread_settings(method, inputs, monkeypatch):
         } == {1}
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Scan, "span", interrupt)
+    monkeypatch.setattr(Scan, "best", interrupt)
     before = pickle.dumps(inputs)
     with threadpool_limits(2):
         settings = threadpool_info()

@@ -11,10 +11,9 @@ import mne_sparse_inverse as msi
 from benchmarks import accuracy_groups as studies
 from benchmarks import recordings
 from mne_sparse_inverse.cli import main
-from mne_sparse_inverse.engine import cohort_fit
-from mne_sparse_inverse.problem.geometry import read_geometry
-from mne_sparse_inverse.results.registration import counterparts
-from mne_sparse_inverse.study import record_of_study
+from mne_sparse_inverse.groups import subject as reading
+from mne_sparse_inverse.heads.geometry import read_geometry
+from mne_sparse_inverse.heads.registration import counterparts
 
 from ..cli.cluster import COMMAND, local_cluster
 from ..helpers import CAP, LEFT_HAND, RIGHT_BACK, cap_epochs
@@ -24,12 +23,11 @@ EFFECT = {"tone/rare": (60, 100), "<b>usual": (60, 40)}
 
 @pytest.fixture(scope="module")
 def subjects():
-    """Seven people with other caps, counts, rates and bad channels; one is reversed."""
+    """Seven people with other caps, counts, rates and bad channels."""
     group = {}
     for i in range(7):
-        sizes = {k: np.multiply(v, -1 if i == 3 else 1) for k, v in EFFECT.items()}
         names, sfreq = CAP[: 30 - 2 * (i % 2)], 200.0 if i == 1 else 100.0
-        group[f"s{i}"] = cap_epochs(sizes, i, names, 15 + 2 * i, sfreq)
+        group[f"s{i}"] = cap_epochs(EFFECT, i, names, 15 + 2 * i, sfreq)
         group[f"s{i}"].info["bads"] = [CAP[i]]
     return group
 
@@ -50,7 +48,7 @@ def test_sources_and_waveforms(study, subjects):
     assert not study.cautions
     for row in study.table():
         assert (row["n_subjects"], row["area_cm2"]) == (7, None)
-        assert row["region"] and row["p_value"] < 1e-3 and 19 < row["radius_mm"] < 35
+        assert row["region"] and row["p_value"] < 1e-3 and row["probability"] > 0.8
     assert (study.stc.subject, study.stc.data.shape) == ("fsaverage5", (2, 31))
     for name, sizes in EFFECT.items():
         evokeds = study.evokeds[name]
@@ -58,7 +56,7 @@ def test_sources_and_waveforms(study, subjects):
         peaks = [
             1e9 * e.data[[0, 1], e.time_as_index([0.0801, 0.1801])] for e in evokeds
         ]
-        assert np.min(peaks) > 0  # also for the person whose dipoles are reversed
+        assert np.min(peaks) > 0
         assert_allclose(np.mean(peaks, axis=0), sizes, rtol=0.25)
     frame = study.to_data_frame().set_index(
         ["subject", "condition", "source", "time_ms"]
@@ -81,7 +79,7 @@ def test_only_the_source_that_differs_is_flagged(study):
 
 
 def test_sources_that_are_alike_get_a_warning(study, monkeypatch):
-    monkeypatch.setattr(record_of_study(study), "likeness", np.full((2, 2), 0.9))
+    monkeypatch.setattr(study, "likeness", np.full((2, 2), 0.9))
     with pytest.warns(RuntimeWarning, match="Sources 1 and 2 are too alike"):
         study.compare("rare", "<b>usual")
 
@@ -160,7 +158,7 @@ def test_a_study_of_format_1_still_opens():
     ],
 )
 def test_mistakes_are_named_before_any_work(subjects, change, message, monkeypatch):
-    monkeypatch.setattr(cohort_fit, "evidence_of", lambda *a: pytest.fail("work began"))
+    monkeypatch.setattr(reading, "read_subject", lambda *a: pytest.fail("work began"))
     group = dict(list(subjects.items())[:4])
     if change:
         group = subjects | dict(s4=change(subjects["s4"]))
@@ -213,8 +211,8 @@ def test_own_sources_are_matched_to_the_template(data_folder, study, tmp_path, l
         link.parent.mkdir(parents=True, exist_ok=True)
         if not lacking or lacking not in path.name:
             link.symlink_to(path)
-    own, template = read_geometry(head.forward)[0], record_of_study(study).geometry
-    nearest, _ = counterparts(own, np.arange(len(own.positions)), template, tmp_path)
+    own, template = read_geometry(head.forward)[0], study.geometry
+    nearest = counterparts(own, np.arange(len(own.positions)), template, tmp_path)
     trans = head.forward["mri_head_t"]
     mni = mne.head_to_mni(own.positions[nearest], "sample", trans, head.subjects_dir)
     offsets = mni - 1e3 * template.to_mri(template.positions)

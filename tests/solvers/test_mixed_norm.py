@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, nnls
 
 from mne_sparse_inverse.solvers.core.debias import debias_factors
+from mne_sparse_inverse.solvers.core.dipole_fit import DipoleFit
 from mne_sparse_inverse.solvers.core.nonnegative import nonnegative_minimum
 from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.screening import run_screenings
@@ -13,7 +14,6 @@ from mne_sparse_inverse.solvers.core.solution import Sites, Stopping
 from mne_sparse_inverse.solvers.mixed_norm import mxne
 from mne_sparse_inverse.solvers.mixed_norm.reweighting import reweight
 from mne_sparse_inverse.solvers.mixed_norm.screen import Screen
-from mne_sparse_inverse.solvers.selection.dipole_fit import DipoleFit
 
 from ..helpers import collinear_problem
 

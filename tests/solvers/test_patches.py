@@ -5,16 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.problem.mesh import grid_cells, source_mesh
+from mne_sparse_inverse.heads.mesh import grid_cells, source_mesh
 from mne_sparse_inverse.simulation.focal import cortical_model
+from mne_sparse_inverse.solvers.core.dipole_fit import DipoleFit
 from mne_sparse_inverse.solvers.core.graph import Mesh, differences
-from mne_sparse_inverse.solvers.core.solution import Recording, Sites, Stopping
+from mne_sparse_inverse.solvers.core.solution import Sites, Stopping, Whitened
 from mne_sparse_inverse.solvers.patches import borders, fused_lasso
 from mne_sparse_inverse.solvers.patches.laplacian import laplacian_solver
 from mne_sparse_inverse.solvers.patches.patch_model import PatchModel
 from mne_sparse_inverse.solvers.patches.problem import PatchSettings, fused_problem
 from mne_sparse_inverse.solvers.patches.svb_sccd import solve_svb_sccd
-from mne_sparse_inverse.solvers.selection.dipole_fit import DipoleFit
 
 from ..helpers import collinear_problem, dipoles_at, distances, fit
 
@@ -35,7 +35,7 @@ def test_objective_equals_cvxpy(monkeypatch, sparsity, over_time, n_orient):
         30, sparsity, over_time, None, 0, False, Stopping(1e-6, 20000)
     )
     solution = solve_svb_sccd(
-        sites, mesh, Recording(data, [3], 100.0), settings=settings
+        sites, mesh, Whitened(data, [3], 100.0), None, settings=settings
     )
     assert solution.converged
 

@@ -8,24 +8,22 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, correlate, energy, flat, largest
+from ..core.blocks import EXACT, block_norms, correlate, energy, flat, largest
 from ..core.components import count_components
 from ..core.debias import debiased
+from ..core.dipole_fit import DipoleFit
 from ..core.rough import RoughGain
-from ..core.solution import Group, Recording, Sites, Solution, Stopping, as_table
+from ..core.solution import Sites, Solution, Stopping, Support, Whitened, as_table
 from ..core.threads import one_thread
 from ..mixed_norm.irmxne import IrMxNESolver
-from ..selection.dipole_fit import DipoleFit
-from ..selection.judge import Judge
-from ..selection.noise import EXACT
-from .automatic import selected
+from .automatic import own_or_chosen
 from .certainty import Scalp, primary_certainty
 from .reduction import (
     LEAST_CERTAINTY,
     focuss_within,
     is_noisy,
-    judge_round,
     reduce_space,
+    strongest_sources,
 )
 from .sensor_space import SensorSpace
 from .sloreta import sloreta
@@ -71,15 +69,36 @@ def solve_carss(
     sites: Sites,
     shapes: NDArray,
     scalp: Scalp | None,
-    recording: Recording,
+    whitened: Whitened,
+    support: Support | None,
     *,
     settings: CarssSettings,
 ) -> Solution:
-    """Run CARSS; without ``scalp`` there is no reduction.
+    r"""Run CARSS: reduce the source space (Stage I), and solve on it (Stage II).
 
-    ``shapes``, (n_sources, n_orient, 3), is the moment of each unknown up to a factor.
+    Stage II's default, FOCUSS, repeats :math:`X = W G^T (G W G^T + \lambda I)^{-1} M`
+    for data :math:`M` of shape (n_channels, n_times). The variances :math:`W` start at
+    Stage I's certainties, and then follow the size of each source's last estimate.
+
+    Parameters
+    ----------
+    sites : Sites
+    shapes : ndarray, shape (n_sources, n_orient, 3)
+        The moment of each unknown, up to a factor.
+    scalp : Scalp | None
+        None skips the reduction.
+    whitened : Whitened
+    support : Support | None
+        The chosen sources, if alpha is automatic. An explicit FOCUSS or sLORETA only
+        reads whether the data hold more than noise.
+    settings : CarssSettings
+
+    References
+    ----------
+    Mannepalli and Routray. Certainty based reduced sparse solution for dense array EEG
+    source localization.
     """
-    data, solver, alpha = recording.whitened, settings.solver, settings.alpha
+    data, solver, alpha = whitened.data, settings.solver, settings.alpha
     isotropic = shapes.shape[1] == 3 and bool(np.abs(shapes - np.eye(3)).max() < 1e-9)
     with one_thread():
         fit = DipoleFit(sites, dominant_topographies(data), settings.stop.max_iter)
@@ -112,8 +131,10 @@ def solve_carss(
     if solver == "auto":
         is_window = data.shape[1] > 1 and is_noisy(fit, noise) and not known_noise
         solver = "irmxne" if is_window else "focuss"
-    standardised = None
-    faint = alpha is None and mean_power < _CLEARLY_SIGNAL * noise
+    standardised, solution = None, Solution.empty(sites.gain.shape[1], data.shape[1])
+    # Few samples may fail the test against noise, though their power speaks for itself.
+    has_signal = support is None or support.is_significant
+    has_signal |= mean_power >= _CLEARLY_SIGNAL * noise
     irmxne = partial(
         IrMxNESolver,
         alpha=alpha,
@@ -121,72 +142,40 @@ def solve_carss(
         debias=settings.debias,
         stop=settings.stop,
     )
-    if not len(kept):
-        solution = Solution.empty(sites.gain.shape[1], data.shape[1])
-    elif solver == "irmxne" and alpha is None and settings.n_rounds != 1:
-        proposing = RoughGain.of(sites.gain[kept])
-        solution = irmxne(sites, proposing, proposers=kept)(recording)
-    elif faint and solver != "irmxne" and not _has_source(sites, recording, settings):
-        solution = Solution.empty(sites.gain.shape[1], data.shape[1])
-    elif solver == "focuss":
+    if solver == "irmxne" and support is not None:
+        solution = irmxne(sites.gain, None)(whitened, support)
+    elif len(kept) and has_signal and solver == "focuss":
         with nullcontext() if scalp is None else one_thread():  # reduced, it is small
             solution = _focuss(fit, data, certainty, noise, isotropic, settings)
-            if settings.solver == "auto" and alpha is None:
-                solution = selected(
-                    sites,
-                    recording,
-                    solution,
-                    certainty,
-                    settings.n_rounds != 1,
-                    settings.stop,
-                )
+        if support is not None and settings.solver == "auto" and settings.n_rounds != 1:
+            solution = own_or_chosen(fit, data, solution, certainty, support)
         if settings.debias:
             solution = debiased(sites.gain, data, solution)
-    else:
+    elif len(kept) and has_signal:
         # Certainties are prior variances; their root scales the gain.
         spread = np.sqrt(certainty[kept])
-        reduced = Sites(
-            sites.gain[kept] * spread[:, None, None],
-            sites.positions[kept],
-            sites.prior[kept],
-            sites.scale[kept] * spread,
-            None if sites.mirrored is None else sites.mirrored[kept],
-            sites.is_template,
-        )
+        gain = sites.gain[kept] * spread[:, None, None]
         if solver == "sloreta":
-            solution, values = _sloreta(reduced, shapes[kept], fit.data, data, alpha)
+            points = sites.positions[kept]
+            solution, values = _sloreta(
+                gain, points, shapes[kept], fit.data, data, alpha
+            )
             standardised = kept, values
         else:
-            solution = irmxne(reduced, RoughGain.of(reduced.gain))(recording)
-        unsure = [tuple(kept[list(each)]) for each in solution.verdict.ambiguous]
+            solution = irmxne(gain, RoughGain.of(gain))(whitened)
+        amplitudes = solution.amplitudes * spread[solution.active, None, None]
         solution = replace(
-            solution,
-            verdict=solution.verdict._replace(ambiguous=tuple(unsure)),
-            active=kept[solution.active],
-            amplitudes=solution.amplitudes * spread[solution.active, None, None],
-            groups=solution.groups
-            and [g._replace(members=kept[g.members]) for g in solution.groups],
+            solution, active=kept[solution.active], amplitudes=amplitudes
         )
-    # Selection may move a source out of the reduced space.
+    # A chosen source may lie outside the reduced space.
     certainty[solution.active[certainty[solution.active] == 0]] = LEAST_CERTAINTY
-    groups = solution.groups or [Group(site) for site in solution.active[:, None]]
-    sizes = block_norms(
-        shapes[solution.active].transpose(0, 2, 1) @ solution.amplitudes
-    )
-    order = np.argsort(-sizes * sites.scale[solution.active], kind="stable")
-    return CarssSolution(
-        solution.active,
-        solution.amplitudes,
-        solution.gap,
-        solution.converged,
-        solution.alpha,
-        advice=solution.advice,
-        groups=[groups[i] for i in order],
-        verdict=solution.verdict,
-        certainty=certainty,
-        standardised=standardised,
+    solution = replace(
+        solution,
         path=solution.path or as_table(rows),
         chosen=dict(solver=solver, smooth=bool(smooth)),
+    )
+    return CarssSolution(
+        **vars(solution), certainty=certainty, standardised=standardised
     )
 
 
@@ -206,11 +195,6 @@ def dominant_topographies(data: NDArray) -> NDArray:
     return vectors[:, :count] * singular[:count]
 
 
-def _has_source(sites: Sites, recording: Recording, settings: CarssSettings) -> bool:
-    with one_thread():
-        return bool(Judge.of(sites, recording, settings.stop.max_iter).first)
-
-
 def _focuss(
     fit: DipoleFit,
     data: NDArray,
@@ -225,7 +209,7 @@ def _focuss(
         solution, operator = focuss_within(
             fit, allowed, noise, isotropic, settings.stop
         )
-        left = judge_round(fit, solution)[2]
+        left = strongest_sources(fit, solution)[2]
         if (
             settings.alpha is not None
             or left > noise / 2
@@ -240,7 +224,8 @@ def _focuss(
 
 
 def _sloreta(
-    sites: Sites,
+    gain: NDArray,
+    positions: NDArray,
     shapes: NDArray,
     topographies: NDArray,
     data: NDArray,
@@ -249,10 +234,10 @@ def _sloreta(
     """Return the map's peaks as fitted dipoles, and the standardised map."""
     from scipy.spatial import KDTree
 
-    operator, ridge = sloreta(sites.gain, shapes, topographies, alpha and alpha / 100)
+    operator, ridge = sloreta(gain, shapes, topographies, alpha and alpha / 100)
     height = block_norms(shapes.transpose(0, 2, 1) @ correlate(operator, topographies))
-    tree = KDTree(sites.positions)
-    step = np.median(tree.query(sites.positions, k=[2])[0]) if len(height) > 1 else 0.0
+    tree = KDTree(positions)
+    step = np.median(tree.query(positions, k=[2])[0]) if len(height) > 1 else 0.0
     first, second = tree.query_pairs(1.8 * step, output_type="ndarray").T
     is_peak = height > _WEAKEST_PEAK * height.max()
     is_peak[np.where(height[first] < height[second], first, second)] = False
@@ -260,7 +245,7 @@ def _sloreta(
     peaks = np.sort(
         peaks[largest(height[peaks], min(_MOST_PEAKS, max(len(data) // 6, 1)))]
     )
-    columns = flat(sites.gain[peaks]).T
+    columns = flat(gain[peaks]).T
     fitted = np.linalg.lstsq(columns, data, rcond=1e-2 if ridge > 1e-6 else 1e-6)[0]
     return Solution(
         peaks,

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, correlate, energy, largest
+from ..core.blocks import EXACT, block_norms, correlate, energy, largest, without
+from ..core.dipole_fit import DipoleFit
 from ..core.solution import Solution, Stopping
-from ..selection.dipole_fit import DipoleFit, without
-from ..selection.noise import EXACT
 from .focuss import focuss
 from .pursuit import pursue
 from .sensor_space import SensorSpace
@@ -24,7 +23,7 @@ _LARGEST_SHARE = 1 / 3
 _SHORTLIST = 36  # primary sources: as many as one topography can name
 _ROUND_TOL = 1e-2  # a round only needs to know where the sources are
 _FINEST = 1e-9  # share of noise below which data count as noise-free
-_PRICE = 8.0  # of one more source, when rounds are compared by N log RSS
+_SOURCE_PENALTY = 8.0  # of one more source, when rounds are compared by N log RSS
 _PATIENCE = 3  # rounds without gain that end the search
 _WHITE = 1.4  # a residual no louder than this, over its quiet part, is noise
 _FAINTEST_NOISE = 2e-6  # share of the power
@@ -67,7 +66,9 @@ def focuss_within(
     return replace(solution, active=kept[solution.active]), operator
 
 
-def judge_round(fit: DipoleFit, solution: Solution) -> tuple[NDArray, NDArray, float]:
+def strongest_sources(
+    fit: DipoleFit, solution: Solution
+) -> tuple[NDArray, NDArray, float]:
     """Return the strongest sources, their residual, and its energy per free channel."""
     fields = block_norms(
         fit.gain[solution.active].transpose(0, 2, 1) @ solution.amplitudes
@@ -115,9 +116,11 @@ def reduce_space(
     rough = stop.loosened(_ROUND_TOL)
     n_rounds = min(n_rounds, stop.max_iter)
     for number in range(1, n_rounds + 1):
-        audible = space.audible(noise)
-        solution = focuss_within(fit, certainty, noise, isotropic, rough, audible)[0]
-        found, residual, left = judge_round(fit, solution)
+        informative = space.informative(noise)
+        solution = focuss_within(fit, certainty, noise, isotropic, rough, informative)[
+            0
+        ]
+        found, residual, left = strongest_sources(fit, solution)
         unexplained = energy(residual) / energy(fit.data)
         rows.append(
             dict(
@@ -127,7 +130,9 @@ def reduce_space(
                 unexplained=100 * unexplained,
             )
         )
-        score = len(fit.data) * np.log(unexplained + EXACT) + _PRICE * len(found)
+        score = len(fit.data) * np.log(unexplained + EXACT) + _SOURCE_PENALTY * len(
+            found
+        )
         n_idle = 0 if score < best_score - 1 else n_idle + 1
         if score < best_score:
             best, best_score = certainty, score

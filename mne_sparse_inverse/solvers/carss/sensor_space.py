@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import energy, flat
-from ..selection.dipole_fit import DipoleFit
+from ..core.dipole_fit import DipoleFit
 
 _SAMPLED = 800  # sites
-_AUDIBLE = 0.1  # of the noise: a direction with less signal tells little
+_INFORMATIVE = 0.1  # of the noise: a direction with less signal tells little
 
 
 class SensorSpace:
@@ -33,11 +33,11 @@ class SensorSpace:
         """
         return energy(self._directions[:, : self._n_quiet].T @ data) / self._n_quiet
 
-    def audible(self, noise: float) -> NDArray | None:
+    def informative(self, noise: float) -> NDArray | None:
         """Return the directions, (n_channels, n), that so much noise does not drown.
 
         None stands for all of them, where leaving some out would save little.
         """
-        heard = self._signal > _AUDIBLE * noise
-        heard[-self._n_quiet :] = True
-        return self._directions[:, heard] if heard.mean() < 0.7 else None
+        kept = self._signal > _INFORMATIVE * noise
+        kept[-self._n_quiet :] = True
+        return self._directions[:, kept] if kept.mean() < 0.7 else None

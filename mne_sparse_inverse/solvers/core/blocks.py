@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
+EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
 _CACHED = 1 << 18  # numbers of a gain
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
 _FEW_COLUMNS = 24  # up to here, a dot product for each row is mostly overhead
@@ -98,3 +100,19 @@ def fewest_samples(data: NDArray) -> NDArray:
     if data.shape[1] <= len(data):
         return np.eye(data.shape[1])
     return np.linalg.qr(data.T)[0].T
+
+
+def without(span: NDArray, columns: NDArray) -> NDArray:
+    """Project an orthonormal basis out of some columns."""
+    return columns - span @ (span.mT @ columns)
+
+
+def orthonormal(columns: NDArray) -> NDArray:
+    """Return an orthonormal basis of columns whose norms are about one."""
+    basis, singular, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, singular > DEPENDENT]
+
+
+def fewest_columns(matrices: NDArray) -> NDArray:
+    """Return matrices with the same Gram matrices of rows, and no more columns than rows."""
+    return np.asarray(np.linalg.qr(matrices.mT, mode="r")).mT

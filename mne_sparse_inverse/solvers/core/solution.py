@@ -1,5 +1,6 @@
 """What every solver takes and returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -29,51 +30,46 @@ class Sites(NamedTuple):
     positions: NDArray  # (n_sources, 3) in m
     prior: NDArray  # (n_sources,) the user's weights, at most 1
     scale: NDArray  # (n_sources,) the factor by which the gain was weighted
-    mirrored: NDArray | None = None  # (n_sources, 3); by default with x negated
-    is_template: bool = False  # the head is another person's
 
 
-class Trials(NamedTuple):
-    """The noise in an average, cut into independent parts.
+class Whitened(NamedTuple):
+    """The whitened data of one problem, whatever they came from, with unit norm."""
 
-    With random signs, their sum is like that noise.
-    """
-
-    parts: NDArray  # (n_parts, n_channels, n_cosines), scaled like the average
-    leverage: float = 0.0  # the share of one sample in the whitener, if they made it
-
-
-class Recording(NamedTuple):
-    """The data of one problem, scaled so that the whitened data have unit norm."""
-
-    whitened: NDArray  # (rank, n_times)
+    data: NDArray  # (rank, n_times)
     lengths: list[int]  # samples of each recording, if several are joined in time
     sfreq: float
-    norm: float = 1.0  # what the whitened data were divided by
+    norm: float = 1.0  # what the data were divided by
     hint: object = None  # from an earlier solution
-    trials: Trials | None = None
-    diagonal_noise: bool = False  # the covariance that whitened it was diagonal
+    noise: Any = None  # what their maker knows of the noise; no solver reads it
+    unit: float = 1.0  # what turns amplitudes back into the data's own units
 
 
-class Group(NamedTuple):
-    """Active sources that make up one generator."""
+class Evidence(NamedTuple):
+    """What a solver needs to compare shapes of sources with each other."""
+
+    maps: NDArray  # (rank, n_courses) of the response, in noise of unit variance
+    # Minus twice the log likelihood of the maps, given fields (n, n_orient, rank).
+    deviance: Callable[[NDArray], float]
+
+
+class Support(NamedTuple):
+    """Sources that were chosen beforehand, for a solver to estimate."""
+
+    sites: NDArray  # (n_sources,) sorted indices into the gain
+    gain: NDArray  # (n_sources, n_orient, rank), zero along all other orientations
+    is_significant: bool = True  # the data hold more than noise
+    evidence: Evidence | None = None
+
+
+class Extent(NamedTuple):
+    """The active sources that make up one patch."""
 
     members: NDArray  # sorted indices into the gain
-    area: float = float("nan")  # of a patch: m², or m³ in a volume
-    radius: float = float("nan")  # m: holds the truth at 90 %, if the head is right
-    p_value: float = float("nan")
+    area: float  # m², or m³ in a volume
     area_range: tuple[float, float] = (float("nan"),) * 2  # a 90 % interval
     core: NDArray | None = None  # the members that surely belong
     rim: NDArray | None = None  # the other sources that may belong
-
-
-class Verdict(NamedTuple):
-    """What automatic selection has to say beyond the sources."""
-
-    doubtful_noise: bool = False  # the residual is far from white in space
-    narrow_band: bool = False  # without trials, such noise can pass for sources
-    unexplained: float = 0.0  # the share of a clear response that the sources leave
-    ambiguous: tuple[tuple[int, ...], ...] = ()  # pairs that may be one, or the reverse
+    shares: NDArray | None = None  # (n_sources,) where it likely lies; they add up to 1
 
 
 @dataclass(frozen=True)
@@ -88,9 +84,18 @@ class Solution:
     path: dict[str, NDArray] = field(default_factory=dict)  # columns of a table
     chosen: dict[str, Any] = field(default_factory=dict)  # automatic settings
     advice: str = ""  # what to change, if it did not converge for a special reason
-    groups: list[Group] | None = None  # by default every active source is one
-    verdict: Verdict = Verdict()
+    patches: list[Extent] | None = None  # by default each active source stands alone
+    trusts_head: bool = (
+        False  # it kept sources of its own, which leave only white noise
+    )
     hint: object = None  # what makes the same solver quicker on nearly the same data
+
+    @property
+    def members(self) -> list[NDArray]:
+        """The active sources of each patch, or each of them alone."""
+        if self.patches is None:
+            return list(self.active[:, None])
+        return [patch.members for patch in self.patches]
 
     @staticmethod
     def empty(n_orient: int, n_times: int) -> "Solution":

@@ -47,7 +47,7 @@ def one_thread() -> Iterator[None]:
                 _restore.close()
 
 
-def _allowed_threads() -> int:
+def allowed_threads() -> int:
     """Return how many threads BLAS may use at this moment."""
     if _depth:
         return 1
@@ -60,7 +60,7 @@ def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
 
     Unlike BLAS's own threads, these also share the copies and sums between products.
     """
-    count = min(_MOST_THREADS, len(parts), _allowed_threads())
+    count = min(_MOST_THREADS, len(parts), allowed_threads())
     if count <= 1:
         for part in parts:
             work(part)

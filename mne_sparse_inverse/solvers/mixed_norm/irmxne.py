@@ -1,190 +1,181 @@
-"""irMxNE from end to end, at a given penalty or at one that it chooses."""
+"""irMxNE from end to end: at a given penalty, by SURE, or on chosen sources."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, energy, fewest_samples, flat, predict
+from ..core.blocks import (
+    EXACT,
+    block_norms,
+    correlation_norms,
+    energy,
+    fewest_samples,
+    flat,
+    orthonormal,
+    predict,
+    without,
+)
 from ..core.debias import debiased
 from ..core.rough import RoughGain
 from ..core.screening import Screening, run_screenings
-from ..core.solution import Recording, Sites, Solution, Stopping, as_table
+from ..core.solution import Solution, Stopping, Support, Whitened, as_table
 from ..core.threads import one_thread
-from ..selection.judge import Judge, n_sites
-from ..selection.noise import EXACT
-from ..selection.placement import Placement, place
 from .mxne import Hint, MxNE
 from .reweighting import lone_amplitude, reweight, root_penalty
+from .sure import least_risk
 
-_PATH = 80 * 0.6 ** np.arange(6)  # percent
-_PATH_TOL = 1e-2  # the path only proposes supports
-_PATH_REWEIGHTINGS = 10
-_SURPLUS = 1  # proposals judged beyond the needed sources
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The sources that automatic selection found, and how."""
-
-    placement: Placement
-    alpha: float
-    path: dict[str, NDArray]
-    complete: bool  # False if max_iter cut the path short
-
-    def noted_in(self, solution: Solution) -> Solution:
-        """Return a solution on these sources, with their error bars and the verdict."""
-        groups = self.placement.groups_of(solution.active)
-        return replace(
-            solution,
-            groups=groups if len(groups) == len(solution.active) else None,
-            converged=solution.converged and self.complete,
-            verdict=self.placement.verdict,
-        )
+_SURE_ALPHAS = 100 * 0.85 ** np.arange(1, 22)  # percent
+_SURE_PATIENCE = 5
+_MARGIN = 0.8  # of the penalty at which the weakest chosen source would enter
 
 
 @dataclass(frozen=True)
 class IrMxNESolver:
-    """irMxNE on one model, for any number of recordings."""
+    r"""irMxNE on one gain, for any number of recordings.
 
-    sites: Sites
-    rough: RoughGain  # of all sites, or of the proposers
-    alpha: float | None  # percent; None to choose it
+    For data :math:`M` of shape (n_channels, n_times) and blocks :math:`G_s` of shape
+    (n_channels, n_orient), it descends from the convex estimate on
+
+    .. math:: \frac12 \|M - \sum_s G_s X_s\|^2 + 2 c \sum_s \sqrt{\|X_s\|_F}.
+
+    References
+    ----------
+    Strohmeier, Bekhti, Haueisen and Gramfort (2016). The iterative reweighted
+    Mixed-Norm Estimate for spatio-temporal MEG/EEG source reconstruction.
+    """
+
+    gain: NDArray  # (n_sources, n_orient, n_channels)
+    rough: RoughGain | None  # of that gain; chosen sources do not need it
+    alpha: float | Literal["sure"] | None  # percent; None if the sources are chosen
     n_reweightings: int
     debias: bool
     stop: Stopping
-    proposers: NDArray | None = (
-        None  # the only sites that automatic selection starts at
-    )
 
-    def __call__(self, recording: Recording) -> Solution:
+    def __call__(self, whitened: Whitened, support: Support | None = None) -> Solution:
         """Solve one recording."""
-        if self.alpha is not None:
-            return self.together([recording])[0]
-        with one_thread():
-            basis = fewest_samples(recording.whitened)
-            data = recording.whitened @ basis.T
-        return self._finished(self._automatic(recording, data), data, basis)
+        if support is not None:
+            return self._on_support(whitened, support)
+        if self.alpha == "sure":
+            return replace(self, alpha=self._sure_alpha(whitened))(whitened)
+        return self.together([whitened])[0]
 
-    def together(self, recordings: list[Recording]) -> list[Solution]:
+    def together(self, batch: list[Whitened]) -> list[Solution]:
         """Solve several at the given alpha; they share the passes over all sources."""
-        assert self.alpha is not None
-        tasks = [self._solving(each, self.alpha) for each in recordings]
+        assert isinstance(self.alpha, float) and self.rough is not None
+        tasks = [self._solving(self.rough, each, self.alpha) for each in batch]
         return run_screenings(self.rough, tasks)
 
-    def _solving(self, recording: Recording, alpha: float) -> Screening[Solution]:
-        basis = fewest_samples(recording.whitened)
-        data = recording.whitened @ basis.T
-        convex = MxNE(self.rough, data, (yield data))
+    def _solving(
+        self, rough: RoughGain, whitened: Whitened, alpha: float
+    ) -> Screening[Solution]:
+        basis = fewest_samples(whitened.data)
+        data = whitened.data @ basis.T
+        convex = MxNE(rough, data, (yield data))
         if convex.largest_penalty == 0:
             return Solution.empty(convex.gain.shape[1], basis.shape[1])
-        if isinstance(recording.hint, Hint):
-            convex.start_from(recording.hint)
-        start = yield from convex.solving(
-            convex.largest_penalty * (alpha / 100), self.stop
-        )
-        solution = _reweighted(convex, start, alpha, self.n_reweightings, self.stop)
+        if isinstance(whitened.hint, Hint):
+            convex.start_from(whitened.hint)
+        penalty = convex.largest_penalty * (alpha / 100)
+        start = yield from convex.solving(penalty, self.stop)
+        solution = self._reweighted(convex, replace(start, alpha=alpha), penalty)
         return self._finished(replace(solution, hint=convex.hint()), data, basis)
+
+    def _reweighted(self, convex: MxNE, start: Solution, penalty: float) -> Solution:
+        if not len(start.active):
+            return start
+        reference = lone_amplitude(convex.gain[[convex.best_source]], convex.data)
+        constant = root_penalty(penalty, reference, block_norms(start.amplitudes).max())
+        return reweight(
+            self.gain, convex.data, start, constant, self.n_reweightings, self.stop
+        )
 
     def _finished(self, solution: Solution, data: NDArray, basis: NDArray) -> Solution:
         if self.debias:
-            solution = debiased(self.sites.gain, data, solution)
+            solution = debiased(self.gain, data, solution)
         return replace(solution, amplitudes=solution.amplitudes @ basis)
 
-    def _automatic(self, recording: Recording, data: NDArray) -> Solution:
-        sites, rough, stop = self.sites, self.rough, self.stop
-        selection = select_sources(sites, rough, recording, stop, self.proposers)
-        if not selection.placement.sources:
-            solution = Solution.empty(sites.gain.shape[1], data.shape[1])
-        elif self.n_reweightings:
-            solution = _on_sources(sites, data, selection, self.n_reweightings, stop)
-        else:
-            whole = rough if self.proposers is None else RoughGain.of(sites.gain)
-            solution = _at_alpha(MxNE(whole, data), selection.alpha, 0, stop)
-        return replace(selection.noted_in(solution), path=selection.path)
+    def _sure_alpha(self, whitened: Whitened) -> float:
+        """Return the alpha of least risk, if ``whitened.norm`` is in units of noise."""
+        assert self.rough is not None
+        convex = MxNE(self.rough, whitened.data)
 
+        def solve(problem: MxNE, alpha: float) -> Solution:
+            penalty = convex.largest_penalty * (alpha / 100)
+            start = replace(problem.solve(penalty, self.stop), alpha=float(alpha))
+            solution = self._reweighted(problem, start, penalty)
+            return (
+                debiased(self.gain, problem.data, solution) if self.debias else solution
+            )
 
-def select_sources(
-    sites: Sites,
-    rough: RoughGain,
-    recording: Recording,
-    stop: Stopping,
-    proposers: NDArray | None = None,
-) -> Selection:
-    """Walk down in alpha; keep the best set in which every source is needed."""
-    with one_thread():
-        judge = Judge.of(sites, recording, stop.max_iter)
-    size = energy(judge.data)
-    convex = MxNE(rough, judge.data / np.sqrt(size))
-    rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
-    best, complete = judge.first, stop.max_iter >= len(_PATH)
-    for alpha in _PATH[: stop.max_iter * (convex.largest_penalty > 0)]:
-        solution = _at_alpha(
-            convex, alpha, _PATH_REWEIGHTINGS, stop.loosened(_PATH_TOL)
-        )
-        order = np.argsort(-block_norms(solution.amplitudes))
-        proposed = solution.active[order][: n_sites(best) + _SURPLUS]
-        proposed = proposed if proposers is None else proposers[proposed]
+        direction = np.random.default_rng(0).standard_normal(whitened.data.shape)
+        alphas, sigma = [100.0, *_SURE_ALPHAS], 1 / whitened.norm
+        return least_risk(
+            self.rough, convex, solve, alphas, sigma, direction, _SURE_PATIENCE
+        ).alpha
+
+    def _on_support(self, whitened: Whitened, support: Support) -> Solution:
         with one_thread():
-            if len(proposed) >= len(best):  # fewer cannot stand for as many courses
-                best = judge.challenged(best, tuple(proposed.tolist()))
-            left = judge.rule.left(judge.scan.span(best)).sum() / size
+            basis = fewest_samples(whitened.data)
+            data = whitened.data @ basis.T
+            path = entry_path(self.gain, data, support)
+        alpha = float(path["alpha"][-1])
+        if not len(support.sites):
+            solution = Solution.empty(self.gain.shape[1], data.shape[1])
+        elif self.n_reweightings:
+            solution = _keeping_all(support, data, self.n_reweightings, self.stop)
+        else:  # the convex estimate has its own sources
+            convex = MxNE(self.rough or RoughGain.of(self.gain), data)
+            solution = convex.solve(convex.largest_penalty * (alpha / 100), self.stop)
+        return self._finished(replace(solution, alpha=alpha, path=path), data, basis)
+
+
+def entry_path(gain: NDArray, data: NDArray, support: Support) -> dict[str, NDArray]:
+    """Tabulate the alpha, in percent, that lets in each further one of some sources."""
+    rows = [dict(alpha=100.0, n_proposed=0, n_significant=0, unexplained=100.0)]
+    waiting, residual = list(range(len(support.sites))), data
+    largest = correlation_norms(gain, data).max() if waiting else 0.0
+    units = support.gain / (block_norms(support.gain)[:, None, None] + 1e-300)
+    while waiting:
+        norms = correlation_norms(gain[support.sites[waiting]], residual)
+        del waiting[int(norms.argmax())]
+        residual = without(orthonormal(flat(np.delete(units, waiting, 0)).T), data)
+        alpha = min(100 * _MARGIN * norms.max() / largest, 0.95 * rows[-1]["alpha"])
         rows.append(
             dict(
-                alpha=alpha,
-                n_proposed=len(solution.active),
-                n_significant=n_sites(best),
-                unexplained=100 * left,
+                alpha=max(alpha, 1e-3),
+                n_proposed=len(rows),
+                n_significant=len(rows),
+                unexplained=100 * energy(residual) / energy(data),
             )
         )
-        if len(solution.active) >= n_sites(best):
-            complete = stop.max_iter > len(rows)
-            break
-    with one_thread():
-        placement = place(judge, best)
-    for row in rows:  # placing makes one of close sources
-        row["n_significant"] = min(row["n_significant"], len(placement.sources))
-    return Selection(placement, float(rows[-1]["alpha"]), as_table(rows), complete)
+    return as_table(rows)
 
 
-def _at_alpha(
-    convex: MxNE, alpha: float, n_reweightings: int, stop: Stopping
+def _keeping_all(
+    support: Support, data: NDArray, n_reweightings: int, stop: Stopping
 ) -> Solution:
-    start = convex.solve(convex.largest_penalty * (alpha / 100), stop)
-    return _reweighted(convex, start, alpha, n_reweightings, stop)
-
-
-def _reweighted(
-    convex: MxNE, start: Solution, alpha: float, n_reweightings: int, stop: Stopping
-) -> Solution:
-    penalty, start = convex.largest_penalty * (alpha / 100), replace(start, alpha=alpha)
-    if not len(start.active):
-        return start
-    reference = lone_amplitude(convex.gain[[convex.best_source]], convex.data)
-    constant = root_penalty(penalty, reference, block_norms(start.amplitudes).max())
-    return reweight(convex.gain, convex.data, start, constant, n_reweightings, stop)
-
-
-def _on_sources(
-    sites: Sites,
-    data: NDArray,
-    selection: Selection,
-    n_reweightings: int,
-    stop: Stopping,
-) -> Solution:
-    """Solve the reweighted problem on the selected sources, keeping all of them."""
-    gain = selection.placement.gain(sites)
-    with one_thread():
-        fitted = np.linalg.lstsq(flat(gain).T, data, rcond=1e-7)[0]
-    amplitudes = fitted.reshape(*gain.shape[:2], -1)
-    start = Solution(np.arange(len(gain)), amplitudes, alpha=selection.alpha)
+    """Solve the reweighted problem on chosen sources, at a penalty that keeps them."""
+    gain = support.gain
+    start = least_squares(support, data)
+    start = replace(start, active=np.arange(len(gain)))
     # The penalty is there to calm noise, so it must not outweigh the noise.
-    noise = energy(data - predict(gain, amplitudes)) / len(data) + EXACT
-    ceiling = np.sqrt(noise * block_norms(amplitudes)) * block_norms(gain)
+    noise = energy(data - predict(gain, start.amplitudes)) / len(data) + EXACT
+    ceiling = np.sqrt(noise * block_norms(start.amplitudes)) * block_norms(gain)
     constant = 0.25 * float(ceiling.min())
-    for _ in range(min(stop.max_iter, 20)):
+    for _ in range(min(stop.max_iter, 20) if constant else 0):
         solution = reweight(gain, data, start, constant, n_reweightings, stop)
         if len(solution.active) == len(gain):
-            break
+            return replace(solution, active=support.sites)
         constant /= 2
-    return replace(solution, active=selection.placement.active[solution.active])
+    return replace(start, active=support.sites)
+
+
+def least_squares(support: Support, data: NDArray) -> Solution:
+    """Return the amplitudes of chosen sources that fit the data best."""
+    with one_thread():
+        fitted = np.linalg.lstsq(flat(support.gain).T, data, rcond=1e-7)[0]
+    return Solution(
+        support.sites, fitted.reshape(*support.gain.shape[:2], data.shape[1])
+    )

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import chunks, correlate, flat
-from ..selection.dipole_fit import without
+from ..core.blocks import chunks, correlate, flat, without
 from .patch_model import Patches, PatchModel
 
 _EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts

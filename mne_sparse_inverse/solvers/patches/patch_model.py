@@ -4,10 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
-from ..core.blocks import block_norms, correlate, energy, flat
+from ..core.blocks import (
+    DEPENDENT,
+    EXACT,
+    block_norms,
+    correlate,
+    energy,
+    flat,
+    orthonormal,
+    without,
+)
+from ..core.dipole_fit import DipoleFit
 from ..core.graph import adjacency
-from ..selection.dipole_fit import DEPENDENT, DipoleFit, orthonormal, without
-from ..selection.noise import EXACT
 
 Patches = list[NDArray]  # sorted source indices, one array per patch
 
@@ -73,7 +81,7 @@ class PatchModel:
     def cost(self, patches: Patches) -> float:
         """Return the negative log posterior, up to a constant; lower is better."""
         misfit = np.log(self.noise_variances(patches)).sum()
-        return float(0.5 * len(self.fit.data) * misfit + self._prices(patches).sum())
+        return float(0.5 * len(self.fit.data) * misfit + self._penalties(patches).sum())
 
     def costs_with(self, others: Patches, shapes: Patches) -> NDArray:
         """Return the :meth:`cost` of ``others`` together with each of some shapes."""
@@ -82,16 +90,16 @@ class PatchModel:
         fields /= block_norms(fields)[:, None, None] + 1e-300
         fields -= (flat(fields) @ span @ span.T).reshape(fields.shape)
         values, vectors = np.linalg.eigh(fields @ fields.transpose(0, 2, 1))
-        heard = values > DEPENDENT**2
+        kept = values > DEPENDENT**2
         along = vectors.transpose(0, 2, 1) @ correlate(fields, residual)
-        weights = heard / np.where(heard, values, 1)
+        weights = kept / np.where(kept, values, 1)
         left = (residual**2).sum(axis=0) - np.einsum("so,sot->st", weights, along**2)
-        n_free = np.maximum(len(span) - span.shape[1] - heard.sum(axis=1), 1)
+        n_free = np.maximum(len(span) - span.shape[1] - kept.sum(axis=1), 1)
         variances = (left.clip(0) + EXACT * energy(data)) / n_free[:, None]
-        prices = self._prices(others).sum() + self._prices(shapes)
-        return 0.5 * len(data) * np.log(variances).sum(axis=1) + prices
+        penalties = self._penalties(others).sum() + self._penalties(shapes)
+        return 0.5 * len(data) * np.log(variances).sum(axis=1) + penalties
 
-    def _prices(self, patches: Patches) -> NDArray:
+    def _penalties(self, patches: Patches) -> NDArray:
         """Return what it takes to describe each patch."""
         if not patches:
             return np.zeros(0)

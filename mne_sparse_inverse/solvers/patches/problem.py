@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..core.blocks import correlate, flat, time_basis
 from ..core.components import signal_basis
+from ..core.dipole_fit import DipoleFit
 from ..core.graph import Mesh, components
 from ..core.solution import Sites, Stopping
-from ..selection.dipole_fit import DipoleFit
 from .fused_lasso import FusedLasso
 from .fused_penalty import FusedPenalty
 from .patch_model import Patches, PatchModel
@@ -32,6 +32,8 @@ class PatchSettings:
     n_reweightings: int
     debias: bool
     stop: Stopping
+    # In Am/m²: the usual and the largest density of the moment, if patches must obey them.
+    density: tuple[float, float] | None = None
 
 
 def fused_problem(
@@ -85,7 +87,7 @@ class PatchProblem:
         gain, unit, self._weights = fused_problem(
             sites, mesh, settings.sparsity, settings.over_time
         )
-        self.settings, self._data = settings, data
+        self.settings, self.data = settings, data
         self.basis = signal = signal_basis(data)
         if settings.n_components != "auto":
             self.basis = time_basis(data)[: settings.n_components]
@@ -96,13 +98,13 @@ class PatchProblem:
         if not settings.over_time:  # L1,2 is blind to rotations of time, but L1 is not
             fitted = fitted @ self.basis
         if settings.alpha is None and settings.debias:  # then no map is returned
-            fitted = self.telling_samples(fitted)
+            fitted = self.peak_samples(fitted)
             gain, fitted = _narrowed(gain, fitted)
         self.correlations = correlate(gain, fitted).reshape(len(gain), -1)
         self.largest = unit.dual_bound(self.correlations)
         self.lasso = FusedLasso(gain, fitted, unit, settings.stop.tol)
 
-    def telling_samples(self, data: NDArray) -> NDArray:
+    def peak_samples(self, data: NDArray) -> NDArray:
         """Keep each component's peak: L1 solves samples apart, and these show most."""
         count = self.model.fit.data.shape[1]
         if self.settings.over_time or data.shape[1] <= count:
@@ -151,7 +153,7 @@ class PatchProblem:
         """
         if self.settings.debias:
             members = np.concatenate([np.zeros(0, dtype=np.intp), *patches])
-            fitted = self.model.amplitudes(patches, self._data @ self.basis.T)
+            fitted = self.model.amplitudes(patches, self.data @ self.basis.T)
             order = np.argsort(members)
             active = members[order]
             amplitudes = fitted.repeat([*map(len, patches)], axis=0)[order]

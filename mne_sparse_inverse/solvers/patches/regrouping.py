@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .borders import refine_borders
 from .patch_model import Patches, PatchModel
-from .significance import PatchJudge, leaving_one_out
+from .significance import PatchSelector, leaving_one_out
 from .unevenness import uneven_cost
 
 _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
@@ -18,9 +18,11 @@ _HOPELESS = 7.0  # a margin that moving borders will not bring down to 0
 _SMALLEST_SPLIT = 4  # sources
 
 
-def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patches:
+def regroup(
+    selector: PatchSelector, proposals: list[Patches], max_iter: int
+) -> Patches:
     """Return the best patches that refining, splitting and merging can reach."""
-    model, n_rounds = judge.model, min(_TRIAL_ROUNDS, max_iter)
+    model, n_rounds = selector.model, min(_TRIAL_ROUNDS, max_iter)
     known: dict[bytes, float] = {}
     borders: dict[bytes, Patches] = {}
 
@@ -33,7 +35,7 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
         # Refining can leave a marginal patch just below significance.
         if (key := _key(patches)) not in borders:
             options = refine_borders(model, patches, n_rounds), patches
-            kept = (judge.significant(each, trusting=True) for each in options)
+            kept = (selector.significant(each, trusting=True) for each in options)
             borders[key] = min(kept, key=cost)
         return borders[key]
 
@@ -51,18 +53,18 @@ def regroup(judge: PatchJudge, proposals: list[Patches], max_iter: int) -> Patch
         starts.setdefault(len(patches), patches)
     best = improved(min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost))
     # Local changes cannot reach a source that no map showed, but a scan of dipoles can.
-    points = judge.missed([])
-    if judge.margins(points, [best])[0] > 1 and cost(points) < cost(best):
+    points = selector.missed([])
+    if selector.margins(points, [best])[0] > 1 and cost(points) < cost(best):
         best = improved(refined(points))
-    for point in judge.missed(best):
+    for point in selector.missed(best):
         if len(best) < model.capacity and point[0] not in np.concatenate(best):
-            best = min(best, refined([*best, point]), key=judge.cost)
+            best = min(best, refined([*best, point]), key=selector.cost)
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
-    while len(best) > 1 and not judge.vouches(best):
+    while len(best) > 1 and not selector.leaves_only_noise(best):
         fewer = (
-            refine_borders(model, p, n_rounds) for p in _fewer(judge, best, starts)
+            refine_borders(model, p, n_rounds) for p in _fewer(selector, best, starts)
         )
-        simpler = next((p for p in fewer if judge.margins(best, [p])[0] <= 0), None)
+        simpler = next((p for p in fewer if selector.margins(best, [p])[0] <= 0), None)
         if simpler is None:
             break
         best = simpler
@@ -74,13 +76,13 @@ def _key(patches: Patches) -> bytes:
 
 
 def _fewer(
-    judge: PatchJudge, patches: Patches, starts: dict[int, Patches]
+    selector: PatchSelector, patches: Patches, starts: dict[int, Patches]
 ) -> list[Patches]:
     """Return the two most promising sets with one patch less."""
     options = leaving_one_out(patches)
     options += [starts[len(patches) - 1]] if len(patches) - 1 in starts else []
-    options += _merges(judge.model, patches)
-    margins = judge.margins(patches, options)
+    options += _merges(selector.model, patches)
+    margins = selector.margins(patches, options)
     return [options[i] for i in np.argsort(margins)[:2] if margins[i] < _HOPELESS]
 
 

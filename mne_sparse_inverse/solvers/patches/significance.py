@@ -1,84 +1,80 @@
-"""The shared rule, applied to patches."""
-
-from functools import cached_property
+"""Which patches the data need, given where dipoles are probable."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..selection.constants import CLEAR, NEAR
-from ..selection.judge import Judge
-from ..selection.placement import Placement, place
+from ..core.blocks import without
+from ..core.solution import Support
 from .patch_model import Patches, PatchModel
 
-_N_SHAPES = 1e6  # patches that an array tells apart: more than dipoles
+# Minus twice the log prior odds of a patch: one of a million shapes that an array tells
+# apart, or one of the few at a place where a dipole is probable.
+PENALTY = 2 * np.log(1e6)
+_PENALTY_AT_A_DIPOLE = 2 * np.log(10)
+_NEAR = 0.03  # m: a dipole this close to a patch's centre stands for it
+_STRONG = 4.0  # times the noise's energy: a time course that can show a misfit
 
 
-class PatchJudge:
-    """Says which patches the data need.
+class PatchSelector:
+    """Compares sets of patches by their posterior probability.
 
     Attributes
     ----------
-    bar : float
-        What a patch must explain. With free orientations it fits several fields,
-        each of which takes noise.
+    maps : ndarray, shape (n_channels, n_courses)
+        The response, in noise of unit variance.
+    sites : ndarray, shape (n_dipoles,)
+        Where dipoles are probable.
     """
 
-    def __init__(self, model: PatchModel, dipoles: Judge) -> None:
-        self.model, self.dipoles = model, dipoles
-        n_fields, noise = model.fit.gain.shape[1], dipoles.noise
-        self.bar = noise.chance_of(n_fields, _N_SHAPES)
-        # At a place that the dipoles have shown, a patch need only beat usual noise.
-        self._usual = min(noise.chance_of(n_fields, 0.04), self.bar)
+    def __init__(self, model: PatchModel, support: Support) -> None:
+        assert support.evidence is not None
+        self.model, self.sites = model, support.sites
+        self.maps, self._deviance = support.evidence
         # One free moment for a whole patch misses its folds, however right the head.
-        self._can_be_exact = n_fields == 1
+        self._can_be_exact = model.fit.gain.shape[1] == 1
 
-    @cached_property
-    def placement(self) -> Placement:
-        """The focal sources that the data need."""
-        return place(self.dipoles, self.dipoles.first)
-
-    def left(self, patches: Patches) -> NDArray:
+    def residual_energies(self, patches: Patches) -> NDArray:
         """Return the energy that patches leave along each time course."""
-        return self.dipoles.rule.left(self.model.span(patches))
+        return (without(self.model.span(patches), self.maps) ** 2).sum(axis=0)
 
     def cost(self, patches: Patches) -> float:
-        """Return what patches leave, plus their prices."""
+        """Return minus twice the log posterior of some patches, up to a constant."""
         from scipy.sparse.csgraph import connected_components
 
         missed = [point[0] for point in self.missed(patches)]
-        shown = self.model.fit.positions[np.setdiff1d(self.placement.active, missed)]
+        shown = self.model.fit.positions[np.setdiff1d(self.sites, missed)]
         # Several dipoles side by side are also how one large patch looks.
-        beside = np.linalg.norm(shown[:, None] - shown, axis=2) < 2 * NEAR
+        beside = np.linalg.norm(shown[:, None] - shown, axis=2) < 2 * _NEAR
         n_shown = connected_components(beside)[0]
-        prices = n_shown * self._usual + (len(patches) - n_shown) * self.bar
-        return self.dipoles.rule.cost(self.model.span(patches)) + prices
+        penalty = n_shown * _PENALTY_AT_A_DIPOLE + (len(patches) - n_shown) * PENALTY
+        return self._deviance(self.model.fields(patches)) + penalty
 
     def missed(self, patches: Patches) -> Patches:
-        """Return the site of each focal source that has no patch of its own near it."""
+        """Return the site of each dipole that has no patch of its own near it."""
         from scipy.optimize import linear_sum_assignment
 
-        points, sites = self.model.fit.positions, self.placement.active
+        points, sites = self.model.fit.positions, self.sites
         centres = np.reshape([points[patch].mean(axis=0) for patch in patches], (-1, 3))
         apart = np.linalg.norm(points[sites, None] - centres, axis=2)
-        rows, columns = linear_sum_assignment(np.minimum(apart, NEAR))
-        return list(np.delete(sites, rows[apart[rows, columns] < NEAR])[:, None])
+        rows, columns = linear_sum_assignment(np.minimum(apart, _NEAR))
+        return list(np.delete(sites, rows[apart[rows, columns] < _NEAR])[:, None])
 
     def margins(self, patches: Patches, simpler: list[Patches]) -> list[float]:
-        """Return by how many bars patches beat each other set; above 0 they do."""
+        """Return by how many penalties patches beat each other set; above 0 they do."""
         cost = self.cost(patches)
-        return [(self.cost(each) - cost) / self.bar for each in simpler]
+        return [(self.cost(each) - cost) / PENALTY for each in simpler]
 
-    def vouches(self, patches: Patches) -> bool:
-        """Say whether patches leave so little beyond noise that the head is right."""
+    def leaves_only_noise(self, patches: Patches) -> bool:
+        """Say whether patches leave so little that the head must be right."""
         if not self._can_be_exact:
             return False
-        noise = self.dipoles.noise
-        left = self.left(patches)[(noise.data**2).sum(axis=0) > CLEAR * noise.edge]
-        error = np.sqrt(2 * len(left) / len(noise.data))  # of the sum, in floors
-        return bool(left.sum() <= noise.floor * (len(left) + 3 * error))
+        is_strong = (self.maps**2).mean(axis=0) > _STRONG
+        count = is_strong.sum() * len(self.maps)
+        left = self.residual_energies(patches)[is_strong].sum()
+        return bool(left <= count + 3 * np.sqrt(2 * count))
 
     def significant(self, patches: Patches, trusting: bool = False) -> Patches:
-        """Drop the weakest patch until each is needed; a clear response keeps one.
+        """Drop the weakest patch until each is needed; a response keeps at least one.
 
         ``trusting`` takes the head to be right, so that all energy counts in full.
         """
@@ -86,18 +82,13 @@ class PatchJudge:
             fewer = leaving_one_out(patches)
             margins = self.margins(patches, fewer)
             if min(margins) <= 0 and trusting and self._can_be_exact:
-                left = self.left(patches).sum()
-                plain = [(self.left(f).sum() - left) / self.bar - 1 for f in fewer]
+                left = [self.residual_energies(p).sum() for p in (patches, *fewer)]
+                plain = (np.array(left[1:]) - left[0]) / (2 * PENALTY) - 1
                 margins = np.maximum(margins, plain).tolist()
             if min(margins) > 0:
                 break
             patches = fewer[int(np.argmin(margins))]
-        return patches if self.dipoles.first else []
-
-    def p_value(self, explained: float) -> float:
-        """Return the chance that noise alone lets some patch explain so much."""
-        noise = self.dipoles.noise
-        return noise.p_value(explained - self.bar + noise.chance)
+        return patches
 
 
 def leaving_one_out(patches: Patches) -> list[Patches]:

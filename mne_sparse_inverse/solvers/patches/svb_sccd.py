@@ -6,20 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import energy
+from ..core.blocks import energy, without
 from ..core.graph import Mesh
-from ..core.solution import Group, Recording, Sites, Solution, as_table
+from ..core.solution import Extent, Sites, Solution, Support, Whitened, as_table
 from ..core.threads import one_thread
-from ..selection.dipole_fit import without
-from ..selection.judge import Judge
-from ..selection.placement import unexplained
 from .borders import refine_borders
-from .extent import measured
+from .extent import with_intervals
 from .fused_lasso import FusedLasso
 from .patch_model import Patches
 from .problem import NEARLY_VARIATION, ROUGH_TOL, PatchProblem, PatchSettings
 from .regrouping import regroup
-from .significance import PatchJudge
+from .significance import PatchSelector
 
 _PATH = 60 * 0.6 ** np.arange(12)  # percent
 _PATIENCE = 2  # steps without a better model that end the path
@@ -38,16 +35,38 @@ class _Path(NamedTuple):
 
 
 def solve_svb_sccd(
-    sites: Sites, mesh: Mesh, recording: Recording, *, settings: PatchSettings
+    sites: Sites,
+    mesh: Mesh,
+    whitened: Whitened,
+    support: Support | None,
+    *,
+    settings: PatchSettings,
 ) -> Solution:
-    """Run SVB-SCCD."""
+    r"""Run SVB-SCCD, at the given alpha or guided by where dipoles are probable.
+
+    For data :math:`M` of shape (n_channels, n_times), a gain :math:`G` and the
+    differences :math:`V` across the mesh's edges, the map minimises
+
+    .. math:: \frac12 \|M - GX\|^2 + \lambda (\|VX\|_{1,2} + \alpha \|X\|_{1,2}),
+
+    where the paper's :math:`\alpha` is our ``sparsity``.
+
+    References
+    ----------
+    Becker, Albera, Comon, Gribonval and Merlet. Fast, variation-based methods for the
+    analysis of extended brain sources.
+    """
     with one_thread():
-        problem = PatchProblem(sites, mesh, recording.whitened, settings)
-        if settings.alpha is None:
-            dipoles = Judge.of(sites, recording, settings.stop.max_iter)
-            solution = _automatic(problem, mesh, PatchJudge(problem.model, dipoles))
+        problem = PatchProblem(sites, mesh, whitened.data, settings)
+        if support is not None and len(support.sites):
+            solution = _automatic(
+                problem,
+                mesh,
+                PatchSelector(problem.model, support),
+                whitened.unit * np.median(sites.scale),
+            )
         else:
-            solution = _at_alpha(problem, mesh, settings.alpha)
+            solution = _at_alpha(problem, mesh, settings.alpha or 100.0)
     return replace(solution, chosen=dict(n_components=len(problem.basis)))
 
 
@@ -61,39 +80,46 @@ def _at_alpha(problem: PatchProblem, mesh: Mesh, alpha: float) -> Solution:
         patches = refine_borders(
             problem.model, patches, min(_BORDER_ROUNDS, stop.max_iter)
         )
-    groups = [Group(patch, float(mesh.areas[patch].sum())) for patch in patches]
-    return _solution(problem, groups, alpha, gap)
+    extents = [Extent(patch, float(mesh.areas[patch].sum())) for patch in patches]
+    return _solution(problem, extents, alpha, gap)
 
 
-def _automatic(problem: PatchProblem, mesh: Mesh, judge: PatchJudge) -> Solution:
-    settings, path = problem.settings, _walk(problem, judge)
+def _automatic(
+    problem: PatchProblem, mesh: Mesh, selector: PatchSelector, unit: float
+) -> Solution:
+    """Choose the patches; ``unit`` turns their amplitudes into Am."""
+    settings, path = problem.settings, _walk(problem, selector)
     patches, gap = Patches(), 0.0
     if path.alpha < 100:
         gap = problem.solve(problem.lasso, path.alpha, settings.stop)
-        patches = judge.significant(problem.cut(problem.lasso))
+        patches = selector.significant(problem.cut(problem.lasso))
         if settings.debias:
-            patches = regroup(judge, [*path.proposals, patches], settings.stop.max_iter)
-    groups = measured(judge, mesh, patches, reshape=settings.debias) if patches else []
-    solution = _solution(problem, groups, path.alpha, gap)
+            patches = regroup(
+                selector, [*path.proposals, patches], settings.stop.max_iter
+            )
+    amplitudes = problem.model.amplitudes(patches, problem.data) if patches else ()
+    moments = [
+        unit * len(p) * np.linalg.norm(a, axis=0).max()
+        for p, a in zip(patches, amplitudes)
+    ]
+    extents = with_intervals(selector, mesh, patches, moments, settings)
+    solution = _solution(problem, extents, path.alpha, gap)
     return replace(
         solution,
         path=path.table,
         converged=solution.converged and path.complete,
-        verdict=judge.placement.verdict._replace(
-            unexplained=unexplained(judge.dipoles, judge.model.span(patches))
-        ),
     )
 
 
 def _solution(
-    problem: PatchProblem, groups: list[Group], alpha: float, gap: float
+    problem: PatchProblem, extents: list[Extent], alpha: float, gap: float
 ) -> Solution:
     return Solution(
-        *problem.estimate([group.members for group in groups]),
+        *problem.estimate([extent.members for extent in extents]),
         gap,
         gap <= problem.settings.stop.tol,
         alpha,
-        groups=sorted(groups, key=lambda group: -group.area),
+        patches=sorted(extents, key=lambda extent: -extent.area),
     )
 
 
@@ -108,13 +134,13 @@ def _alphas(problem: PatchProblem) -> NDArray:
     return _PATH
 
 
-def _walk(problem: PatchProblem, judge: PatchJudge) -> _Path:
+def _walk(problem: PatchProblem, selector: PatchSelector) -> _Path:
     """Lower alpha while the patches improve, and leave the map at the best."""
-    model, lasso, n_dipoles = judge.model, problem.lasso, len(judge.placement.sources)
+    model, lasso, n_dipoles = selector.model, problem.lasso, len(selector.sites)
     stop, data, alphas = problem.settings.stop, model.fit.data, _alphas(problem)
-    alphas, rough = alphas[: len(alphas) * bool(n_dipoles)], stop.loosened(ROUGH_TOL)
-    if (telling := problem.telling_samples(lasso.data)) is not lasso.data:
-        lasso = FusedLasso(lasso.gain, telling, lasso.base, rough.tol)
+    rough = stop.loosened(ROUGH_TOL)
+    if (peaks := problem.peak_samples(lasso.data)) is not lasso.data:
+        lasso = FusedLasso(lasso.gain, peaks, lasso.base, rough.tol)
     at_best = lasso.snapshot()
     proposals: list[Patches] = []
     nothing = model.cost([])
@@ -124,16 +150,19 @@ def _walk(problem: PatchProblem, judge: PatchJudge) -> _Path:
         if np.isinf(problem.solve(lasso, alpha, rough)):
             break
         proposed = problem.cut(lasso)
-        patches = judge.significant(proposed)
+        patches = selector.significant(proposed)
         score = model.cost(patches) - nothing
         left = 100 * energy(without(model.span(patches), data)) / energy(data)
         rows.append(
             dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score)
         )
-        proposals += [patches] * bool(patches)
-        n_idle += bool(proposed) and max(len(proposed), step - _GRACE) >= n_dipoles
+        if patches:
+            proposals.append(patches)
+        if proposed and max(len(proposed), step - _GRACE) >= n_dipoles:
+            n_idle += 1
         if patches and (score < best or chosen == 100):
-            n_idle *= chosen < 100 and score > best - _CLEAR
+            if chosen == 100 or score <= best - _CLEAR:
+                n_idle = 0
             chosen, best, at_best = float(alpha), score, lasso.snapshot()
         if proposals:  # from now on, a map that spreads this far has reached the noise
             lasso.most_sources = max(_WIDEST, 3 * sum(map(len, proposals[-1])))

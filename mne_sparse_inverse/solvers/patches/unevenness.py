@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import flat
-from ..selection.dipole_fit import without
+from ..core.blocks import flat, without
 from .patch_model import Patches, PatchModel
 
 _MOST_UNEVEN = 0.06  # variance between a patch's sources, over its squared amplitude

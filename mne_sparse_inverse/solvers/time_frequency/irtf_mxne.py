@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, energy, flat, predict
+from ..core.blocks import block_norms, energy, flat, orthonormal, predict, without
 from ..core.debias import debias_factors
 from ..core.gabor import GaborFrame, atom_sizes
 from ..core.rough import RoughGain
-from ..core.solution import Recording, Sites, Solution, Stopping, as_table
+from ..core.solution import Solution, Stopping, Support, Whitened, as_table
 from ..core.threads import one_thread
-from ..mixed_norm.irmxne import select_sources
-from ..selection.dipole_fit import orthonormal, without
 from .atoms import as_solution
 from .tf_mxne import largest_penalty, solve_tf_mxne, uniform_penalty
 from .tf_reweighting import refit_atoms, reweight_atoms, root_constants
@@ -23,7 +21,9 @@ _L1_RATIO = 0.05
 _PATH = 0.5 * 0.6 ** np.arange(14)  # shares of the largest penalty
 _PATH_TOL = 1e-4  # the path only compares penalties
 _PATH_REWEIGHTINGS = 4
-_PRICE = 4.0  # per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
+_COMPLEXITY_PENALTY = (
+    4.0  # per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
+)
 
 
 @dataclass(frozen=True)
@@ -49,24 +49,38 @@ def default_windows(sfreq: float, n_times: int) -> tuple[list[int], list[int]]:
 
 
 def solve_irtf_mxne(
-    sites: Sites,
     gain: RoughGain,
-    recording: Recording,
+    whitened: Whitened,
+    support: Support | None,
     *,
     settings: TFSettings,
 ) -> Solution:
-    """Run irTF-MxNE."""
-    data, alpha, ratio = recording.whitened, settings.alpha, settings.l1_ratio
-    windows = settings.windows or default_windows(
-        recording.sfreq, min(recording.lengths)
-    )
-    frame = GaborFrame(recording.lengths, *windows)
+    r"""Run irTF-MxNE, at the given alpha or on chosen sources.
+
+    For data :math:`M` of shape (n_channels, n_times), a gain :math:`G` and a union of
+    Gabor dictionaries :math:`\Phi`, it descends from the convex estimate on
+
+    .. math:: \frac12 \|M - G Z \Phi^H\|^2 + \lambda_{space} \sum_s \sqrt{\|Z_s\|_F}
+              + \lambda_{time} \sum_{s,k} \sqrt{\|Z_{s,k}\|}.
+
+    References
+    ----------
+    Bekhti, Strohmeier, Jas, Badeau and Gramfort (2016). M/EEG source localization with
+    multi-scale time-frequency dictionaries.
+    """
+    data, alpha, ratio = whitened.data, settings.alpha, settings.l1_ratio
+    windows = settings.windows or default_windows(whitened.sfreq, min(whitened.lengths))
+    frame = GaborFrame(whitened.lengths, *windows)
     if ratio is None:
         ratio = _L1_RATIO
     largest = largest_penalty(gain, data, frame, ratio)
-    if alpha is None and largest > 0:
-        solution = _automatic(sites, gain, recording, frame, ratio, largest, settings)
-    else:
+    if support is not None and len(support.sites) and largest > 0:
+        with one_thread():
+            solution = _best_waveforms(
+                support.gain, data, frame, ratio, largest, settings
+            )
+        solution = replace(solution, active=support.sites[solution.active])
+    else:  # with no chosen source, alpha is 100 and selects nothing
         size = largest * (alpha or 100) / 100
         solution = _at_penalty(gain, data, frame, size or 1.0, ratio, settings)[0]
         solution = replace(solution, alpha=alpha or 100)
@@ -108,47 +122,20 @@ def _at_penalty(
     return as_solution(frame, result, stop), coefficients
 
 
-def _automatic(
-    sites: Sites,
-    gain: RoughGain,
-    recording: Recording,
-    frame: GaborFrame,
-    ratio: float,
-    largest: float,
-    settings: TFSettings,
-) -> Solution:
-    """Choose the sources first, and then the penalty that best denoises them."""
-    data = recording.whitened
-    selection = select_sources(sites, gain, recording, settings.stop)
-    placement = selection.placement
-    if not placement.sources:
-        solution = _at_penalty(
-            RoughGain.of(sites.gain[:1]), data, frame, 2 * largest, ratio, settings
-        )[0]
-        return selection.noted_in(replace(solution, path=selection.path))
-    with one_thread():
-        solution = _best_waveforms(
-            placement.gain(sites), data, frame, ratio, largest, settings
-        )
-    return selection.noted_in(
-        replace(solution, active=placement.active[solution.active])
-    )
-
-
 def _noise_like(residual: NDArray, gain: NDArray) -> NDArray:
     """Draw noise with the residual's colour in time, within the span of the gain.
 
     Both factors are polar ones, so the draw does not depend on the whitened basis.
     """
     left, singular, right = np.linalg.svd(flat(gain).T, full_matrices=False)
-    heard = singular > 1e-5 * singular[0]
+    kept = singular > 1e-5 * singular[0]
     _, sizes, courses = np.linalg.svd(residual, full_matrices=False)
     white = np.random.default_rng(0).standard_normal(
         (right.shape[1], residual.shape[1])
     )
     coloured = (white @ courses.T * sizes) @ courses
-    n_free = max(len(residual) - heard.sum(), 1)
-    return left[:, heard] @ right[heard] @ coloured / np.sqrt(n_free)
+    n_free = max(len(residual) - kept.sum(), 1)
+    return left[:, kept] @ right[kept] @ coloured / np.sqrt(n_free)
 
 
 def _best_waveforms(
@@ -184,7 +171,7 @@ def _best_waveforms(
             )
             echo = predict(blocks, frame.synthesise(echo))
             fitted_noise = float(np.vdot(noise, echo))
-        score = 100 * (misfit + _PRICE * fitted_noise) / energy(data)
+        score = 100 * (misfit + _COMPLEXITY_PENALTY * fitted_noise) / energy(data)
         rows.append(
             dict(
                 alpha=100 * share * top / largest,

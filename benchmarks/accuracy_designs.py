@@ -1,0 +1,294 @@
+"""Designs of a study: null ones, and effects that are planted in real groups."""
+
+from functools import cache
+
+import mne
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import mne_sparse_inverse as msi
+
+from . import harness, textbook
+from .accuracy_groups import real_group
+from .textbook import PARADIGMS, Person, Wave, mni_of
+
+PLANTED = Wave(((-45, -30, 50),), 0.25, 0.04)
+LANGUAGE = [
+    f"{region}-{hemi}"
+    for region in ("superiortemporal", "parsopercularis", "inferiorparietal")
+    for hemi in ("lh", "rh")
+]
+INTERACTION = {"a/x": 1, "a/y": -1, "b/x": -1, "b/y": 1}
+
+
+@cache
+def _real(data, name):
+    return real_group(data, name)
+
+
+def is_significant(rows):
+    return any(row["p_value"] <= 0.05 for row in rows)
+
+
+def averages(person, counts, factors, has_nave=True):
+    """Return a person's averages, by condition: its trials, and its generators' size."""
+    made = []
+    for name, count in counts.items():
+        values = person.trials(count, factors[name])[0].mean(axis=0)
+        labels = dict(comment=name, nave=count if has_nave else 1, baseline=(None, 0))
+        made.append(mne.EvokedArray(values, person.info, textbook.TMIN, **labels))
+    return made
+
+
+def null_run(data, counts, has_nave, contrast, seed):
+    """Return whether conditions, groups or a covariate come out as significant.
+
+    Each person's size differs between the conditions, but not in the mean.
+    """
+    rng = np.random.default_rng(seed)
+    group, counts = {}, dict(zip("ab", counts))
+    for i in range(12):
+        person, factors = (
+            Person(data, PARADIGMS["tones"], [seed, i]),
+            dict(zip("ab", rng.normal(1, 0.5, 2))),
+        )
+        group[str(i)] = averages(person, counts, factors, has_nave)
+    study = msi.fit_study(group, contrast=contrast, tmax=0.3, max_iter=100)
+    designs = (
+        None,
+        dict(zip(group, "pc" * 4 + "cccc")),
+        dict(zip(group, rng.normal(40, 10, 12))),
+    )
+    return [is_significant(study.compare("a", "b", by=by)) for by in designs]
+
+
+def main_effects_run(data, seed):
+    """Return whether an interaction is significant, where there are only main effects."""
+    rng, group = np.random.default_rng(seed), {}
+    for i in range(12):
+        sizes = np.array([1.7, 1.3, 1.2, 0.8]) + rng.normal(0, 0.3, 4)
+        counts = dict(zip(INTERACTION, (20, 60, 40, 80)))
+        person = Person(data, PARADIGMS["tones"], [seed, i])
+        group[str(i)] = averages(person, counts, dict(zip(INTERACTION, sizes)))
+    return is_significant(
+        msi.fit_study(group, tmax=0.3, max_iter=100).compare(INTERACTION)
+    )
+
+
+def shuffled_run(data, contrast, seed):
+    """Return whether the real sentences differ, once each person's labels are random."""
+    rng, group = np.random.default_rng(seed), {}
+    for name, evokeds in _real(data, "sentences").items():
+        group[name] = [evokeds[i].copy() for i in rng.permutation(2)]
+        for evoked, label in zip(group[name], "ab"):
+            evoked.comment = label
+    study = msi.fit_study(group, contrast=contrast, tmax=0.6, max_iter=100)
+    return is_significant(study.compare("a", "b"))
+
+
+def _planted_wave(data, evoked, seed):
+    """Return 1 nAm of a patch under another head, (n_channels, n_times), and its place."""
+    forward = msi.template_forward(evoked.info)
+    cap = 1e-3 * harness.mni_positions(
+        forward, [ch["loc"][:3] for ch in forward["info"]["chs"]]
+    )
+    person = Person(data, [PLANTED], seed, cap)
+    field = np.zeros(len(evoked.ch_names))
+    field[[evoked.ch_names.index(name) for name in forward.ch_names]] = person.fields[
+        :, 0
+    ]
+    wave = np.exp(-0.5 * ((evoked.times - PLANTED.latency) / PLANTED.width) ** 2)
+    return 1e-9 * np.outer(field - field.mean(), wave), person.places[0]
+
+
+def planted_run(data, name, seed, size=40):
+    """Return a planted effect's mean size over the truth, in three windows of the fit."""
+    rng, group, subjects = np.random.default_rng(seed), {}, _real(data, name)
+    effect, place = _planted_wave(data, next(iter(subjects.values()))[0], seed)
+    for (person, evokeds), flip in zip(
+        subjects.items(), rng.permutation(len(subjects)) % 2
+    ):
+        group[person] = [evokeds[i].copy() for i in (flip, 1 - flip)]
+        for evoked, label, factor in zip(group[person], "ab", (size, 0)):
+            evoked.comment, evoked.data = label, evoked.data + factor * effect
+    sizes = []
+    for tmin, tmax in ((0.2, 0.3), (0.15, 0.3), (0.1, 0.4)):
+        study = msi.fit_study(group, contrast=("a", "b"), tmin=tmin, tmax=tmax)
+        apart = np.linalg.norm(mni_of(study.table()) - place, axis=1)
+        waves = (
+            [np.mean([e.data for e in study.evokeds[c]], axis=0) for c in "ab"]
+            if len(apart)
+            else 0
+        )
+        if apart.min(initial=np.inf) < 30:
+            peak = np.abs(group[person][0].times - PLANTED.latency).argmin()
+            sizes.append(1e9 * (waves[0] - waves[1])[apart.argmin(), peak] / size)
+    return sizes + [np.nan] * (3 - len(sizes))
+
+
+def power_run(data, design, seed):
+    """Return whether an effect with t = 6 at the best sensor is found in real people."""
+    rng, subjects = np.random.default_rng(seed), _real(data, "sentences")
+    pairs = [[each[i] for i in rng.permutation(2)] for each in subjects.values()]
+    first, count = pairs[0][0], len(pairs)
+    effect = _planted_wave(data, first, seed)[0]
+    if (
+        design == "an interaction"
+    ):  # the second factor's noise is that of another person
+        values = np.array(
+            [[e.data for e in pairs[i] + pairs[i - 1]] for i in range(count)]
+        )
+        values[:, 2:] *= rng.choice([-1, 1], (count, 1, 1, 1))
+        weights, by, regressor = INTERACTION, None, np.ones(count)
+    else:
+        values, weights = (
+            np.array([[e.data for e in pair] for pair in pairs]),
+            dict(a=1, b=-1),
+        )
+        is_groups = design == "a difference of groups"
+        regressor = (
+            rng.permutation(count) % 2.0 if is_groups else rng.uniform(0, 1, count)
+        )
+        by = dict(zip(subjects, ["pc"[int(r)] if is_groups else r for r in regressor]))
+    peak = np.abs(first.times - PLANTED.latency).argmin()
+    noise = np.tensordot(values[..., peak], list(weights.values()), (1, 0))
+    noise = (noise - noise.mean(axis=1, keepdims=True)).std(axis=0, ddof=1)
+    spread = np.linalg.norm(regressor - (0 if by is None else regressor.mean()))
+    values[:, 0] += (
+        6
+        / spread
+        / np.max(np.abs(effect[:, peak]) / noise)
+        * regressor[:, None, None]
+        * effect
+    )
+    group = {
+        name: [
+            mne.EvokedArray(v, first.info, first.tmin, label, 40)
+            for v, label in zip(own, weights)
+        ]
+        for name, own in zip(subjects, values)
+    }
+    rows = msi.fit_study(group, tmin=0.1, tmax=0.4, max_iter=200).compare(
+        weights, by=by
+    )
+    return is_significant(
+        [row for row in rows if row["tmin_ms"] < 300 and row["tmax_ms"] > 200]
+    )
+
+
+def sentences_run(data):
+    """Return what the doubled N400 gives, and what given sources show of the real one."""
+    subjects, contrast = _real(data, "sentences"), ("violation", "control")
+    signs = {
+        n: [1 if "violation" in e.comment else -1 for e in each]
+        for n, each in subjects.items()
+    }
+    effect = np.mean(
+        [
+            np.tensordot(signs[n], [e.data for e in each], 1)
+            for n, each in subjects.items()
+        ],
+        axis=0,
+    )
+    doubled = {
+        name: [evoked.copy() for evoked in each] for name, each in subjects.items()
+    }
+    for name, each in doubled.items():
+        each[signs[name].index(1)].data += effect
+    study = msi.fit_study(doubled, contrast=contrast, tmin=0.4, tmax=0.6)
+    is_wide = any("differ widely" in c or "do differ" in c for c in study.cautions)
+    given = msi.fit_study(
+        subjects, contrast=contrast, tmin=0.4, tmax=0.6, sources=LANGUAGE
+    )
+    clusters = [
+        f"{LANGUAGE[row['source'] - 1]}, {row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} ms, p = {row['p_value']:.2g}"
+        for row in given.compare(*contrast)
+        if row["p_value"] <= 0.05
+    ]
+    found = f"{len(study.table())} sources" + (
+        "; the conditions differ widely" if is_wide else ""
+    )
+    return found, "; ".join(clusters) or "no significant cluster"
+
+
+def longer_run(data, name, tmax):
+    """Return how many sources stay within 20 mm in a window 10 ms longer, and of how many."""
+    first, second = (
+        mni_of(msi.fit_study(_real(data, name), tmax=t).table())
+        for t in (tmax, tmax + 0.01)
+    )
+    return np.sum(cdist(first, second).min(axis=1, initial=np.inf) < 20), len(first)
+
+
+def main():
+    options = harness.arguments(__doc__, runs=100, needs_data=True)
+    each, runs, percent, rows = (
+        harness.seeded(options),
+        options.runs,
+        harness.percent,
+        [],
+    )
+    for title, arguments in {
+        "60 trials each; the pool": ((60, 60), True, None),
+        "20 against 160 trials; the pool": ((20, 160), True, None),
+        "The same with nave unknown": ((20, 160), False, None),
+        "The same; the contrast": ((20, 160), False, ("a", "b")),
+    }.items():
+        rows.append(
+            [title, runs, *map(percent, np.mean(each(null_run, *arguments), axis=0))]
+        )
+    rows.append(
+        [
+            "An interaction beside main effects",
+            runs,
+            percent(np.mean(each(main_effects_run))),
+            "",
+            "",
+        ]
+    )
+    shuffled = percent(np.mean(each(shuffled_run, ("a", "b"), runs=runs // 2)))
+    rows.append(
+        ["Real sentences with random labels; the contrast", runs // 2, shuffled, "", ""]
+    )
+    header = ["No true effect", "Runs", "Conditions (%)", "Groups (%)", "Covariate (%)"]
+    harness.report(options.out, "accuracy_null_designs", header, rows)
+
+    rows = []
+    for name in ("sentences", "letters"):
+        sizes = np.ravel(each(planted_run, name, runs=runs // 25))
+        found = sizes[~np.isnan(sizes)]
+        result = f"found in {len(found)}" + (
+            f", at {100 * found.min():.0f} to {100 * found.max():.0f} % of its size"
+            if len(found)
+            else ""
+        )
+        rows.append([f"40 nAm planted in {name}, in three windows", len(sizes), result])
+    for design in ("an interaction", "a difference of groups", "a covariate's effect"):
+        rows.append(
+            [
+                f"t = 6 at the best sensor, {design}: found (%)",
+                runs // 5,
+                percent(np.mean(each(power_run, design, runs=runs // 5))),
+            ]
+        )
+    ((doubled, given),) = harness.in_parallel(sentences_run, [(options.data,)])
+    cases = [
+        (options.data, name, tmax)
+        for name in ("tones", "letters", "sentences")
+        for tmax in (0.2, 0.4)
+    ]
+    stay, count = np.sum(harness.in_parallel(longer_run, cases), axis=0)
+    rows += [
+        ["The N400 of sentences, doubled", 1, doubled],
+        ["The N400 as it is, at six given regions", 1, given],
+        [
+            "A window 10 ms longer: sources within 20 mm (%)",
+            len(cases),
+            percent(stay / count),
+        ],
+    ]
+    harness.report(options.out, "accuracy_designs", ["Study", "Runs", "Result"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""One column of a participants file, as BIDS has it or as a spreadsheet saves it."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+
+from .._checks import suggest
+from .._messages import listed
+
+_MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-"}
+_IDS = ("participant_id", "participant", "subject", "subject_id", "id")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,234
+
+
+def read_column(
+    path: Path, column: str, subjects: list[str]
+) -> dict[str, str | float | None]:
+    """Return each subject's group or number, in the file's order; None where missing."""
+    header, rows = _table(path, column)
+    who = next((header.index(name) for name in _IDS if name in header), 0)
+    wanted = header.index(_key(column))
+    if wanted == who or header.count(_key(column)) > 1:
+        raise ValueError(
+            f"The column {column!r} of {path} names the subjects, or is there twice. --by "
+            "needs one column of groups or of numbers."
+        )
+    cells: dict[str, tuple[int, str]] = {}
+    for line, row in rows:
+        if (name := _subject(row[who] if who < len(row) else "", subjects)) is None:
+            continue
+        if any(row[len(header) :]):
+            raise ValueError(
+                f"Line {line} of {path} has more cells than the header. A decimal comma "
+                "needs quotes in a file that commas separate."
+            )
+        if len(row) <= wanted:
+            raise ValueError(
+                f"Line {line} of {path} has no {column!r}. Write n/a if it is unknown."
+            )
+        if cells.setdefault(name, (line, row[wanted]))[1] != row[wanted]:
+            raise ValueError(
+                f"Lines {cells[name][0]} and {line} of {path} give subject {name!r} different "
+                f"values of {column!r}. Keep one."
+            )
+    if missing := [name for name in subjects if name not in cells]:
+        raise ValueError(
+            f"{path} has no row for the subjects {listed(missing)}. Add them, or leave them "
+            "out with --subjects."
+        )
+    known = {n: cell for n, cell in cells.items() if cell[1].casefold() not in _MISSING}
+    values = _values(known, f"{column!r} in {path}")
+    return {name: values.get(name) for name in cells}
+
+
+def _table(path: Path, column: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """Return the header that has a column, and the numbered rows below it."""
+    if not path.is_file():
+        raise FileNotFoundError(f"The participants file {path} does not exist.")
+    content = path.read_bytes()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a workbook. Save it as CSV, or as text with tabs.")
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError:  # as spreadsheets on Windows save it
+        text = content.decode("cp1252", errors="replace")
+    text, seen = text.replace("\0", "").rstrip("\x1a"), list[str]()
+    for separator in "\t;,|":
+        reader = csv.reader(
+            io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
+        )
+        rows = [(reader.line_num, [" ".join(c.split()) for c in row]) for row in reader]
+        rows = [(line, row) for line, row in rows if sum(map(bool, row))]
+        for i, (_, row) in enumerate(rows):
+            header = [_key(cell) for cell in row]
+            if _key(column) in header and sum(map(bool, header)) > 1:
+                start = next(k for k, name in enumerate(header) if name)
+                return header[start:], [
+                    (line, row[start:]) for line, row in rows[i + 1 :]
+                ]
+        seen = max(seen, *(row for _, row in rows[:5]), [], key=len)
+    raise ValueError(
+        f"{path} has no column {column!r}; it has {', '.join(map(repr, seen)) or 'none'}."
+        f"{suggest(column, seen)}"
+    )
+
+
+def _key(text: str) -> str:
+    return "_".join(text.casefold().split())
+
+
+def _subject(cell: str, subjects: list[str]) -> str | None:
+    """Match a cell, whose ``sub-`` or leading zeros a spreadsheet may have dropped."""
+
+    def bare(name: str) -> str:
+        return name.casefold().removeprefix("sub-")
+
+    matches = [name for name in subjects if name == cell or f"sub-{name}" == cell]
+    matches = matches or [name for name in subjects if bare(name) == bare(cell)]
+    if not matches and (number := re.fullmatch(r"(\d+)([.,]0+)?", bare(cell))):
+        matches = [
+            n
+            for n in subjects
+            if bare(n).isdecimal() and int(bare(n)) == int(number[1])
+        ]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _values(cells: dict[str, tuple[int, str]], where: str) -> dict[str, str | float]:
+    """Read all cells as numbers, or all as names of groups."""
+    texts = {name: text.replace("−", "-") for name, (_, text) in cells.items()}
+    numbers = {name for name, text in texts.items() if _NUMBER.fullmatch(text)}
+    if not numbers:
+        spelling = {text.casefold(): text for text in reversed(texts.values())}
+        return {name: spelling[text.casefold()] for name, text in texts.items()}
+    odd = [name for name in texts if name not in numbers]
+    marks = {mark for text in texts.values() for mark in ".," if mark in text}
+    with_mark = [
+        name for name, text in texts.items() if not text.lstrip("+-").isdecimal()
+    ]
+    # 1,234 beside 987 could be a thousand or a one.
+    if (
+        "," in marks
+        and all(_GROUPED.fullmatch(texts[name]) for name in with_mark)
+        or len(marks) > 1
+    ):
+        odd = odd or [name for name in with_mark if "," in texts[name]]
+    for line, text in (cells[name] for name in odd):
+        raise ValueError(
+            f"Line {line} has {text!r} for {where}, which is no plain number, as others "
+            "are. Write all as numbers, with one decimal mark and no units or separators "
+            "of thousands; or all as names of groups."
+        )
+    return {name: float(text.replace(",", ".")) for name, text in texts.items()}

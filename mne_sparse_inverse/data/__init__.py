@@ -1,0 +1,1 @@
+"""From recordings to one whitened record: checks, averages, the noise and whitening."""

@@ -1,0 +1,115 @@
+"""Filtered snippets of a continuous recording: at marked spikes, and away from them."""
+
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import listed
+from .channels import require_finite, rows_of
+from .stretches import annotated, is_clear, unusable
+
+BAND = (1.0, 45.0)  # Hz
+HALF = 0.35  # s on each side of a mark, in a snippet
+_PADDING = 0.65  # s more, which the filter needs
+_AWAY = 1.0  # s from any mark to the background
+_RATE = 200.0  # Hz: faster recordings are decimated towards this
+_BACKGROUND = (8, 200)  # the fewest and the most snippets
+
+
+class Snippets(NamedTuple):
+    """The data around each usable mark, and as many again that hold no mark."""
+
+    spikes: NDArray  # (n_marks, n_channels, n_times)
+    background: NDArray  # (n, n_channels, n_times)
+    marks: NDArray  # (n_marks,) in s from the first sample
+    left_out: dict[str, list[float]]  # the other marks, by the reason
+    step: int  # samples of the recording to one of a snippet
+
+
+def mark_times(raw: mne.io.BaseRaw, events: Any) -> NDArray:
+    """Return the distinct marks, in seconds from the first sample."""
+    texts = [events] if isinstance(events, str) else events
+    if (
+        isinstance(texts, list | tuple)
+        and texts
+        and all(isinstance(t, str) for t in texts)
+    ):
+        spans = annotated(raw, texts)
+        # A mark that is drawn over the spike has it in its middle.
+        return np.unique(
+            np.where(np.diff(spans)[:, 0] <= 0.25, spans.mean(axis=1), spans[:, 0])
+        )
+    array = np.asarray(events)
+    if array.size == 0:
+        known = listed(
+            [repr(str(t)) for t in sorted(set(raw.annotations.description))], 30
+        )
+        raise ValueError(
+            f"events holds no marks. Give the text of the spikes' annotations; the recording has {known or 'none'}."
+        )
+    if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "iu":
+        raise TypeError(
+            "events must be an annotation's text, a list of them, or MNE's array of shape "
+            f"(n_events, 3), got {type(events).__name__} of shape {array.shape}."
+        )
+    return np.unique(array[:, 0] - raw.first_samp) / raw.info["sfreq"]
+
+
+def read_snippets(raw: mne.io.BaseRaw, marks: NDArray, names: list[str]) -> Snippets:
+    """Read and filter the snippets; the recording is never read whole."""
+    from scipy.signal import butter, sosfiltfilt
+
+    sfreq, rows = raw.info["sfreq"], rows_of(names, raw.ch_names)
+    step = max(int(sfreq / _RATE), 1)
+    half, reach = step * round(HALF * sfreq / step), round((HALF + _PADDING) * sfreq)
+    sections = np.vstack(
+        [
+            butter(2, BAND[0], "highpass", fs=sfreq, output="sos"),
+            butter(6, min(BAND[1], 0.45 * sfreq), fs=sfreq, output="sos"),
+        ]
+    )
+
+    def read(times: NDArray) -> NDArray:
+        snippets = np.empty((len(times), len(rows), 2 * half // step + 1))
+        for snippet, centre in zip(snippets, np.round(times * sfreq).astype(int)):
+            start = max(centre - reach, 0)
+            values = raw.get_data(
+                rows, start, min(centre + reach, raw.n_times), verbose="error"
+            )
+            require_finite(values, names, "The data")
+            filtered = sosfiltfilt(sections, values, padtype="even", padlen=half)
+            snippet[:] = filtered[
+                :, centre - start - half : centre - start + half + 1 : step
+            ]
+        return snippets
+
+    end, avoided = (raw.n_times - 1) / sfreq, unusable(raw)
+    at_edge = (marks < HALF + 0.05) | (marks > end - HALF - 0.05)
+    is_bad = ~at_edge & ~is_clear(marks - 0.1, 0.2, avoided)
+    reasons = {
+        "at the recording's edge, or beyond it": at_edge,
+        "in a bad stretch": is_bad,
+    }
+    left_out = {
+        reason: marks[own].round(3).tolist()
+        for reason, own in reasons.items()
+        if own.any()
+    }
+    if (at_edge | is_bad).all():
+        raise ValueError(
+            f"No mark can be used: they are {', or '.join(left_out)}. A spike needs {HALF + 0.05:g} s "
+            "of clean data on each side; export a longer stretch."
+        )
+    centres = np.arange(2 * HALF, end - 2 * HALF, 2 * HALF)
+    avoided = np.vstack([avoided, np.add.outer(marks, [-_AWAY, _AWAY])])
+    centres = centres[is_clear(centres - HALF, 2 * HALF, avoided)]
+    if len(centres) < _BACKGROUND[0]:
+        raise ValueError(
+            f"The noise cannot be measured: under {_BACKGROUND[0] * 2 * HALF:.0f} s of the recording lie "
+            f"{_AWAY:g} s from every mark. Export a longer stretch, or cut epochs for fit_sources."
+        )
+    chosen = np.unique(np.linspace(0, len(centres) - 1, _BACKGROUND[1]).astype(int))
+    kept = marks[~(at_edge | is_bad)]
+    return Snippets(read(kept), read(centres[chosen]), kept, left_out, step)

@@ -1,0 +1,297 @@
+"""The compiled Metropolis steps of tempered Markov chains."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .compiled import compiled
+from .likelihood import (
+    add,
+    clear,
+    course_gain,
+    inner,
+    log_gain,
+    set_diagonal,
+    set_fields,
+)
+from .prior import MAX_COMPONENTS, Prior
+from .proposals import change_component, change_share, draw_component, locate
+from .space import DipoleSpace
+
+SAMPLE = np.dtype(
+    [
+        ("site", "i4", 2 * MAX_COMPONENTS),  # -1 beyond the last dipole
+        ("direction", "f4", (2 * MAX_COMPONENTS, 3)),
+        ("head_error", "f8"),
+        ("widespread", "f8"),  # these two are shares of the whole response
+        ("nondipolar", "f8"),
+    ]
+)
+_STEPS = 16  # for one component, before the next has its turn
+# How often a step proposes these. A birth is slow, since its field is not in the cache.
+_BIRTH, _DEATH = 0.1, 0.25
+
+
+@compiled
+def run_chains(
+    samples: Any,
+    components: Any,
+    fields: Any,
+    courses: Any,
+    head_errors: Any,
+    order: Any,
+    powers: Any,
+    space: DipoleSpace,
+    prior: Prior,
+    rng: Any,
+) -> None:
+    """Sweep all chains once for each sample, and record the coldest one.
+
+    Parameters
+    ----------
+    samples : ndarray of SAMPLE, shape (n_samples,)
+        Is filled.
+    components : ndarray of COMPONENT, shape (n_chains, MAX_COMPONENTS + 1)
+        The last of a chain holds proposals, as it does in the next two.
+    fields : ndarray of FIELDS, shape (n_chains, MAX_COMPONENTS + 1)
+    courses : ndarray of COURSE, shape (n_chains, n_courses + 1)
+    head_errors : ndarray, shape (n_chains,)
+        Logarithms.
+    order : ndarray, shape (n_chains,)
+        Which chain has each of the ``powers``.
+    powers : ndarray, shape (n_chains,)
+        Of the likelihood, falling.
+    """
+    n_courses = courses.shape[1] - 1
+    for number in range(len(samples)):
+        for level in range(len(order)):
+            c, power = order[level], powers[level]
+            own, maps = fields[c], courses[c]
+            _update_components(components[c], own, maps, power, space, prior, rng)
+            head_errors[c] = _update_shares(
+                own, maps, head_errors[c], power, space.spectra, prior, rng
+            )
+            if level == 0:
+                _record(
+                    samples[number],
+                    components[c],
+                    own,
+                    maps,
+                    head_errors[c],
+                    space.spectra,
+                )
+            for _ in range(n_courses - 1):
+                _rotate(maps, power, prior, rng)
+        # Even and odd neighbours take turns, so that a state travels far in few swaps.
+        for level in range(number % 2, len(order) - 1, 2):
+            cold, warm = order[level], order[level + 1]
+            rise = _total(courses[warm]) - _total(courses[cold])
+            if _accept((powers[level] - powers[level + 1]) * rise, rng):
+                order[level], order[level + 1] = warm, cold
+
+
+@compiled
+def _accept(log_odds: float, rng: Any) -> bool:
+    return -rng.standard_exponential() < log_odds
+
+
+@compiled
+def _total(courses: Any) -> float:
+    total = 0.0
+    for j in range(len(courses) - 1):
+        total += courses[j]["log_likelihood"]
+    return total
+
+
+@compiled
+def _rebuild(course: Any, j: int, fields: Any, left_out: int) -> None:
+    """Put all components but one into a course's covariance."""
+    clear(course)
+    for k in range(MAX_COMPONENTS):
+        if k != left_out and fields[k]["count"] and fields[k]["is_active"][j]:
+            add(course, fields[k])
+
+
+@compiled
+def _update_components(
+    components: Any,
+    fields: Any,
+    courses: Any,
+    power: float,
+    space: DipoleSpace,
+    prior: Prior,
+    rng: Any,
+) -> None:
+    """Give each component its steps. Afterwards the courses hold all components."""
+    n_courses, spare = len(courses) - 1, MAX_COMPONENTS
+    gain, grid, weights, mirror = (
+        space.gain,
+        space.grid,
+        space.log_weights,
+        space.mirror,
+    )
+    birth = math.log(prior.presence / (1 - prior.presence) * _DEATH / _BIRTH)
+    for k in range(prior.n_components):
+        own, new, worth, weight = components[k], components[spare], 0.0, 0.0
+        if own["n_members"] or k == 0:
+            for j in range(n_courses):
+                _rebuild(courses[j], j, fields, k)
+        if own["n_members"]:
+            weight = locate(own, grid, weights)
+            set_fields(fields[k], own, gain, prior.pair_correlation)
+            worth = log_gain(courses, fields[k], power, prior.activity)
+        for _ in range(_STEPS):
+            if not own["n_members"]:
+                if rng.random() > _BIRTH:
+                    continue
+                draw_component(new, prior, mirror, grid, rng)
+                odds = birth
+            elif rng.random() < _DEATH:
+                if _accept(-birth - worth - weight, rng):
+                    own["n_members"], worth, weight = 0, 0.0, 0.0
+                continue
+            else:
+                components[spare] = own
+                odds = change_component(new, prior, mirror, rng)
+            new_weight = locate(new, grid, weights)
+            if odds + new_weight > -math.inf:
+                set_fields(fields[spare], new, gain, prior.pair_correlation)
+                new_worth = log_gain(courses, fields[spare], power, prior.activity)
+                odds += new_weight - weight + new_worth - worth
+                if _accept(odds, rng):
+                    components[k], worth, weight = new, new_worth, new_weight
+        set_fields(fields[k], own, gain, prior.pair_correlation)
+        if own["n_members"]:
+            against = math.log((1 - prior.activity) / prior.activity)
+            for j in range(n_courses):
+                odds = power * course_gain(courses[j], fields[k]) - against
+                is_active = rng.random() * (1 + math.exp(-odds)) < 1
+                fields[k]["is_active"][j] = is_active
+                if is_active:
+                    add(courses[j], fields[k])
+
+
+@compiled
+def _update_shares(
+    fields: Any,
+    courses: Any,
+    head_error: float,
+    power: float,
+    spectra: Any,
+    prior: Prior,
+    rng: Any,
+) -> float:
+    """Take a step in each course's shares and in the head's error; return that."""
+    trial, old = courses[len(courses) - 1], prior.least_error + math.exp(head_error)
+    for j in range(len(courses) - 1):
+        course = courses[j]
+        _copy_values(trial, course)
+        value, odds = change_share(course["widespread"], prior.widespread, rng)
+        trial["widespread"] = value
+        if rng.random() < 0.4:
+            trial["smoothness"] = int(rng.random() * len(spectra))
+        odds += power * _change(trial, course, j, fields, old, spectra)
+        if _accept(odds, rng):
+            _copy_values(course, trial)
+            _change(course, course, j, fields, old, spectra)
+    value, odds = change_share(head_error, prior.head_error, rng)
+    new = prior.least_error + math.exp(value)
+    for j in range(len(courses) - 1):
+        _copy_values(trial, courses[j])
+        odds += power * _change(trial, courses[j], j, fields, new, spectra)
+    if not _accept(odds, rng):
+        return head_error
+    for j in range(len(courses) - 1):
+        _change(courses[j], courses[j], j, fields, new, spectra)
+    return value
+
+
+@compiled
+def _copy_values(target: Any, source: Any) -> None:
+    for i in range(source["n_patterns"]):
+        target["map"][i] = source["map"][i]
+    target["energy"], target["noise"] = source["energy"], source["noise"]
+    target["widespread"] = source["widespread"]
+    target["smoothness"] = source["smoothness"]
+
+
+@compiled
+def _change(
+    trial: Any, old: Any, j: int, fields: Any, head_error: float, spectra: Any
+) -> float:
+    """Compute a course anew, and return its rise in log likelihood over another."""
+    set_diagonal(trial, head_error, spectra)
+    _rebuild(trial, j, fields, MAX_COMPONENTS)
+    return trial["log_likelihood"] - old["log_likelihood"]
+
+
+@compiled
+def _rotate(courses: Any, power: float, prior: Prior, rng: Any) -> None:
+    """Mix two time courses by a random angle.
+
+    Principal courses blend focal with widespread activity, and this can part them. The
+    prior favours courses that are brief, as the waves of a response are.
+    """
+    count = len(courses) - 1
+    j = int(rng.random() * count)
+    a, b = courses[j], courses[(j + 1 + int(rng.random() * (count - 1))) % count]
+    ratio = min(a["energy"] / b["energy"], b["energy"] / a["energy"])
+    angle = 0.5 * rng.random() * math.sqrt(ratio) * rng.standard_normal()
+    cos, sin, x, y = math.cos(angle), math.sin(angle), a["map"], b["map"]
+    misfit = sin**2 * (
+        inner(a, y, y) - inner(a, x, x) + inner(b, x, x) - inner(b, y, y)
+    )
+    misfit += 2 * cos * sin * (inner(a, x, y) - inner(b, x, y))
+    u, v, ratio = a["wave"], b["wave"], 1.0
+    first, second = (
+        prior.quiet + a["noise"] / a["energy"],
+        prior.quiet + b["noise"] / b["energy"],
+    )
+    for t in range(a["n_times"]):
+        ratio *= (first + u[t] ** 2) / (first + (cos * u[t] + sin * v[t]) ** 2)
+        ratio *= (second + v[t] ** 2) / (second + (cos * v[t] - sin * u[t]) ** 2)
+    if _accept(prior.sparsity * math.log(ratio) - 0.5 * power * misfit, rng):
+        for t in range(a["n_times"]):
+            u[t], v[t] = cos * u[t] + sin * v[t], cos * v[t] - sin * u[t]
+        for i in range(a["n_patterns"]):
+            x[i], y[i] = cos * x[i] + sin * y[i], cos * y[i] - sin * x[i]
+        # Only the sum over courses is read before they are rebuilt.
+        a["log_likelihood"] -= 0.5 * misfit
+
+
+@compiled
+def _record(
+    sample: Any,
+    components: Any,
+    fields: Any,
+    courses: Any,
+    head_error: float,
+    spectra: Any,
+) -> None:
+    count = 0
+    for k in range(MAX_COMPONENTS):
+        n_active = 0
+        for j in range(len(courses) - 1):
+            n_active += fields[k]["is_active"][j]
+        for m in range(components[k]["n_members"] if n_active else 0):
+            sample["site"][count] = components[k]["site"][m]
+            for a in range(3):
+                sample["direction"][count, a] = components[k]["direction"][m, a]
+            count += 1
+    for rest in range(count, 2 * MAX_COMPONENTS):
+        sample["site"][rest] = -1
+    # A term's expected part of a map is its covariance times the residual.
+    total, widespread, nondipolar = 1e-300, 0.0, 0.0
+    for j in range(len(courses) - 1):
+        course, part = courses[j], 0.0
+        for i in range(spectra.shape[1]):
+            product = course["map"][i] * course["residual"][i]
+            part += spectra[course["smoothness"], i] * product
+            total += course["map"][i] ** 2 - course["noise"] * product
+        part *= course["energy"] * math.exp(course["widespread"])
+        widespread += part
+        if course["smoothness"] == 0:
+            nondipolar += part
+    sample["head_error"] = math.exp(head_error)
+    sample["widespread"], sample["nondipolar"] = widespread / total, nondipolar / total

@@ -1,0 +1,229 @@
+r"""The likelihood of a set of dipoles, with their amplitudes integrated out.
+
+The map :math:`y_j` of time course :math:`j` is Gaussian, with the covariance
+
+.. math:: C_j = \sigma_j^2 I + E_j \left( \sum_k a_{kj} g_k g_k^T + h C_{head} + w_j C_{j}^{wide}
+          \right).
+
+Here :math:`a_{kj}` is 1 if field :math:`k` is active in that course, and otherwise 0.
+All terms but the sum are diagonal in the space's patterns. Each field :math:`g_k` then
+changes the inverse by rank one (Sherman and Morrison), so no matrix is ever factored.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .compiled import compiled
+from .prior import MAX_COMPONENTS, MAX_COURSES, MAX_PATTERNS, MAX_TIMES
+from .space import HEAD_SPECTRUM
+
+# The compiled loops keep their state in records, which cost nothing to pass around.
+COMPONENT = np.dtype(
+    [
+        ("n_members", "i8"),  # 0, 1 or 2
+        ("site", "i8", 2),
+        ("position", "f8", (2, 3)),
+        ("direction", "f8", (2, 3)),  # of any length
+        ("share", "f8"),  # the logarithm of its share of the energy
+        ("balance", "f8"),  # the logarithm of the ratio of the members' sizes
+    ]
+)
+COURSE = np.dtype(
+    [
+        ("map", "f8", MAX_PATTERNS),
+        ("precision", "f8", MAX_PATTERNS),  # the inverse of the diagonal terms
+        ("residual", "f8", MAX_PATTERNS),  # the inverse of C, times the map
+        # The inverse of C is the precision minus the outer products of these.
+        ("updates", "f8", (2 * MAX_COMPONENTS, MAX_PATTERNS)),
+        ("wave", "f8", MAX_TIMES),  # the time course, with unit norm
+        ("n_times", "i8"),
+        ("n_updates", "i8"),
+        ("n_patterns", "i8"),
+        ("energy", "f8"),
+        ("noise", "f8"),
+        ("widespread", "f8"),  # the logarithm of w
+        ("smoothness", "i8"),  # which spectrum the widespread activity has
+        ("log_det", "f8"),  # of the diagonal terms
+        ("log_likelihood", "f8"),
+    ],
+    align=True,
+)
+FIELDS = np.dtype(
+    [
+        ("values", "f8", (2, MAX_PATTERNS)),
+        ("count", "i8"),
+        ("is_active", "i8", MAX_COURSES),
+    ]
+)
+
+
+@compiled
+def set_fields(fields: Any, component: Any, gain: Any, correlation: float) -> None:
+    """Compute a component's fields, whose amplitudes are independent and of unit size.
+
+    For a pair, those are the sum and the difference of its members' fields.
+    """
+    n, values = gain.shape[2], fields["values"]
+    fields["count"] = component["n_members"]
+    first = second = 0.0
+    for m in range(component["n_members"]):
+        site, direction = component["site"][m], component["direction"]
+        x, y, z, power = direction[m, 0], direction[m, 1], direction[m, 2], 1e-300
+        for i in range(n):
+            value = x * gain[site, 0, i] + y * gain[site, 1, i] + z * gain[site, 2, i]
+            values[m, i] = value
+            power += value * value
+        first, second = (power, second) if m == 0 else (first, power)
+    share = math.exp(component["share"])
+    if component["n_members"] == 1:
+        size = math.sqrt(share / first)
+        for i in range(n):
+            values[0, i] *= size
+    elif component["n_members"] == 2:
+        ratio = math.exp(component["balance"])
+        a, b = math.sqrt(share * ratio / first), math.sqrt(share / ratio / second)
+        alike, unlike = (
+            math.sqrt((1 + correlation) / 2),
+            math.sqrt((1 - correlation) / 2),
+        )
+        for i in range(n):
+            left, right = a * values[0, i], b * values[1, i]
+            values[0, i], values[1, i] = alike * (left + right), unlike * (left - right)
+
+
+@compiled
+def set_diagonal(course: Any, head_error: float, spectra: Any) -> None:
+    """Compute a course's diagonal terms, given the head's error."""
+    n, own = spectra.shape[1], course["smoothness"]
+    h = course["energy"] * head_error
+    w = course["energy"] * math.exp(course["widespread"])
+    for i in range(n):
+        variance = course["noise"] + h * spectra[HEAD_SPECTRUM, i] + w * spectra[own, i]
+        course["precision"][i] = 1 / variance
+    log_det, product = 0.0, 1.0
+    for i in range(n):
+        product *= course["precision"][i]
+        if i % 16 == 15 or i == n - 1:  # logarithms are slow, and products underflow
+            log_det, product = log_det - math.log(product), 1.0
+    course["log_det"] = log_det
+
+
+@compiled
+def clear(course: Any) -> None:
+    """Remove all fields from a course's covariance."""
+    misfit = 0.0
+    for i in range(course["n_patterns"]):
+        course["residual"][i] = course["precision"][i] * course["map"][i]
+        misfit += course["residual"][i] * course["map"][i]
+    course["n_updates"] = 0
+    course["log_likelihood"] = -0.5 * (misfit + course["log_det"])
+
+
+@compiled
+def add(course: Any, fields: Any) -> None:
+    """Add a component's fields to a course's covariance."""
+    n, values, updates = course["n_patterns"], fields["values"], course["updates"]
+    for m in range(fields["count"]):
+        last, power, match = course["n_updates"], 0.0, 0.0
+        for i in range(n):
+            updates[last, i] = course["precision"][i] * values[m, i]
+            power += updates[last, i] * values[m, i]
+            match += course["residual"][i] * values[m, i]
+        for k in range(last):
+            overlap = 0.0
+            for i in range(n):
+                overlap += updates[k, i] * values[m, i]
+            for i in range(n):
+                updates[last, i] -= overlap * updates[k, i]
+            power -= overlap**2
+        variance = 1 / course["energy"] + max(power, 0.0)
+        amplitude, scale = match / variance, 1 / math.sqrt(variance)
+        for i in range(n):
+            course["residual"][i] -= amplitude * updates[last, i]
+            updates[last, i] *= scale
+        course["n_updates"] += 1
+        change = match * amplitude - math.log(course["energy"] * variance)
+        course["log_likelihood"] += 0.5 * change
+
+
+@compiled
+def log_gain(courses: Any, fields: Any, power: float, activity: float) -> float:
+    """Return how much a component would raise the tempered log likelihood.
+
+    It is active in each course with the probability ``activity``; both cases are summed.
+    """
+    total, product = 0.0, 1.0
+    for j in range(len(courses) - 1):
+        gain = power * course_gain(courses[j], fields)
+        if gain > 0:
+            total += gain
+            product *= activity + (1 - activity) * math.exp(-gain)
+        else:
+            product *= activity * math.exp(gain) + 1 - activity
+    return total + math.log(product)
+
+
+@compiled
+def course_gain(course: Any, fields: Any) -> float:
+    """Return how much a component would raise one course's log likelihood."""
+    if fields["count"] == 1:
+        explained, determinant = _single_gain(course, fields["values"])
+    else:
+        explained, determinant = _pair_gain(course, fields["values"])
+    return 0.5 * (explained - math.log(determinant))
+
+
+@compiled
+def _single_gain(course: Any, values: Any) -> tuple[float, float]:
+    n, updates, power, match = course["n_patterns"], course["updates"], 0.0, 0.0
+    for i in range(n):
+        power += course["precision"][i] * values[0, i] ** 2
+        match += course["residual"][i] * values[0, i]
+    for k in range(course["n_updates"]):
+        overlap = 0.0
+        for i in range(n):
+            overlap += updates[k, i] * values[0, i]
+        power -= overlap**2
+    factor = 1 + course["energy"] * max(power, 0.0)
+    return course["energy"] * match**2 / factor, factor
+
+
+@compiled
+def _pair_gain(course: Any, values: Any) -> tuple[float, float]:
+    n, updates = course["n_patterns"], course["updates"]
+    aa = ab = bb = match_a = match_b = 0.0
+    for i in range(n):
+        a, b, precision = values[0, i], values[1, i], course["precision"][i]
+        aa += precision * a * a
+        ab += precision * a * b
+        bb += precision * b * b
+        match_a += course["residual"][i] * a
+        match_b += course["residual"][i] * b
+    for k in range(course["n_updates"]):
+        a = b = 0.0
+        for i in range(n):
+            a += updates[k, i] * values[0, i]
+            b += updates[k, i] * values[1, i]
+        aa, ab, bb = aa - a * a, ab - a * b, bb - b * b
+    energy = course["energy"]
+    aa, ab, bb = 1 + energy * max(aa, 0.0), energy * ab, 1 + energy * max(bb, 0.0)
+    factor = max(aa * bb - ab * ab, 1.0)
+    square = bb * match_a**2 - 2 * ab * match_a * match_b + aa * match_b**2
+    return energy * square / factor, factor
+
+
+@compiled
+def inner(course: Any, first: Any, second: Any) -> float:
+    """Return the product of two maps under the inverse of a course's covariance."""
+    n, updates, total = course["n_patterns"], course["updates"], 0.0
+    for i in range(n):
+        total += course["precision"][i] * first[i] * second[i]
+    for k in range(course["n_updates"]):
+        a = b = 0.0
+        for i in range(n):
+            a += updates[k, i] * first[i]
+            b += updates[k, i] * second[i]
+        total -= a * b
+    return total

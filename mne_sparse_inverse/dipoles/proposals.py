@@ -1,0 +1,162 @@
+"""Random changes to one component, and the prior that weighs them."""
+
+import math
+from typing import Any
+
+from .compiled import compiled
+from .prior import Prior, Share
+from .space import Grid, Mirror
+
+_STEPS = (0.002, 0.03)  # m: the shortest and the longest usual move
+_TURNS = (0.01, 1.0)  # the same for a direction, whose length is about 1.6
+
+
+@compiled
+def log_prior(component: Any, prior: Prior, mirror: Mirror) -> float:
+    """Return the log density of a component's continuous values, up to a constant."""
+    direction, position = component["direction"], component["position"]
+    square = ((component["share"] - math.log(prior.share)) / prior.share_spread) ** 2
+    for a in range(3):
+        square += direction[0, a] ** 2
+    if component["n_members"] == 2:
+        square += (component["balance"] / prior.pair_balance) ** 2
+        across = _across(position, mirror) - mirror.offset
+        along, likeness = _across(direction, mirror), prior.pair_direction
+        for a in range(3):
+            image = position[0, a] - 2 * across * mirror.normal[a]
+            square += ((position[1, a] - image) / prior.pair_offset) ** 2
+            image = direction[0, a] - 2 * along * mirror.normal[a]
+            square += (direction[1, a] - likeness * image) ** 2 / (1 - likeness**2)
+    return -0.5 * square
+
+
+@compiled
+def draw_component(
+    component: Any, prior: Prior, mirror: Mirror, grid: Grid, rng: Any
+) -> None:
+    """Draw a component from the prior."""
+    voxel = int(rng.random() * len(grid.inside))
+    for a in range(3):
+        place = grid.inside[voxel, a] + rng.random()
+        component["position"][0, a] = grid.corner[a] + grid.step * place
+        component["direction"][0, a] = rng.standard_normal()
+    spread = prior.share_spread * rng.standard_normal()
+    component["share"], component["n_members"] = math.log(prior.share) + spread, 1
+    if rng.random() < prior.pair:
+        _draw_partner(component, prior, mirror, rng)
+
+
+@compiled
+def change_component(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> float:
+    """Change a component at random; return the log of its prior and proposal odds."""
+    is_pair, choice = component["n_members"] == 2, rng.random()
+    if is_pair and rng.random() < 0.5:  # the prior treats both members alike
+        _swap_members(component)
+    if choice < 0.15:
+        odds = math.log(prior.pair / (1 - prior.pair))
+        if is_pair:
+            component["n_members"] = 1
+            return -odds
+        _draw_partner(component, prior, mirror, rng)
+        return odds
+    before = log_prior(component, prior, mirror)
+    together = is_pair and rng.random() < 0.5
+    if choice < 0.6:
+        _step(component["position"], _size(_STEPS, rng), together, mirror, rng)
+    if 0.45 < choice < 0.9:
+        _step(component["direction"], _size(_TURNS, rng), together, mirror, rng)
+    if choice >= 0.9:
+        component["share"] += prior.share_spread * rng.standard_normal()
+        component["balance"] += 0.5 * prior.pair_balance * rng.standard_normal()
+    return log_prior(component, prior, mirror) - before
+
+
+@compiled
+def locate(component: Any, grid: Grid, log_weights: Any) -> float:
+    """Look up the members' sites. Return their log weight: -inf outside the brain."""
+    total, position, shape = 0.0, component["position"], grid.sites.shape
+    for m in range(component["n_members"]):
+        i = (position[m, 0] - grid.corner[0]) / grid.step
+        j = (position[m, 1] - grid.corner[1]) / grid.step
+        k = (position[m, 2] - grid.corner[2]) / grid.step
+        if not (0 <= i < shape[0] and 0 <= j < shape[1] and 0 <= k < shape[2]):
+            return -math.inf
+        site = grid.sites[int(i), int(j), int(k)]
+        if site < 0:
+            return -math.inf
+        component["site"][m] = site
+        total += log_weights[site]
+    return total
+
+
+@compiled
+def change_share(value: float, share: Share, rng: Any) -> tuple[float, float]:
+    """Return a new logarithm of a share, and the log of its prior and proposal odds."""
+    if rng.random() < 0.3:  # drawn anew, which can jump between the two kinds
+        is_rare = rng.random() < share.rare_probability
+        median = share.rare if is_rare else share.usual
+        spread = share.rare_spread if is_rare else share.usual_spread
+        return math.log(median) + spread * rng.standard_normal(), 0.0
+    new = value + _size((0.2, 2.0), rng) * rng.standard_normal()
+    return new, log_share_prior(new, share) - log_share_prior(value, share)
+
+
+@compiled
+def log_share_prior(value: float, share: Share) -> float:
+    """Return the log density of the logarithm of a share, up to a constant."""
+    usual = (value - math.log(share.usual)) / share.usual_spread
+    rare = (value - math.log(share.rare)) / share.rare_spread
+    density = (
+        (1 - share.rare_probability) / share.usual_spread * math.exp(-(usual**2) / 2)
+    )
+    density += share.rare_probability / share.rare_spread * math.exp(-(rare**2) / 2)
+    return math.log(density + 1e-300)
+
+
+@compiled
+def _draw_partner(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> None:
+    direction, position = component["direction"], component["position"]
+    across = _across(position, mirror) - mirror.offset
+    along, likeness = _across(direction, mirror), prior.pair_direction
+    for a in range(3):
+        image = position[0, a] - 2 * across * mirror.normal[a]
+        position[1, a] = image + prior.pair_offset * rng.standard_normal()
+        image = direction[0, a] - 2 * along * mirror.normal[a]
+        own = math.sqrt(1 - likeness**2) * rng.standard_normal()
+        direction[1, a] = likeness * image + own
+    component["balance"] = prior.pair_balance * rng.standard_normal()
+    component["n_members"] = 2
+
+
+@compiled
+def _swap_members(component: Any) -> None:
+    direction, position = component["direction"], component["position"]
+    for a in range(3):
+        position[0, a], position[1, a] = position[1, a], position[0, a]
+        direction[0, a], direction[1, a] = direction[1, a], direction[0, a]
+    component["balance"] = -component["balance"]
+
+
+@compiled
+def _step(vectors: Any, size: float, together: bool, mirror: Mirror, rng: Any) -> None:
+    """Add a random step to the first of two vectors, and its image to the second."""
+    step = rng.standard_normal(), rng.standard_normal(), rng.standard_normal()
+    normal = mirror.normal
+    along = step[0] * normal[0] + step[1] * normal[1] + step[2] * normal[2]
+    for a in range(3):
+        vectors[0, a] += size * step[a]
+        if together:
+            vectors[1, a] += size * (step[a] - 2 * along * normal[a])
+
+
+@compiled
+def _across(vectors: Any, mirror: Mirror) -> float:
+    """Return the first vector's component along the mirror's normal."""
+    x, y, z = mirror.normal
+    return vectors[0, 0] * x + vectors[0, 1] * y + vectors[0, 2] * z
+
+
+@compiled
+def _size(limits: tuple[float, float], rng: Any) -> float:
+    """Draw a step's size; weak data need long steps, and strong data short ones."""
+    return limits[0] + (limits[1] - limits[0]) * rng.random() ** 2

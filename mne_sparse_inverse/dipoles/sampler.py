@@ -1,0 +1,121 @@
+"""A ladder of tempered chains, which swap their states."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .prior import MAX_COMPONENTS, Prior
+from .space import HEAD_SPECTRUM, DipoleSpace
+
+# The warm chains feel the data less, and so cross between explanations.
+POWERS = np.geomspace(1, 0.27, 5)
+_FIRST_ERROR, _STAGES = 4.0, 5  # the warm-up begins at so many times the least error
+
+
+class Courses(NamedTuple):
+    """The maps of a response's time courses, in units of the noise."""
+
+    maps: NDArray  # (n_courses, n_patterns)
+    energies: NDArray  # (n_courses,) without the noise
+    variances: NDArray  # (n_courses,) of the noise in one pattern
+    basis: NDArray  # (n_courses, n_columns) the time courses, orthonormal
+    waves: NDArray  # (n_courses, n) the same over time; n is 0 for data that have none
+
+
+class Dipoles(NamedTuple):
+    """Some dipoles, each with one direction."""
+
+    sites: NDArray  # (n,)
+    directions: NDArray  # (n, 3) unit vectors
+
+
+class Ladder:
+    """Tempered chains with a random generator of their own.
+
+    Parameters
+    ----------
+    space : DipoleSpace
+    data : Courses
+    prior : Prior
+    seed : int
+    start : Dipoles | None
+        Dipoles to start from; by default none.
+    """
+
+    def __init__(
+        self,
+        space: DipoleSpace,
+        data: Courses,
+        prior: Prior,
+        seed: int,
+        start: Dipoles | None = None,
+    ) -> None:
+        from .likelihood import COMPONENT, COURSE, FIELDS
+
+        self._space, self._prior = space, prior
+        self._rng, self._order = np.random.default_rng(seed), np.arange(len(POWERS))
+        self._components = np.zeros((len(POWERS), MAX_COMPONENTS + 1), COMPONENT)
+        self._fields = np.zeros(self._components.shape, FIELDS)
+        self._courses = np.zeros((len(POWERS), len(data.maps) + 1), COURSE)
+        self._head_errors = np.full(len(POWERS), np.log(prior.head_error.usual))
+        self._courses["n_patterns"] = space.gain.shape[2]
+        courses = self._courses[:, :-1]
+        courses["map"][..., : len(space.brain)] = data.maps
+        courses["wave"][..., : data.waves.shape[1]] = data.waves
+        courses["n_times"] = data.waves.shape[1]
+        courses["energy"], courses["noise"] = data.energies, data.variances
+        courses["widespread"] = np.log(prior.widespread.usual)
+        courses["smoothness"] = HEAD_SPECTRUM
+        if start is not None:
+            self._begin_at(start)
+
+    def _begin_at(self, start: Dipoles) -> None:
+        from .likelihood import set_fields
+
+        self._fields["is_active"] = 1
+        space, prior = self._space, self._prior
+        for k, (site, direction) in enumerate(zip(*start)):
+            own = self._components[:, k]
+            own["n_members"], own["site"], own["share"] = 1, site, np.log(prior.share)
+            voxels = np.argwhere(space.grid.sites == site) + 0.5
+            points = space.grid.corner + space.grid.step * voxels
+            nearest = np.linalg.norm(points - space.positions[site], axis=1).argmin()
+            own["position"], own["direction"] = points[nearest], direction
+            for fields, component in zip(self._fields[:, k], own):
+                set_fields(fields, component, space.gain, prior.pair_correlation)
+
+    def warm_up(self, count: int) -> NDArray:
+        """Run at a falling head error, so that clear data do not trap the chains."""
+        factors = np.geomspace(_FIRST_ERROR, 1, _STAGES)
+        return np.concatenate(
+            [self.sample(count // _STAGES, factor) for factor in factors]
+        )
+
+    def sample(self, count: int, factor: float = 1.0) -> NDArray:
+        """Run on, and return so many records of :data:`.chain.SAMPLE`."""
+        from .chain import SAMPLE, run_chains
+        from .likelihood import set_diagonal
+
+        # The compiled steps take the least error of all patterns together.
+        least = float(factor * self._prior.least_error * len(self._space.brain))
+        prior = self._prior._replace(least_error=least)
+        for courses, error in zip(
+            self._courses, prior.least_error + np.exp(self._head_errors)
+        ):
+            for course in courses[:-1]:
+                set_diagonal(course, error, self._space.spectra)
+        samples = np.zeros(count, SAMPLE)
+        run_chains(
+            samples,
+            self._components,
+            self._fields,
+            self._courses,
+            self._head_errors,
+            self._order,
+            self._prior.power * POWERS,
+            self._space,
+            prior,
+            self._rng,
+        )
+        return samples

@@ -1,0 +1,160 @@
+"""From the samples to a list of sources, each with a site and a direction."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..solvers.core.blocks import block_norms, energy, flat, orthonormal
+from ..solvers.core.dipole_fit import DipoleFit
+from ..solvers.core.solution import Sites
+from .courses import principal_courses
+from .noise import Standardised
+from .posterior import Effort, Posterior, sample_posterior
+from .prior import Prior
+from .sampler import Dipoles
+from .space import DipoleSpace
+from .summary import LISTED, NEAR, Cluster
+
+_NEARLY_EXACT = 0.03  # of the energy: a fit that leaves less is worth moving
+_EXACT = 0.001  # and if it then leaves less than this, it is kept
+_MOST_MOVES = 10
+_RIDGE = 0.01  # of a site's power: weaker directions are held back
+
+
+class Selected(NamedTuple):
+    """One source. It has more than one direction only if it rotates."""
+
+    site: int
+    directions: NDArray  # (n_directions, 3) of any length, in the head frame
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The sources that the plausible explanations of a response share."""
+
+    response: Standardised
+    posterior: Posterior | None  # None for noise, and for given sites
+    sources: list[Selected]
+
+    @property
+    def sites(self) -> NDArray:
+        """The sources' sites, (n_sources,)."""
+        return np.array([source.site for source in self.sources], dtype=np.intp)
+
+
+def select_sources(
+    response: Standardised,
+    space: DipoleSpace,
+    prior: Prior,
+    effort: Effort,
+    start: Dipoles | None = None,
+) -> Selection:
+    """Sample the dipoles of a response, and list the places that are probable.
+
+    If the response stands out from the noise but no place is probable, the likeliest
+    is listed.
+    """
+    if not response.is_significant:
+        return Selection(response, None, [])
+    data = principal_courses(response, space)
+    posterior = sample_posterior(space, data, prior, effort, start)
+    ranked = sorted(posterior.clusters, key=lambda cluster: -cluster.probability)
+    listed = [c for c in ranked if c.probability >= LISTED] or ranked[:1]
+    sources = {
+        s.site: s for s in (_source(posterior, c) for c in _grouped(listed)[::-1])
+    }
+    polished = _polished(list(sources.values()), posterior)
+    return Selection(
+        response, posterior, sorted(polished, key=lambda source: source.site)
+    )
+
+
+def at_given_sites(sites: NDArray, space: DipoleSpace, data: NDArray) -> list[Selected]:
+    """Give each site the direction that stands out most in whitened data.
+
+    ``data`` is (n_channels, n_columns); the signs of its columns play no part.
+    """
+    blocks = space.gain[sites, :, : len(space.brain)]
+    rows = flat(blocks / block_norms(blocks)[:, None, None])
+    filters = np.linalg.solve(rows @ rows.T + _RIDGE * np.eye(len(rows)), rows)
+    sources = []
+    for site, own, block in zip(sites, filters.reshape(blocks.shape), blocks):
+        axes = orthonormal(own.T / np.linalg.norm(own))
+        outputs = axes.T @ space.patterns.T @ data
+        best = axes @ np.linalg.eigh(outputs @ outputs.T)[1][:, -1]
+        # The moment whose field has most in common with that filter's output.
+        gram = block @ axes @ axes.T @ block.T
+        direction = np.linalg.solve(
+            gram + _RIDGE * gram.trace() * np.eye(3), block @ best
+        )
+        sources.append(Selected(int(site), direction[None]))
+    return sources
+
+
+def _polished(sources: list[Selected], posterior: Posterior) -> list[Selected]:
+    """Return the least-squares fit nearby, if it is as good as exact.
+
+    Such data are more precise than the model takes any data to be.
+    """
+    space, data = posterior.space, posterior.data.maps.T
+    gain = space.gain[..., : len(data)]
+    if not 0 < 3 * len(sources) < len(data) / 2:
+        return sources
+    weights = np.exp(space.log_weights / 2)
+    fit = DipoleFit(Sites(gain, space.positions, weights, weights), data, _MOST_MOVES)
+    sites = tuple(source.site for source in sources)
+    if fit.misfit(sites) > _NEARLY_EXACT * energy(data):
+        return sources
+    moved = fit.relocate(sites)
+    if fit.misfit(moved) > _EXACT * energy(data):
+        return sources
+    moments = np.linalg.lstsq(flat(gain[list(moved)]).T, data, rcond=1e-5)[0]
+    polished = []
+    for site, own in zip(moved, moments.reshape(len(moved), 3, -1)):
+        _, sizes, courses = np.linalg.svd(gain[site].T @ own, full_matrices=False)
+        polished.append(Selected(site, courses[sizes > 0.1 * sizes[0]] @ own.T))
+    return polished
+
+
+def _grouped(clusters: list[Cluster]) -> list[list[Cluster]]:
+    """Join clusters that overlap: two dipoles at one place are a source that rotates."""
+
+    def spread(cluster: Cluster) -> float:
+        return float(np.quantile(cluster.distances.clip(max=NEAR), 0.9))
+
+    groups: list[list[Cluster]] = []
+    for cluster in clusters:
+        for group in groups:
+            apart = np.linalg.norm(cluster.centre - group[0].centre)
+            if apart <= min(NEAR, spread(cluster) + spread(group[0]) + 0.004):
+                group.append(cluster)
+                break
+        else:
+            groups.append([cluster])
+    return groups
+
+
+def _source(posterior: Posterior, clusters: list[Cluster]) -> Selected:
+    """Return the sampled site that is nearest the clusters in place and in field."""
+    space, drawn = posterior.space, [posterior.fields_of(each) for each in clusters]
+    sites, fields = (np.concatenate(parts) for parts in zip(*drawn))
+    centre = np.average(
+        [each.centre for each in clusters], 0, [each.probability for each in clusters]
+    )
+    _, sizes, axes = np.linalg.svd(fields, full_matrices=False)
+    count = min(len(clusters), 3, int(np.sum(sizes > 0.1 * sizes[0])))
+    usual, scatter = axes[:count], energy(sizes[count:]) / len(fields) + 1e-12
+    options, counts = np.unique(sites, return_counts=True)
+    blocks = space.gain[options]
+    grams = blocks @ blocks.mT
+    # A direction that the sensors barely see would get a huge moment.
+    ridge = (0.03 * scatter + 1e-9) * np.trace(grams, axis1=1, axis2=2)[:, None, None]
+    matches = blocks @ usual.T
+    directions = np.linalg.solve(grams + ridge * np.eye(3), matches)
+    misfits = 1 - np.einsum("sko,sko->s", matches, directions) / count
+    squares = np.sum((space.positions[options] - centre) ** 2, axis=1)
+    costs = squares / (np.average(squares, weights=counts) + 1e-12) + misfits / scatter
+    best = int(costs.argmin())
+    return Selected(int(options[best]), directions[best].T)

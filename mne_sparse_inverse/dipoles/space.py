@@ -1,0 +1,152 @@
+"""Where dipoles can lie, and their fields in the form that the sampler needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .prior import MAX_PATTERNS
+
+HEAD_SPECTRUM = 2  # which of a space's spectra the head's error has
+_SAMPLED = 1500  # sites from which the covariance of widespread activity is taken
+_FEWEST_PATTERNS = 64
+_REACHED = 0.99  # of that activity's energy, which the modelled patterns hold
+_REACH = 0.005  # m: a dipole lies within this, or within one spacing, of some site
+_PADDING = 32  # compiled loops over a multiple of this are several times faster
+_MOST_VOXELS = 2e6
+_PROBED = 400  # sites in a coarse scan of the brain; three times as many if fixed
+_PAIRED = 0.02  # m: the furthest that a probe's partner lies from its mirror image
+
+
+class Mirror(NamedTuple):
+    """The plane between the hemispheres."""
+
+    normal: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    offset: float = 0.0  # m from the origin, along the normal
+
+    def reflect(self, points: NDArray) -> NDArray:
+        """Return the mirror images of points, (n, 3)."""
+        return points - 2 * np.outer(points @ self.normal - self.offset, self.normal)
+
+
+class Grid(NamedTuple):
+    """A lookup from any point to the site whose field a dipole there has."""
+
+    sites: NDArray  # (nx, ny, nz) int32; -1 where no site is near
+    inside: NDArray  # (n, 3) the voxels that have a site
+    corner: tuple[float, float, float]  # m
+    step: float  # m
+
+
+class DipoleSpace(NamedTuple):
+    """All that the model needs of a head. It is made once for many recordings."""
+
+    patterns: NDArray  # (n_channels, n_patterns), orthonormal
+    brain: NDArray  # (n_patterns,) each one's share of the sites' fields, falling
+    # (4, n_patterns), each with a sum of 1: the shapes that widespread activity can have,
+    # from that of the noise to that of the sites' fields. Real waves lie in between.
+    spectra: NDArray
+    # (n_sites, 3, n): the fields of moments along the head's axes, padded with zeros
+    gain: NDArray
+    positions: NDArray  # (n_sites, 3) in m
+    log_weights: NDArray  # (n_sites,) the logarithm of the user's prior odds
+    mirror: Mirror
+    grid: Grid
+    probes: NDArray  # (n, 3, n_channels): the gain of some sites and mirrored pairs
+
+
+def make_space(
+    gain: NDArray,
+    moments: NDArray,
+    positions: NDArray,
+    weights: NDArray,
+    mirror: Mirror,
+) -> DipoleSpace:
+    """Undo a gain's weighting, and express it in the patterns that sources reach.
+
+    Parameters
+    ----------
+    gain : ndarray, shape (n_sites, n_orient, n_channels)
+        The whitened field of each unknown.
+    moments : ndarray, shape (n_sites, n_orient, 3)
+        The moment of each unknown. A fixed orientation stays fixed.
+    positions : ndarray, shape (n_sites, 3)
+        In metres.
+    weights : ndarray, shape (n_sites,)
+        The user's prior weights, whose squares are prior odds.
+    mirror : Mirror
+    """
+    from scipy.spatial import KDTree
+
+    unknowns, tree = unknowns_of(moments), KDTree(positions, balanced_tree=False)
+    unknowns /= np.abs(unknowns).max()
+    step = len(gain) // _SAMPLED + 1
+    fields = (unknowns[::step] @ gain[::step]).reshape(-1, gain.shape[2])
+    values, vectors = np.linalg.eigh(fields.T @ fields)
+    values, vectors = (
+        values[::-1].clip(1e-12 * values[-1]) / values.sum(),
+        vectors[:, ::-1],
+    )
+    needed = np.searchsorted(np.cumsum(values), _REACHED) + 1
+    count = int(np.clip(needed, _FEWEST_PATTERNS, MAX_PATTERNS))
+    patterns = np.ascontiguousarray(vectors[:, :count])
+    padded = np.pad(patterns, [(0, 0), (0, -patterns.shape[1] % _PADDING)])
+    turned = (gain.reshape(-1, gain.shape[2]) @ padded).reshape(*gain.shape[:2], -1)
+    brain = values[:count] / values[:count].sum()
+    white = np.full(len(brain), 1 / len(brain))
+    spectra = np.array([white, np.sqrt(brain), white + brain, brain])
+    return DipoleSpace(
+        patterns,
+        brain,
+        spectra / spectra.sum(axis=1, keepdims=True),
+        unknowns @ turned,
+        positions,
+        2 * np.log(weights / weights.max()),
+        mirror,
+        _make_grid(positions, tree),
+        make_probes(gain, unknowns, positions, mirror),
+    )
+
+
+def unknowns_of(moments: NDArray) -> NDArray:
+    """Return the unknowns nearest a unit moment on each axis, (n, 3, n_orient)."""
+    grams = moments @ moments.mT
+    ridge = 1e-12 * np.trace(grams, axis1=1, axis2=2)[:, None, None]
+    return np.linalg.solve(grams + ridge * np.eye(grams.shape[1]), moments).mT
+
+
+def make_probes(
+    gain: NDArray, unknowns: NDArray, positions: NDArray, mirror: Mirror
+) -> NDArray:
+    """Return a coarse sample of the fields that one component can have."""
+    from scipy.spatial import KDTree
+
+    def unit_blocks(sites: NDArray) -> NDArray:
+        blocks = unknowns[sites] @ gain[sites]
+        return blocks / np.linalg.norm(blocks, axis=(1, 2), keepdims=True)
+
+    step = max(len(gain) * gain.shape[1] // (3 * _PROBED), 1)
+    sites = np.arange(0, len(gain), step)
+    astray, partners = KDTree(positions, balanced_tree=False).query(
+        mirror.reflect(positions[sites])
+    )
+    paired = (astray < _PAIRED) & (positions[sites] @ mirror.normal > mirror.offset)
+    flip = np.eye(3) - 2 * np.outer(mirror.normal, mirror.normal)
+    singles = unit_blocks(sites)
+    return np.vstack([singles, singles[paired] + flip @ unit_blocks(partners[paired])])
+
+
+def _make_grid(positions: NDArray, tree: Any) -> Grid:
+    from .compiled import fill_grid
+
+    some = positions[:: len(positions) // 500 + 1]
+    spacing = float(np.median(tree.query(some, k=[2])[0]))
+    reach = max(_REACH, min(spacing, 0.05))
+    corner = positions.min(axis=0) - 1.0137 * reach  # no site lies on a voxel's face
+    sides = positions.max(axis=0) + reach - corner
+    step = max(min(spacing / 2, reach / 2), (sides.prod() / _MOST_VOXELS) ** (1 / 3))
+    sites = np.full(np.ceil(sides / step).astype(int) + 1, -1, np.int32)
+    squares = np.full(sites.shape, (reach / step) ** 2)
+    fill_grid(sites, squares, (positions - corner) / step - 0.5, reach / step)
+    inside = np.argwhere(sites >= 0).astype(np.int16, order="C")
+    return Grid(sites, inside, tuple(corner.tolist()), float(step))

@@ -1,1 +1,0 @@
-"""The machinery behind the public methods: their shared checks and steps."""

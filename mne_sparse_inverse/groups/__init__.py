@@ -1,0 +1,1 @@
+"""Subjects, and the sources that they have in common."""

@@ -1,0 +1,187 @@
+"""The sources of a group, by the dipole model, with the subjects as its trials."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import helmert
+
+from .._messages import warn
+from ..data.averaging import content_key
+from ..data.channels import kinds_of
+from ..data.covariance import type_scale
+from ..dipoles.assessment import Assessment, assess
+from ..dipoles.from_trials import Trials, shrinkage, standardise_trials
+from ..dipoles.noise import CLEAR, FALSE_ALARM, Standardised, gaussian_p_value, joined
+from ..dipoles.posterior import Effort
+from ..dipoles.prior import TEMPLATE
+from ..dipoles.selection import Selected, Selection, at_given_sites, select_sources
+from ..dipoles.space import DipoleSpace, Mirror, make_space
+from ..dipoles.spectrum import cosines, n_slow, spatial_scatter
+from ..heads.geometry import Geometry
+from ..solvers.core.blocks import energy
+from .common import Common
+from .subject import SubjectData
+
+_LARGEST = 4.0  # times the median subject's energy: no subject counts for more
+_PREVALENCE = 0.5  # of a group, which must show a response that its mean does not
+
+
+class Found(NamedTuple):
+    """A group's sources, each with one direction for all."""
+
+    sites: NDArray  # (n_sources,)
+    directions: NDArray  # (n_sources, 3) unit vectors
+    assessment: Assessment
+    weights: list[NDArray]  # (n_subjects, n_conditions) each: what they were found in
+
+
+def find_sources(
+    subjects: list[SubjectData],
+    common: Common,
+    template: Geometry,
+    weights: NDArray,
+    window: slice,
+    sfreq: float,
+    *,
+    is_contrast: bool,
+    own_heads: bool,
+    given: NDArray | None,
+    effort: Effort,
+) -> Found:
+    """Find the sources of the conditions in a window, or the directions of given ones.
+
+    ``weights``, (n_subjects, n_conditions), pool the conditions or contrast them.
+    """
+    data = np.array(
+        [op @ s.averages[..., window] for op, s in zip(common.operators, subjects)]
+    )
+    combinations = [weights]
+    if not is_contrast:  # conditions of opposite polarity cancel when they are pooled
+        combinations += [np.tile(row, (len(data), 1)) for row in helmert(data.shape[1])]
+    responses = [np.einsum("nc,ncvt->nvt", each, data) for each in combinations]
+    trials = [_as_trials(each, sfreq) for each in responses]
+    whitener, leverage, share = _between_subjects(trials[0], common, own_heads)
+    space = _space(common.gain @ whitener.T, template)
+    more: dict[str, Any] = dict(
+        leverage=leverage, noise_share=share, neutral=np.eye(len(whitener))
+    )
+    means = [
+        standardise_trials(t._replace(**more).whitened(whitener), space.probes)
+        for t in trials
+    ]
+    # Whatever a later test is about must be far beyond chance to shape its own filter.
+    strict = FALSE_ALARM / 2 / max(len(means) - 1, 1)
+    is_used = [mean.p_any <= strict for mean in means]
+    if given is None or not is_contrast:
+        is_used[0] = means[0].is_significant
+    used = [i for i in range(len(means)) if is_used[i]] or [0]
+    response = joined([means[i] for i in used])._replace(is_significant=any(is_used))
+    own = _individual(subjects, common)
+    if own.is_significant and (own_heads or not response.is_significant):
+        if not own_heads and given is None:
+            warn(
+                "The subjects' mean does not stand out from its noise, but most subjects "
+                "have a response of their own, and the sources are theirs. Their "
+                "polarities or latencies differ: look at study.to_data_frame()."
+            )
+        response, space = own, _space(common.gain, template)
+    if given is None:
+        selection = select_sources(response, space, TEMPLATE, effort)
+    elif response.is_significant:
+        selection = Selection(
+            response, None, at_given_sites(given, space, response.data)
+        )
+    else:  # all subjects side by side: no change of their signs or labels alters that
+        within = _space(common.gain, template)
+        side_by_side = np.hstack(list(trials[0].values[..., : trials[0].n_slow]))
+        selection = Selection(
+            response, None, at_given_sites(given, within, side_by_side)
+        )
+    directions = np.reshape([_main_direction(s) for s in selection.sources], (-1, 3))
+    gain = common.gain[selection.sites] @ (
+        np.eye(len(whitener)) if response is own else whitener.T
+    )
+    fields = list(directions[:, None] @ gain)
+    assessment = assess(selection, template.positions[selection.sites], fields)
+    return Found(
+        selection.sites, directions, assessment, [combinations[i] for i in used]
+    )
+
+
+def _as_trials(responses: NDArray, sfreq: float) -> Trials:
+    """Return the subjects' responses, (n_subjects, n_channels, n_times), as trials."""
+    values = cosines(np.array(sorted(responses, key=content_key)))
+    values = values[..., : max(n_slow(values.shape[2], sfreq, 100.0), 64)]
+    energies = np.sum(values**2, axis=(1, 2)) + 1e-300
+    values *= np.sqrt(np.minimum(_LARGEST * np.median(energies) / energies, 1))[
+        :, None, None
+    ]
+    count = len(values)
+    residuals = (values - values.mean(axis=0)) * np.sqrt(count / max(count - 1, 1))
+    return Trials(
+        values, np.full(count, 1 / count), residuals, n_slow(responses.shape[2], sfreq)
+    )
+
+
+def _between_subjects(
+    trials: Trials, common: Common, own_heads: bool
+) -> tuple[NDArray, float, float]:
+    """Return a whitener for how subjects differ, its leverage and its noise's share."""
+    residuals = trials.residuals[..., : trials.n_slow]
+    scatter, count = spatial_scatter(residuals)
+    count, size = count * (len(residuals) - 1), energy(residuals) / residuals[:, 0].size
+    scatter *= size / (scatter.trace() or 1.0)
+    # The virtual channels are white for one subject's noise, which is the fallback.
+    load = (
+        (shrinkage(len(scatter), count) + len(scatter) / count / 10)
+        * size
+        / len(scatter)
+    )
+    matrix = scatter + (load + 1e-300) * np.eye(len(scatter))
+    if not own_heads:  # as for one recording, the template's error at each sensor
+        info = common.model.evoked.info
+        kinds = kinds_of(info, info.ch_names)
+        mean = common.colouring @ trials.values.mean(axis=0)
+        noise = common.colouring @ residuals
+        powers = len(residuals) * np.mean(mean[:, : trials.n_slow] ** 2, axis=1)
+        sizes = [
+            type_scale(np.diag(p), kinds) ** 2
+            for p in (powers, np.mean(noise**2, axis=(0, 2)))
+        ]
+        error = TEMPLATE.sensor_error * (sizes[0] - sizes[1]).clip(0)
+        matrix += common.whitener * error @ common.whitener.T
+    whitener = np.linalg.inv(np.linalg.cholesky(matrix))
+    share = np.vecdot(whitener @ scatter, whitener).mean()
+    return whitener, 1 / count, max(float(share), 0.05)
+
+
+def _individual(subjects: list[SubjectData], common: Common) -> Standardised:
+    """Put the clear maps of all subjects side by side, whatever their polarity."""
+    maps = []
+    for subject, operator in zip(subjects, common.operators):
+        axes, sizes, _ = np.linalg.svd(subject.standardised, full_matrices=False)
+        edge = (np.sqrt(len(axes)) + np.sqrt(subject.n_samples)) ** 2
+        count = max(int(np.sum(sizes**2 > CLEAR * edge)), 1)
+        if subject.is_significant:
+            gain = np.sqrt(energy(operator) / min(operator.shape))
+            maps.append(operator @ (axes * sizes)[:, :count] / gain)
+    is_common = len(maps) >= max(_PREVALENCE * len(subjects), 3)
+    median = np.median([energy(each) for each in maps] or [1.0])
+    maps = [each * min(np.sqrt(median / energy(each)), 1) for each in maps]
+    data = np.hstack([np.zeros((common.gain.shape[2], 0)), *maps])
+    # Places differ between people. More of them sharpen their mean, not the fields.
+    data = data / np.sqrt(max(len(maps), 1))
+    return Standardised(
+        data, 1.0, is_common, gaussian_p_value(1.0), max_courses=4, is_temporal=False
+    )
+
+
+def _space(gain: NDArray, template: Geometry) -> DipoleSpace:
+    axes = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
+    ones, mirror = np.ones(len(gain)), Mirror(*template.midplane())
+    return make_space(gain, axes, template.positions, ones, mirror)
+
+
+def _main_direction(source: Selected) -> NDArray:
+    return source.directions[0] / np.linalg.norm(source.directions[0])

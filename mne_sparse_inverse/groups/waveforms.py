@@ -1,0 +1,129 @@
+"""Each subject's waveforms at the group's sources, and the study that holds them."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from ..data.averaging import evoked_from
+from ..heads.geometry import Geometry
+from ..results.activity import Activity
+from ..results.assemble import error_bars, probabilities
+from ..results.cautions import likeness_of
+from ..results.source import Source, gof_share
+from ..solvers.core.blocks import energy
+from .common import Common
+from .search import Found
+from .subject import SubjectData
+
+_RIDGE = (
+    0.05  # of a field's power: keeps the filters of like sources from amplifying noise
+)
+
+
+def study_fields(
+    subjects: list[SubjectData],
+    common: Common,
+    found: Found,
+    template: Geometry,
+    weights: NDArray,
+    times: NDArray,
+    window: slice,
+) -> dict[str, Any]:
+    """Read the sources in every subject; return the attributes of a StudyFit.
+
+    A waveform is a linear filter of the subject's data, which has unit gain for the
+    group's direction. No sign is taken from their data, so it keeps its polarity.
+    """
+    waves, gofs, likeness, counts, views = [], [], [], [], []
+    for subject, operator, own_weights in zip(subjects, common.operators, weights):
+        moments = subject.signs[found.sites, None] * found.directions
+        fields = np.einsum("sk,skn->ns", moments, subject.gain[found.sites])
+        units = fields / (np.linalg.norm(fields, axis=0) + 1e-300)
+        filters = np.linalg.solve(
+            units.T @ units + _RIDGE * np.eye(len(moments)), units.T
+        )
+        filters /= np.vecdot(filters, fields.T)[:, None] + 1e-300
+        waves.append(1e-9 * filters @ subject.averages)
+        data = np.tensordot(own_weights, subject.averages[..., window], 1)
+        parts = fields.T[:, :, None] * (filters @ data)[:, None]
+        gofs.append([gof_share(part, data, parts.sum(axis=0)) for part in parts])
+        likeness.append(likeness_of(fields))
+        level = chdtri(subject.n_samples, 0.05)
+        counts.append(
+            [
+                energy(row @ subject.standardised) > level * energy(row)
+                for row in filters
+            ]
+        )
+        views.append([operator @ data, operator @ (data - parts.sum(axis=0))])
+    signs = _polarities(np.array(waves), found.weights, times)
+    courses = np.array(waves) * signs[:, None]
+    means = np.einsum("nc,ncst->st", weights, courses[..., window]) / len(subjects)
+    moments = (signs[:, None] * found.directions)[:, :, None] * means[:, None]
+    sources = []
+    for j, site in enumerate(found.sites.tolist()):
+        over_time, overall = zip(*(own[j] for own in gofs))
+        sources.append(
+            Source(
+                site=site,
+                position=template.positions[site],
+                moment=moments[j],
+                gof=np.mean(over_time, axis=0),
+                total_gof=float(np.mean(overall)),
+                members=np.array([site]),
+                area=np.nan,
+                time_course=means[j],
+                **error_bars(found.assessment, j),
+            )
+        )
+    step = float(np.diff(times).mean()) if len(times) > 1 else 1e-3
+    order, start = np.argsort(found.sites), float(times[window][0])
+    evoked, residual = (
+        _at_sensors(v, common, start, step) for v in np.mean(views, axis=0)
+    )
+    return probabilities(found.assessment, np.arange(len(template.positions))) | dict(
+        geometry=template,
+        activity=Activity(
+            found.sites[order], moments[order], start, step, signed=False
+        ),
+        sources=sources,
+        evoked=evoked,
+        residual=residual,
+        n_subjects=np.sum(counts, axis=0, dtype=int).tolist(),
+        times=times,
+        courses=courses,
+        naves=np.array([subject.naves for subject in subjects]),
+        gofs=np.array([sum(total for _, total in own) for own in gofs], float),
+        n_channels=np.array([len(subject.evoked.ch_names) for subject in subjects]),
+        likeness=np.median(likeness, axis=0),
+    )
+
+
+def _polarities(waves: NDArray, combinations: list[NDArray], times: NDArray) -> NDArray:
+    """Return one sign for each source and all subjects, that makes its peak point up.
+
+    The peak is that of the whole epoch after zero, so the fitted window hardly matters.
+    """
+    after = times >= min(0, times[-1])
+    means = np.hstack(
+        [np.einsum("nc,ncst->st", w, waves[..., after]) for w in combinations]
+    )
+    peaks = means[np.arange(len(means)), np.abs(means).argmax(axis=1)]
+    return np.where(peaks < 0, -1.0, 1.0)
+
+
+def _at_sensors(
+    values: NDArray, common: Common, start: float, step: float
+) -> mne.Evoked:
+    """Show virtual channels at the sensors of the subject that they come from."""
+    like = common.model.evoked
+    info = mne.create_info(like.ch_names, 1 / step, like.get_channel_types())
+    for channel, own in zip(info["chs"], like.info["chs"]):  # and nothing of the person
+        channel.update(loc=own["loc"].copy(), coil_type=own["coil_type"])
+    info["dev_head_t"] = like.info["dev_head_t"]
+    return evoked_from(
+        common.colouring @ values, info, start, comment="mean over subjects"
+    )

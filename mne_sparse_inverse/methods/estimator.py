@@ -1,0 +1,186 @@
+"""Selecting and estimating: for one recording, or for many in several processes.
+
+A worker imports this module and its solver, but not MNE, which would delay its start.
+"""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dipoles.assessment import Assessment, assess, evidence_of
+from ..dipoles.posterior import Effort
+from ..dipoles.prior import EXACT_HEAD, Prior
+from ..dipoles.sampler import Dipoles
+from ..dipoles.selection import Selection, at_given_sites, select_sources
+from ..dipoles.space import DipoleSpace, unknowns_of
+from ..solvers.core.blocks import fewest_columns, flat, orthonormal, predict
+from ..solvers.core.solution import Solution, Support, Whitened
+from ..solvers.core.threads import one_thread
+from ..solvers.mixed_norm.irmxne import IrMxNESolver
+
+Solver = Callable[..., Solution]  # of whitened data, and of a support or None
+
+_GROUP = 8  # recordings; a wider product is no faster for each
+_GROUP_NUMBERS = 1 << 20  # the most in their whitened data
+
+
+class Outcome(NamedTuple):
+    """What the solver found, and what the dipole model says of it."""
+
+    solution: Solution
+    assessment: Assessment | None = None
+
+
+@dataclass(frozen=True)
+class Selector:
+    """The dipole model on one head, and the way between it and a solver's gain."""
+
+    space: DipoleSpace
+    gain: NDArray  # (n_sources, n_orient, rank), as the solver has it
+    basis: NDArray  # (n_sources, n_orient, 3) the moment of each of its unknowns
+    prior: Prior
+    effort: Effort | None  # None only tests whether the data hold more than noise
+    given: NDArray | None = None  # sites that take the place of a search
+
+    def select(self, whitened: Whitened) -> Selection:
+        """Choose the sources of some data."""
+        response = whitened.noise(self.space.probes)
+        if self.given is not None:
+            sites = np.sort(self.given)
+            return Selection(
+                response, None, at_given_sites(sites, self.space, response.data)
+            )
+        if self.effort is None:
+            return Selection(response, None, [])
+        return select_sources(response, self.space, self.prior, self.effort)
+
+    def support(self, selection: Selection) -> Support:
+        """Return the chosen sources as a solver needs them."""
+        sites, gain = selection.sites, self.gain[selection.sites]
+        for i, source in enumerate(selection.sources):
+            unknowns = source.directions @ unknowns_of(self.basis[[source.site]])[0]
+            axes = orthonormal(unknowns.T / np.linalg.norm(unknowns, axis=1))
+            gain[i] = axes @ axes.T @ gain[i]
+        return Support(
+            sites, gain, selection.response.is_significant, evidence_of(selection)
+        )
+
+    def assess(self, selection: Selection, solution: Solution) -> Assessment:
+        """Say how sure each of a solution's sources is."""
+        if solution.trusts_head and self.effort is not None:
+            # With no error of the head the posterior is narrow, so the chains start there.
+            moments = self.basis[solution.active].mT @ solution.amplitudes
+            directions = np.linalg.eigh(moments @ moments.mT)[1][..., -1]
+            prior = self.prior._replace(least_error=EXACT_HEAD)
+            count = prior.n_components
+            start = Dipoles(solution.active[:count], directions[:count])
+            response = selection.response._replace(is_significant=True)
+            selection = select_sources(response, self.space, prior, self.effort, start)
+        points, fields = [], []
+        for members in solution.members:
+            amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]
+            amplitudes = fewest_columns(flat(amplitudes)).reshape(
+                *amplitudes.shape[:2], -1
+            )
+            maps, sizes, _ = np.linalg.svd(
+                predict(self.gain[members], amplitudes), False
+            )
+            fields.append(maps[:, sizes > 0.1 * sizes[0]].T)
+            points.append(self.space.positions[members].mean(axis=0))
+        return assess(selection, np.reshape(points, (-1, 3)), fields)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A solver, and what chooses its sources unless a penalty does."""
+
+    solver: Solver
+    selector: Selector | None
+
+    def __call__(self, whitened: Whitened) -> Outcome:
+        """Select, estimate and assess one recording."""
+        if self.selector is None:
+            return Outcome(self.solver(whitened, None))
+        with one_thread():
+            selection = self.selector.select(whitened)
+            support = self.selector.support(selection)
+        solution = self.solver(whitened, support)
+        if self.selector.effort is None and self.selector.given is None:
+            return Outcome(solution)
+        with one_thread():
+            return Outcome(solution, self.selector.assess(selection, solution))
+
+    @property
+    def shares_passes(self) -> bool:
+        """Whether several recordings together are quicker than one by one."""
+        solver = self.solver
+        return isinstance(solver, IrMxNESolver) and isinstance(solver.alpha, float)
+
+
+def estimate_all(
+    estimator: Estimator, batch: Iterable[Whitened], count: int, n_jobs: int | None
+) -> Iterator[Outcome | None]:
+    """Yield the outcomes in order; None stands for all-zero data."""
+    n_workers = 1
+    if count > 1 and n_jobs != 1:
+        from joblib import Parallel, delayed, effective_n_jobs
+
+        n_workers = effective_n_jobs(n_jobs)
+    most = 1
+    if estimator.shares_passes:  # several groups for each worker keep all busy
+        most = _GROUP if n_workers == 1 else min(_GROUP, count // (8 * n_workers) + 1)
+    groups = _grouped(batch, most)
+    if n_workers == 1:
+        solved = (_estimate(estimator, group) for group in groups)
+    else:
+        if (selector := estimator.selector) and selector.effort:
+            selector = replace(selector, effort=selector.effort._replace(n_threads=1))
+        # joblib shares the gain as a memory map, and divides the BLAS threads.
+        try:
+            parallel = Parallel(n_jobs, return_as="generator")
+        except ValueError:  # the caller's backend can only return a list
+            parallel = Parallel(n_jobs)
+        packed = _pack(Estimator(estimator.solver, selector))
+        solved = parallel(delayed(_estimate_packed)(*packed, group) for group in groups)
+    for outcomes in solved:
+        yield from outcomes
+
+
+def _grouped(recordings: Iterable[Whitened], most: int) -> Iterator[list[Whitened]]:
+    group: list[Whitened] = []
+    for recording in recordings:
+        group.append(recording)
+        size = sum(each.data.size for each in group)
+        if len(group) == most or size > _GROUP_NUMBERS:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def _pack(estimator: Estimator) -> tuple[bytes, list[NDArray]]:
+    """Split an estimator into a pickle and views of its arrays' bytes.
+
+    Sent whole, its arrays would arrive as ``numpy.memmap``, which is slow to index.
+    """
+    buffers: list[pickle.PickleBuffer] = []
+    shell = pickle.dumps(estimator, protocol=5, buffer_callback=buffers.append)
+    return shell, [np.asarray(buffer.raw()) for buffer in buffers]
+
+
+def _estimate_packed(
+    shell: bytes, buffers: list[NDArray], group: list[Whitened]
+) -> list[Outcome | None]:
+    return _estimate(pickle.loads(shell, buffers=buffers), group)
+
+
+def _estimate(estimator: Estimator, group: list[Whitened]) -> list[Outcome | None]:
+    nonzero = [whitened for whitened in group if whitened.data.any()]
+    outcomes = map(estimator, nonzero)
+    if estimator.shares_passes and isinstance(estimator.solver, IrMxNESolver):
+        outcomes = map(Outcome, estimator.solver.together(nonzero))
+    return [next(outcomes) if each.data.any() else None for each in group]

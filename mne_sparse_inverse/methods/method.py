@@ -1,0 +1,155 @@
+"""What the pipeline needs to know of a method."""
+
+from abc import ABC, abstractmethod
+from copy import deepcopy
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import mne
+import numpy as np
+
+from .._checks import check_choice, check_count, check_flag, check_number
+from .._messages import Verbose
+from ..data.whitening import Rank
+from ..dipoles.posterior import Effort
+from ..heads.model import Model, Preparation
+from ..heads.orientation import Loose
+from ..heads.weighting import Depth
+from ..results.activity import Activity
+from ..results.assemble import make_activity
+from ..solvers.core.solution import Solution, Stopping
+from .estimator import Solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A method with its options, which are checked on creation.
+
+    The fields are the keywords of the public function. A subclass adds its own.
+    """
+
+    name: ClassVar[str]
+    extended: ClassVar[bool] = False  # it finds patches, and its estimate is dense
+    strongest_first: ClassVar[bool] = (
+        False  # or else the sources keep their sites' order
+    )
+    is_drop_in: ClassVar[bool] = (
+        False  # as in MNE, neither nave nor channels are looked at
+    )
+    usual_max_iter: ClassVar[int] = 1000
+
+    alpha: float | str
+    loose: Loose
+    depth: Depth
+    rank: Rank
+    weights: Any
+    weights_min: float
+    n_reweightings: int
+    debias: bool
+    tol: float
+    max_iter: int
+    pick_ori: str | None
+    output: str
+    joint: bool
+    n_jobs: int | None
+    verbose: Verbose
+
+    def __post_init__(self) -> None:
+        check_choice("pick_ori", self.pick_ori, (None, "vector", "normal"))
+        check_choice("output", self.output, ("stc", "dipoles", "fit"))
+        check_flag("debias", self.debias)
+        check_flag("joint", self.joint)
+        check_jobs(self.n_jobs)
+        if not (self.name == "irmxne" and self.uses_sure):
+            check_number("alpha", self.alpha, 0, 100, above=True, auto=True)
+        check_number("tol", self.tol, 0, 1)
+        check_count("max_iter", self.max_iter, 1)
+        check_count("n_reweightings", self.n_reweightings, 0)
+
+    @classmethod
+    def from_call(cls, arguments: dict[str, Any]) -> Self:
+        """Take the options from the arguments of the public function."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls)})
+
+    @abstractmethod
+    def make_solver(self, model: Model) -> Solver:
+        """Do the work that depends on the model alone. The solver must pickle."""
+
+    @abstractmethod
+    def workspace(self, n_sources: int, n_times: int) -> float:
+        """Return the bytes needed beyond the gain and the data."""
+
+    @property
+    def given_alpha(self) -> float | None:
+        """The penalty in percent, or None if it is to be chosen."""
+        return None if isinstance(self.alpha, str) else float(self.alpha)
+
+    @property
+    def uses_sure(self) -> bool:
+        """Whether SURE picks the penalty."""
+        return isinstance(self.alpha, str) and self.alpha == "sure"
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the dipole model chooses the sources."""
+        return self.given_alpha is None and not self.uses_sure
+
+    def effort(self, usual: Effort) -> Effort | None:
+        """Return how long the model's chains may run; None if it only tests."""
+        most = round(usual.most * self.max_iter / self.usual_max_iter)
+        return usual._replace(most=max(most, 4))
+
+    @property
+    def stop(self) -> Stopping:
+        """When the solver's loops end."""
+        return Stopping(float(self.tol), int(self.max_iter))
+
+    def auto_loose(self, forward: mne.Forward) -> float:
+        """Return what ``loose="auto"`` means on a surface."""
+        return 0.2
+
+    def preparation(self, forward: mne.Forward) -> Preparation:
+        """Return the options that shape the model."""
+        return Preparation(
+            self.loose,
+            self.depth,
+            self.rank,
+            self.weights,
+            self.weights_min,
+            self.auto_loose(forward),
+        )
+
+    def activity(
+        self, model: Model, solution: Solution, evoked: mne.Evoked
+    ) -> Activity:
+        """Return what the source estimate shows."""
+        moments = model.moments(solution.active, solution.amplitudes)
+        return make_activity(model, solution.active, moments, evoked)
+
+    def extras(
+        self, model: Model, solution: Solution, activity: Activity
+    ) -> dict[str, Any]:
+        """Return the attributes that this method adds to a fit.
+
+        For data that are all zero, no solver runs and ``solution`` is a plain one.
+        """
+        return {}
+
+    def stored_options(self, model: Model) -> dict[str, Any]:
+        """Copy the options that shape the result, as plain values."""
+        passing = ("weights", "output", "n_jobs", "verbose")
+        names = [f.name for f in fields(self) if f.repr and f.name not in passing]
+        stored = deepcopy({name: getattr(self, name) for name in names})
+        stored["weights"] = None
+        if self.weights is not None:
+            stored["weights"] = np.zeros(len(model.geometry.positions))
+            stored["weights"][model.sources] = model.prior
+        return stored
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Require None or a whole number other than zero."""
+    if n_jobs is not None and check_count("n_jobs", n_jobs, -1024) == 0:
+        raise ValueError(
+            "n_jobs cannot be 0. Use None for one job, or -1 for all cores."
+        )

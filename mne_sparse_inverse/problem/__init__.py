@@ -1,1 +1,0 @@
-"""From MNE objects to plain arrays."""

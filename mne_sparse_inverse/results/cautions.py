@@ -1,0 +1,46 @@
+"""Cautions about what the dipole model found, in a fit or in a study."""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import warn
+from ..dipoles.assessment import Assessment
+
+WIDESPREAD = 0.4  # of a response: from here on it is called that
+_ALIKE = 0.9  # the correlation of two whitened fields
+
+
+def check_assessment(assessment: Assessment, label: str, is_contrast: bool) -> None:
+    """Warn if the chains disagree, or if much of the response is widespread."""
+    if not assessment.converged:
+        warn(
+            f"The dipole model did not converge{label}: its chains disagree, so the "
+            f"probabilities may be off by {max(2 * assessment.error, 0.2):.1f}. Raise "
+            "max_iter, or fit a window that holds fewer sources."
+        )
+    if assessment.widespread > WIDESPREAD:
+        what = "The conditions differ widely" if is_contrast else "Much is left over"
+        warn(
+            f"{what}{label}: the sources leave {100 * assessment.widespread:.0f} % of the "
+            "response, which is widespread or unlike any dipole's field. No few sources "
+            "explain that part. To measure it at places of your choice, pass sources=."
+        )
+
+
+def likeness_of(fields: NDArray) -> NDArray:
+    """Return the size of the correlation of each two whitened fields, (rank, n)."""
+    units = fields / (np.linalg.norm(fields, axis=0) + 1e-300)
+    return np.abs(units.T @ units)
+
+
+def check_distinct(likeness: NDArray) -> None:
+    """Warn of given sources whose fields correlate so much that they are one."""
+    for i, j in combinations(range(len(likeness)), 2):
+        if likeness[i, j] > _ALIKE:
+            warn(
+                f"The given sources {i + 1} and {j + 1} cannot be told apart: their "
+                f"fields correlate by {likeness[i, j]:.2f}, so each takes up the other's "
+                "activity. Keep one of them."
+            )

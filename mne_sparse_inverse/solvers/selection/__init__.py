@@ -1,1 +1,0 @@
-"""The noise model, which sources the data need, and how sure each is."""
