@@ -31,7 +31,7 @@ def is_significant(rows):
 
 
 def averages(person, counts, factors, has_nave=True):
-    """Return a person's averages, by condition: its trials, and its generators' size."""
+    """Return a person's averages, given each condition's trials and size."""
     made = []
     for name, count in counts.items():
         values = person.trials(count, factors[name])[0].mean(axis=0)
@@ -63,7 +63,7 @@ def null_run(data, counts, has_nave, contrast, seed):
 
 
 def main_effects_run(data, seed):
-    """Return whether an interaction is significant, where there are only main effects."""
+    """Return whether an interaction is significant beside main effects alone."""
     rng, group = np.random.default_rng(seed), {}
     for i in range(12):
         sizes = np.array([1.7, 1.3, 1.2, 0.8]) + rng.normal(0, 0.3, 4)
@@ -76,7 +76,7 @@ def main_effects_run(data, seed):
 
 
 def shuffled_run(data, contrast, seed):
-    """Return whether the real sentences differ, once each person's labels are random."""
+    """Return whether the real sentences differ, with random labels."""
     rng, group = np.random.default_rng(seed), {}
     for name, evokeds in _real(data, "sentences").items():
         group[name] = [evokeds[i].copy() for i in rng.permutation(2)]
@@ -87,7 +87,7 @@ def shuffled_run(data, contrast, seed):
 
 
 def _planted_wave(data, evoked, seed):
-    """Return 1 nAm of a patch under another head, (n_channels, n_times), and its place."""
+    """Return 1 nAm under another head, (n_channels, n_times), and its place."""
     forward = msi.template_forward(evoked.info)
     cap = 1e-3 * harness.mni_positions(
         forward, [ch["loc"][:3] for ch in forward["info"]["chs"]]
@@ -102,7 +102,7 @@ def _planted_wave(data, evoked, seed):
 
 
 def planted_run(data, name, seed, size=40):
-    """Return a planted effect's mean size over the truth, in three windows of the fit."""
+    """Return a planted effect's mean size over the truth, for three windows."""
     rng, group, subjects = np.random.default_rng(seed), {}, _real(data, name)
     effect, place = _planted_wave(data, next(iter(subjects.values()))[0], seed)
     for (person, evokeds), flip in zip(
@@ -127,7 +127,7 @@ def planted_run(data, name, seed, size=40):
 
 
 def power_run(data, design, seed):
-    """Return whether an effect with t = 6 at the best sensor is found in real people."""
+    """Return whether an effect of t = 6 at a sensor is found in real people."""
     rng, subjects = np.random.default_rng(seed), _real(data, "sentences")
     pairs = [[each[i] for i in rng.permutation(2)] for each in subjects.values()]
     first, count = pairs[0][0], len(pairs)
@@ -177,7 +177,7 @@ def power_run(data, design, seed):
 
 
 def sentences_run(data):
-    """Return what the doubled N400 gives, and what given sources show of the real one."""
+    """Return what the doubled N400 gives, and the real one at given sources."""
     subjects, contrast = _real(data, "sentences"), ("violation", "control")
     signs = {
         n: [1 if "violation" in e.comment else -1 for e in each]
@@ -201,7 +201,8 @@ def sentences_run(data):
         subjects, contrast=contrast, tmin=0.4, tmax=0.6, sources=LANGUAGE
     )
     clusters = [
-        f"{LANGUAGE[row['source'] - 1]}, {row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} ms, p = {row['p_value']:.2g}"
+        f"{LANGUAGE[row['source'] - 1]}, {row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} "
+        f"ms, p = {row['p_value']:.2g}"
         for row in given.compare(*contrast)
         if row["p_value"] <= 0.05
     ]
@@ -212,7 +213,7 @@ def sentences_run(data):
 
 
 def longer_run(data, name, tmax):
-    """Return how many sources stay within 20 mm in a window 10 ms longer, and of how many."""
+    """Return how many sources stay within 20 mm with 10 ms more, of how many."""
     first, second = (
         mni_of(msi.fit_study(_real(data, name), tmax=t).table())
         for t in (tmax, tmax + 0.01)

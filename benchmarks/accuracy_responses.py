@@ -82,7 +82,7 @@ def sources_run(data, name, tmax, change, seed):
 
 
 def recurring(pairs, reach, least=0.0):
-    """Return the share of sources, from a probability on, that the other fit has too."""
+    """Return the share of sources, from a probability on, in the other fit too."""
     both = [each for pair in pairs for each in (pair, pair[::-1])]
     apart = [
         cdist(a[0][a[1] >= least], b[0]).min(axis=1, initial=np.inf) for a, b in both

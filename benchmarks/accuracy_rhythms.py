@@ -15,7 +15,7 @@ HAND_AREAS = {"T1": (38, -24, 56), "T2": (-38, -24, 56)}  # opposite the moving 
 
 
 def lcmv_peaks(epochs, count):
-    """Return the highest peaks, 3 cm apart, of the ratio of the two conditions' power."""
+    """Return the highest peaks, 3 cm apart, of the conditions' power ratio."""
     forward = msi.template_forward(epochs.info)
     epochs = (
         epochs.copy().filter(15, 25, method="iir").set_eeg_reference(projection=True)
@@ -82,7 +82,7 @@ def fist_run(data, name):
 
 
 def alpha_run(data):
-    """Return MNI y of the largest rise with closed eyes, and of the strongest source."""
+    """Return MNI y of the largest rise with closed eyes, and of the strongest."""
     closed, rest = (
         mne.io.read_raw_fif(Path(data) / f"{n}64_raw.fif") for n in ("closed", "rest")
     )

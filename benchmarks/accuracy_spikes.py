@@ -1,4 +1,4 @@
-"""Marked spikes in real EEG: their types, lobe and area, beside eLORETA and a dipole."""
+"""Spikes in real EEG: their types, lobe and area, beside eLORETA and a dipole."""
 
 from pathlib import Path
 
@@ -19,7 +19,7 @@ def strongest(fit):
 
 
 def peers(raw, fit):
-    """Return the side and lobe of eLORETA's peak and of MNE's dipole, on our average."""
+    """Return the side and lobe of eLORETA's peak and of MNE's dipole."""
     forward = msi.template_forward(raw.info)
     geometry = read_geometry(forward)[0]
     evoked = fit.evoked.copy().crop(0, 0).set_eeg_reference(projection=True)
@@ -42,7 +42,7 @@ def peers(raw, fit):
 
 
 def focus_run(data, n_channels, seed, with_peers=False):
-    """Return: right lobe; a sure source opposite; covered; the interval's ratio; peers."""
+    """Return: right lobe; sure source opposite; covered; interval's ratio; peers."""
     side = ("lh", "rh")[seed % 2]
     raw = induced.spiking(data, {side: 25}, seed)[0]
     if n_channels == 19:

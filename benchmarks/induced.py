@@ -43,7 +43,7 @@ def band_noise(rng, shape, band, sfreq):
 
 
 def induced(folder, name, seed, sizes=(40, 15)):
-    """Return 40 stretches of 2 s a condition, with 15-25 Hz of so many nAm; and the truth."""
+    """Return 40 stretches of 2 s a condition, with 15-25 Hz in nAm; and the truth."""
     person = Person(folder, RHYTHMS[name], seed)
     trials, sfreq = background(folder, person.rng, 80, 2.0), person.info["sfreq"]
     waves = band_noise(

@@ -64,5 +64,6 @@ def test_signature_and_class_name_the_same_options(method):
 
 
 def test_a_worker_needs_no_mne():
-    script = "import sys, mne_sparse_inverse.methods.estimator; sys.exit('mne' in sys.modules)"
+    module = "mne_sparse_inverse.methods.estimator"
+    script = f"import sys, {module}; sys.exit('mne' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -15,7 +15,8 @@ _POINT = re.compile(r"-[\d.]+(,[-+]?[\d.]+)+")
 
 class _Parser(argparse.ArgumentParser):
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
-        # To argparse, a point that begins with a minus is a flag, unless it has a space.
+        # To argparse, a point that begins with a minus is a flag, unless it has a
+        # space.
         args = [
             f" {a}" if _POINT.fullmatch(a) else a
             for a in (sys.argv[1:] if args is None else args)

@@ -18,14 +18,14 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,234
 def read_column(
     path: Path, column: str, subjects: list[str]
 ) -> dict[str, str | float | None]:
-    """Return each subject's group or number, in the file's order; None where missing."""
+    """Return each subject's group or number in the file's order, or None."""
     header, rows = _table(path, column)
     who = next((header.index(name) for name in _IDS if name in header), 0)
     wanted = header.index(_key(column))
     if wanted == who or header.count(_key(column)) > 1:
         raise ValueError(
-            f"The column {column!r} of {path} names the subjects, or is there twice. --by "
-            "needs one column of groups or of numbers."
+            f"The column {column!r} of {path} names the subjects, or is there twice. "
+            "--by needs one column of groups or of numbers."
         )
     cells: dict[str, tuple[int, str]] = {}
     for line, row in rows:
@@ -33,8 +33,8 @@ def read_column(
             continue
         if any(row[len(header) :]):
             raise ValueError(
-                f"Line {line} of {path} has more cells than the header. A decimal comma "
-                "needs quotes in a file that commas separate."
+                f"Line {line} of {path} has more cells than the header. A decimal "
+                "comma needs quotes in a file that commas separate."
             )
         if len(row) <= wanted:
             raise ValueError(
@@ -42,13 +42,13 @@ def read_column(
             )
         if cells.setdefault(name, (line, row[wanted]))[1] != row[wanted]:
             raise ValueError(
-                f"Lines {cells[name][0]} and {line} of {path} give subject {name!r} different "
-                f"values of {column!r}. Keep one."
+                f"Lines {cells[name][0]} and {line} of {path} give subject {name!r} "
+                f"different values of {column!r}. Keep one."
             )
     if missing := [name for name in subjects if name not in cells]:
         raise ValueError(
-            f"{path} has no row for the subjects {listed(missing)}. Add them, or leave them "
-            "out with --subjects."
+            f"{path} has no row for the subjects {listed(missing)}. Add them, or leave "
+            "them out with --subjects."
         )
     known = {n: cell for n, cell in cells.items() if cell[1].casefold() not in _MISSING}
     values = _values(known, f"{column!r} in {path}")
@@ -83,8 +83,8 @@ def _table(path: Path, column: str) -> tuple[list[str], list[tuple[int, list[str
                 ]
         seen = max(seen, *(row for _, row in rows[:5]), [], key=len)
     raise ValueError(
-        f"{path} has no column {column!r}; it has {', '.join(map(repr, seen)) or 'none'}."
-        f"{suggest(column, seen)}"
+        f"{path} has no column {column!r}; it has "
+        f"{', '.join(map(repr, seen)) or 'none'}.{suggest(column, seen)}"
     )
 
 
@@ -130,8 +130,8 @@ def _values(cells: dict[str, tuple[int, str]], where: str) -> dict[str, str | fl
         odd = odd or [name for name in with_mark if "," in texts[name]]
     for line, text in (cells[name] for name in odd):
         raise ValueError(
-            f"Line {line} has {text!r} for {where}, which is no plain number, as others "
-            "are. Write all as numbers, with one decimal mark and no units or separators "
-            "of thousands; or all as names of groups."
+            f"Line {line} has {text!r} for {where}, which is no plain number, as "
+            "others are. Write all as numbers, with one decimal mark and no units or "
+            "separators of thousands; or all as names of groups."
         )
     return {name: float(text.replace(",", ".")) for name, text in texts.items()}

@@ -58,7 +58,8 @@ def spikes(arguments: argparse.Namespace) -> int:
     for number, fit in enumerate(fits, start=1):
         fit.params["label"], stem = named(number)
         print(
-            f"Type {number}: the marks at {', '.join(f'{t:g}' for t in fit.params['marks'])} s"
+            f"Type {number}: the marks at "
+            f"{', '.join(f'{t:g}' for t in fit.params['marks'])} s"
         )
         deliver(fit, stem, arguments)
     # An earlier run may have had more types, which must not pass for this one's.

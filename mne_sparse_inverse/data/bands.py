@@ -28,7 +28,7 @@ def band_covariances(
 ) -> list[NDArray]:
     """Return the band's covariances in the two sets, (n_parts, n_channels, n_channels).
 
-    With one set, the second holds what the neighbouring frequencies predict for the band.
+    With one set, the second is the band as its neighbouring frequencies predict it.
     """
     if len(comparison.sets) == 2:
         return [_parts(each, names, [band])[0][0] for each in comparison.sets]
@@ -42,8 +42,9 @@ def band_covariances(
     upper = band[1] + step, min(band[1] + step + width, top)
     if lower[1] - lower[0] < step / 2 or upper[1] - upper[0] < step / 2:
         raise ValueError(
-            f"The data have no frequencies on both sides of {band[0]:g} to {band[1]:g} Hz to "
-            "compare with. Filter less, use a longer window, or give a contrast or a baseline."
+            f"The data have no frequencies on both sides of {band[0]:g} to {band[1]:g} "
+            "Hz to compare with. Filter less, use a longer window, or give a contrast "
+            "or a baseline."
         )
     (inside, *flanks), counts = _parts(own, names, [band, lower, upper])
     flanks = [each / count for each, count in zip(flanks, counts[1:])]

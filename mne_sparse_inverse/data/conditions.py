@@ -61,7 +61,7 @@ def name_of_contrast(contrast: tuple[str, str]) -> str:
 
 
 def matching(conditions: Sequence[str], name: str) -> list[int]:
-    """Return the conditions that have all of a name's tags, as ``epochs[name]`` does."""
+    """Return the conditions with all of a name's tags, as ``epochs[name]`` does."""
     tags = set(str(name).split("/"))
     return [i for i, each in enumerate(conditions) if tags <= set(each.split("/"))]
 
@@ -95,8 +95,8 @@ def condition_weights(
     for first, second in combinations(members, 2):
         if set(members[first]) & set(members[second]):
             raise ValueError(
-                f"The conditions {first!r} and {second!r} overlap. Name ones that share "
-                "no trials."
+                f"The conditions {first!r} and {second!r} overlap. Name ones that "
+                "share no trials."
             )
     result = np.zeros(naves.shape)
     for name, own in members.items():
@@ -109,8 +109,8 @@ def weights_of(contrast: Sequence[str] | None) -> dict[str, float] | None:
     """Return the weights of the first condition minus the second."""
     if contrast is not None and contrast[0] == contrast[1]:
         raise ValueError(
-            f"The conditions {contrast[0]!r} and {contrast[1]!r} overlap. Name two that "
-            "share no trials."
+            f"The conditions {contrast[0]!r} and {contrast[1]!r} overlap. Name two "
+            "that share no trials."
         )
     return None if contrast is None else {contrast[0]: 1.0, contrast[1]: -1.0}
 

@@ -109,8 +109,8 @@ def regularised(
         if count < 2 * len(names):
             warn(
                 f"The noise covariance rests on about {count:.0f} independent samples, "
-                f"too few for {len(names)} channels. Weak sources are missed, and places "
-                "are less sure. Pass the epochs, or data with a longer baseline."
+                f"too few for {len(names)} channels. Weak sources are missed, and "
+                "places are less sure. Pass the epochs, or data with a longer baseline."
             )
         # What ICA or Maxwell filtering removed must stay removed.
         root = np.sqrt(load)[:, None] * vectors

@@ -47,12 +47,13 @@ def mark_times(raw: mne.io.BaseRaw, events: Any) -> NDArray:
             [repr(str(t)) for t in sorted(set(raw.annotations.description))], 30
         )
         raise ValueError(
-            f"events holds no marks. Give the text of the spikes' annotations; the recording has {known or 'none'}."
+            "events holds no marks. Give the text of the spikes' annotations; the "
+            f"recording has {known or 'none'}."
         )
     if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "iu":
         raise TypeError(
-            "events must be an annotation's text, a list of them, or MNE's array of shape "
-            f"(n_events, 3), got {type(events).__name__} of shape {array.shape}."
+            "events must be an annotation's text, a list of them, or MNE's array of "
+            f"shape (n_events, 3), got {type(events).__name__} of shape {array.shape}."
         )
     return np.unique(array[:, 0] - raw.first_samp) / raw.info["sfreq"]
 
@@ -99,16 +100,17 @@ def read_snippets(raw: mne.io.BaseRaw, marks: NDArray, names: list[str]) -> Snip
     }
     if (at_edge | is_bad).all():
         raise ValueError(
-            f"No mark can be used: they are {', or '.join(left_out)}. A spike needs {HALF + 0.05:g} s "
-            "of clean data on each side; export a longer stretch."
+            f"No mark can be used: they are {', or '.join(left_out)}. A spike needs "
+            f"{HALF + 0.05:g} s of clean data on each side; export a longer stretch."
         )
     centres = np.arange(2 * HALF, end - 2 * HALF, 2 * HALF)
     avoided = np.vstack([avoided, np.add.outer(marks, [-_AWAY, _AWAY])])
     centres = centres[is_clear(centres - HALF, 2 * HALF, avoided)]
     if len(centres) < _BACKGROUND[0]:
         raise ValueError(
-            f"The noise cannot be measured: under {_BACKGROUND[0] * 2 * HALF:.0f} s of the recording lie "
-            f"{_AWAY:g} s from every mark. Export a longer stretch, or cut epochs for fit_sources."
+            f"The noise cannot be measured: under {_BACKGROUND[0] * 2 * HALF:.0f} s of "
+            f"the recording lie {_AWAY:g} s from every mark. Export a longer stretch, "
+            "or cut epochs for fit_sources."
         )
     chosen = np.unique(np.linspace(0, len(centres) - 1, _BACKGROUND[1]).astype(int))
     kept = marks[~(at_edge | is_bad)]

@@ -38,7 +38,7 @@ def check_units(evoked: mne.Evoked, names: list[str]) -> None:
 
 
 def has_offsets(evoked: mne.Evoked, names: list[str], baseline: slice) -> bool:
-    """Warn of offsets that dwarf the response; say whether a baseline can remove them."""
+    """Warn of offsets that dwarf the response; say if a baseline can remove them."""
     for _, values in _by_type(evoked, names):
         values = values - values.mean(axis=0)
         before, variation = values[:, baseline], np.sqrt(values.var(axis=1).mean())
@@ -74,9 +74,9 @@ def check_trials(summary: Summary) -> None:
     if len(loud := np.flatnonzero(summary.powers > _LOUD_TRIAL)):
         warn(
             f"The trials numbered {listed([str(i) for i in loud])} are up to "
-            f"{np.sqrt(summary.powers.max()):.0f} times as large as the others, so they "
-            "may hide sources or make some. Drop such outliers, with epochs.drop or "
-            "epochs.drop_bad."
+            f"{np.sqrt(summary.powers.max()):.0f} times as large as the others, so "
+            "they may hide sources or make some. Drop such outliers, with epochs.drop "
+            "or epochs.drop_bad."
         )
 
 
@@ -115,10 +115,10 @@ def check_steps(evoked: mne.Evoked, names: list[str], window: slice) -> None:
             share = np.sum((steps[:, at] / sizes[at] @ fitted) ** 2) / np.sum(fitted**2)
             if share > 0.15:
                 warn(
-                    f"The data jump at {1e3 * evoked.times[at + 1]:z.0f} ms, faster than "
-                    f"any brain, and that map makes up {100 * share:.0f} % of the window. "
-                    "Such an artefact, a stimulation pulse or its decay, passes for "
-                    "sources. Begin the window after it, repair it with "
+                    f"The data jump at {1e3 * evoked.times[at + 1]:z.0f} ms, faster "
+                    f"than any brain, and that map makes up {100 * share:.0f} % of the "
+                    "window. Such an artefact, a stimulation pulse or its decay, "
+                    "passes for sources. Begin the window after it, repair it with "
                     "mne.preprocessing.fix_stim_artifact, or mark its channels as bad."
                 )
                 return

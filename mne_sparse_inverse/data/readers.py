@@ -45,9 +45,9 @@ def read_data(
     """Read epochs, or all averages. No projector is applied: it would spread NaN."""
     if path.lower().rstrip("/\\").endswith(_CONTINUOUS) and Path(path).exists():
         raise ValueError(
-            f"{path} is a continuous recording, and {role} must hold epochs or averages. "
-            "Cut it with mne.Epochs and save that as *-epo.fif; or use the command "
-            "'rhythms' or 'spikes', which read it as it is."
+            f"{path} is a continuous recording, and {role} must hold epochs or "
+            "averages. Cut it with mne.Epochs and save that as *-epo.fif; or use the "
+            "command 'rhythms' or 'spikes', which read it as it is."
         )
     reader: Callable[..., Any] = partial(
         mne.read_evokeds, proj=False, allow_maxshield=True
@@ -80,8 +80,8 @@ def read_recording(path: str, condition: str | None = None) -> Any:
     data = _read(read, path, "a recording", "*-epo.fif, or continuous")
     if condition is not None and not isinstance(data, mne.BaseEpochs):
         raise ValueError(
-            f"{path} is a continuous recording, which has no conditions. Choose its times "
-            "with --tmin and --tmax, or its annotations with --contrast."
+            f"{path} is a continuous recording, which has no conditions. Choose its "
+            "times with --tmin and --tmax, or its annotations with --contrast."
         )
     return data if condition is None else condition_of(data, condition)
 

@@ -202,9 +202,9 @@ def _checked(
         )
         if onset < baseline.stop and len(summary.powers) < covariance.ENOUGH_TRIALS:
             warn(
-                f"The response begins before the window, at about {1e3 * times[onset]:.0f}"
-                " ms, so the noise was measured before that. Give an earlier tmin to "
-                "fit its onset too."
+                "The response begins before the window, at about "
+                f"{1e3 * times[onset]:.0f} ms, so the noise was measured before that. "
+                "Give an earlier tmin to fit its onset too."
             )
             summary = summarised(baseline := slice(onset))
     removed = None

@@ -104,8 +104,8 @@ def make_comparison(
         (a, b), (c, d) = spans.values()
         if min(b, d) - max(a, c) > 1.5 / sfreq:
             raise ValueError(
-                f"The window, {a:g} to {b:g} s, overlaps the baseline, {c:g} to {d:g} s. Give "
-                "tmin, tmax and baseline that share no time."
+                f"The window, {a:g} to {b:g} s, overlaps the baseline, {c:g} to {d:g} "
+                "s. Give tmin, tmax and baseline that share no time."
             )
         description = f"{a:.4g} to {b:.4g} s against {c:.4g} to {d:.4g} s"
     for start, end in spans.values():
@@ -138,8 +138,8 @@ def make_comparison(
     for each in (each for each in sets if each.size < fewest):
         what = f"clean stretches of {each.length / sfreq:.2g} s" if is_raw else "trials"
         raise ValueError(
-            f"There are too few {what} in {each.label}: {each.size}, and the test needs "
-            f"{fewest}. Use more data"
+            f"There are too few {what} in {each.label}: {each.size}, and the test "
+            f"needs {fewest}. Use more data"
             + (", or longer annotations." if is_raw and contrast else ".")
         )
     return Comparison(sets, is_paired, description, window)

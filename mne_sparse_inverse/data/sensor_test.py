@@ -38,11 +38,17 @@ def advice_on_empty(trials: Trials | None, is_contrast: bool) -> str:
         "of power, use fit_rhythms."
     )
     if trials is None or not is_contrast:
-        return f"Nothing stands out from the noise: check the time window and noise_cov. {locked}"
+        return (
+            "Nothing stands out from the noise: check the time window and noise_cov. "
+            f"{locked}"
+        )
     p_value = sensor_p_value(idct(trials.values, norm="ortho"), trials.weights)
     if p_value > 0.05:
-        return f"The conditions do not differ at the sensors either (p = {p_value:.2f}). {locked}"
+        return (
+            f"The conditions do not differ at the sensors either (p = {p_value:.2f}). "
+            f"{locked}"
+        )
     return (
-        f"The conditions do differ at the sensors (p = {p_value:.2g}), but too widely or "
-        "too weakly for a search. Name the places to measure with sources=."
+        f"The conditions do differ at the sensors (p = {p_value:.2g}), but too widely "
+        "or too weakly for a search. Name the places to measure with sources=."
     )

@@ -20,8 +20,9 @@ def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
     """
     if not isinstance(data, mne.BaseEpochs) or len(data.events) < FEWEST_TRIALS:
         raise ValueError(
-            f"freqs needs at least {FEWEST_TRIALS} trials, which show the noise at those "
-            "frequencies. Pass the epochs; a long recording can be cut into whole cycles."
+            f"freqs needs at least {FEWEST_TRIALS} trials, which show the noise at "
+            "those frequencies. Pass the epochs; a long recording can be cut into "
+            "whole cycles."
         )
     times, sfreq = data.times[window], data.info["sfreq"]
     wanted = np.unique(
@@ -33,8 +34,8 @@ def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
     step = sfreq / len(times)
     if np.diff(wanted).min(initial=np.inf) < step / 2:
         raise ValueError(
-            f"A window of {1 / step:.3g} s cannot tell frequencies apart that are closer "
-            f"than {step / 2:.2g} Hz. Use a longer one, or fewer freqs."
+            f"A window of {1 / step:.3g} s cannot tell frequencies apart that are "
+            f"closer than {step / 2:.2g} Hz. Use a longer one, or fewer freqs."
         )
     near = list(wanted)
     for offset in step * np.outer(np.arange(1, _NEIGHBOURS + 1), [1, -1]).ravel():
@@ -59,12 +60,12 @@ def check_band(
     if low < lowest - 1e-6 or high > highest + 1e-6 or high >= info["sfreq"] / 2:
         raise ValueError(
             f"{name} must lie within the {lowest:g} to {highest:g} Hz that the data's "
-            f"filters and sampling rate have left; got {low:g} to {high:g} Hz. Use other "
-            "frequencies, or data that were filtered less."
+            f"filters and sampling rate have left; got {low:g} to {high:g} Hz. Use "
+            "other frequencies, or data that were filtered less."
         )
     if duration * (low + high) / 2 < _FEWEST_CYCLES or duration * low < 1:
         needed = max(2 * _FEWEST_CYCLES / (low + high), 1 / low)
         raise ValueError(
-            f"A window of {duration:.3g} s is too short for {low:g} to {high:g} Hz. Use one "
-            f"of {needed:.2g} s or more."
+            f"A window of {duration:.3g} s is too short for {low:g} to {high:g} Hz. "
+            f"Use one of {needed:.2g} s or more."
         )

@@ -32,7 +32,7 @@ class Assessment(NamedTuple):
 
 
 def assess(selection: Selection, points: NDArray, fields: list[NDArray]) -> Assessment:
-    """Describe sources at points, (n, 3), each with whitened fields, (k, n_channels)."""
+    """Describe sources at points, (n, 3), with whitened fields, (k, n_channels)."""
     response, posterior = selection.response, selection.posterior
     doubts = response.is_coloured, response.is_narrow
     p_values = [response.p_value(e) for e in _added_energies(response.data, fields)]
@@ -83,7 +83,8 @@ class _Deviance:
 
         space, data, prior = posterior.space, posterior.data, posterior.prior
         self._patterns, self._data, self._share = space.patterns, data, prior.share
-        # The axes are the head's error, the kind of widespread activity, and the course.
+        # The axes are the head's error, the kind of widespread activity, and the
+        # course.
         wide = np.vstack([0 * space.brain, prior.widespread.rare * space.spectra])
         shares = _HEAD_ERRORS[:, None, None] * space.spectra[HEAD_SPECTRUM] + wide
         variances = (

@@ -14,7 +14,7 @@ _REACHED = 0.98  # of the brain's fields: patterns beyond would only add noise
 
 
 def principal_courses(response: Standardised, space: DipoleSpace) -> Courses:
-    """Return the principal courses above the noise's edge, and those of weak dipoles."""
+    """Return the principal courses above the noise, and those of weak dipoles."""
     from scipy.fft import idct
 
     data, n_samples = space.patterns.T @ response.data, response.n_samples

@@ -2,7 +2,8 @@ r"""The likelihood of a set of dipoles, with their amplitudes integrated out.
 
 The map :math:`y_j` of time course :math:`j` is Gaussian, with the covariance
 
-.. math:: C_j = \sigma_j^2 I + E_j \left( \sum_k a_{kj} g_k g_k^T + h C_{head} + w_j C_{j}^{wide}
+.. math:: C_j = \sigma_j^2 I + E_j \left( \sum_k a_{kj} g_k g_k^T
+   + h C_{head} + w_j C_{j}^{wide}
           \right).
 
 Here :math:`a_{kj}` is 1 if field :math:`k` is active in that course, and otherwise 0.
@@ -152,7 +153,7 @@ def add(course: Any, fields: Any) -> None:
 def log_gain(courses: Any, fields: Any, power: float, activity: float) -> float:
     """Return how much a component would raise the tempered log likelihood.
 
-    It is active in each course with the probability ``activity``; both cases are summed.
+    It is active in a course with the probability ``activity``; both cases are summed.
     """
     total, product = 0.0, 1.0
     for j in range(len(courses) - 1):

@@ -79,7 +79,7 @@ class Posterior:
         return Place(cluster.probability, float(np.interp(0.9, shares, radii)), points)
 
     def fields_of(self, cluster: Cluster) -> tuple[NDArray, NDArray]:
-        """Return the sites, (n,), and the unit fields of some of a cluster's dipoles."""
+        """Return the sites, (n,), and unit fields of some of a cluster's dipoles."""
         rows = np.flatnonzero(cluster.distances < NEAR + self.prior.displacement)
         rows = rows[:: len(rows) // 500 + 1]
         sites = self.sites[rows, cluster.members[rows]]
@@ -95,7 +95,7 @@ def sample_posterior(
     effort: Effort,
     start: Dipoles | None = None,
 ) -> Posterior:
-    """Run independent ladders until they agree; the threads do not change the result."""
+    """Run independent ladders until they agree; threads do not change the result."""
     ladders = [Ladder(space, data, prior, seed, start) for seed in range(_LADDERS)]
     total = min(effort.fewest, effort.most)
     with ThreadPoolExecutor(min(effort.n_threads, _LADDERS)) as pool:

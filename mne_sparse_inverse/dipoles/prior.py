@@ -47,13 +47,13 @@ class Prior(NamedTuple):
     displacement: float = 0.003
     # It adds this share of the response's power to each sensor, as the noise does.
     sensor_error: float = 0.0
-    # And it is the same in all time courses, which thus count for less than their number.
+    # And it is the same in all time courses, which thus count for less than their
+    # number.
     power: float = 1.0
 
 
-EXACT_HEAD = (
-    3e-6  # the least error, once a solver's residual has shown the head to be right
-)
+# The least error, once a solver's residual has shown the head to be right.
+EXACT_HEAD = 3e-6
 OWN_HEAD = Prior()
 TEMPLATE = Prior(
     head_error=Share(0.05, 0.8, 1e-4, 3.0, 0.02),

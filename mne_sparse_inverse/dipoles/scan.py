@@ -22,7 +22,7 @@ _OUTER = np.einsum("di,dj->ijd", _DIRECTIONS, _DIRECTIONS).reshape(9, -1)
 
 
 class Scan:
-    """A fixed set of fields: each of some blocks, (n, 3, n_channels), in all directions.
+    """A fixed set of fields: blocks, (n, 3, n_channels), in all directions.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class Scan:
         return field / (np.linalg.norm(field) + 1e-300)
 
     def largest_energies(self, draws: NDArray) -> NDArray:
-        """Return the most that a field takes from each of (n, n_channels, n_samples)."""
+        """Return the most a field takes from each of (n, n_channels, n_samples)."""
         if draws.shape[2] > draws.shape[1]:
             draws = fewest_columns(draws)
         scale = np.abs(draws).max() or 1.0

@@ -119,7 +119,7 @@ def _polished(sources: list[Selected], posterior: Posterior) -> list[Selected]:
 
 
 def _grouped(clusters: list[Cluster]) -> list[list[Cluster]]:
-    """Join clusters that overlap: two dipoles at one place are a source that rotates."""
+    """Join clusters that overlap: two dipoles at one place are a rotating source."""
 
     def spread(cluster: Cluster) -> float:
         return float(np.quantile(cluster.distances.clip(max=NEAR), 0.9))

@@ -43,8 +43,9 @@ class DipoleSpace(NamedTuple):
 
     patterns: NDArray  # (n_channels, n_patterns), orthonormal
     brain: NDArray  # (n_patterns,) each one's share of the sites' fields, falling
-    # (4, n_patterns), each with a sum of 1: the shapes that widespread activity can have,
-    # from that of the noise to that of the sites' fields. Real waves lie in between.
+    # (4, n_patterns), each with a sum of 1: the shapes that widespread activity can
+    # have, from that of the noise to that of the sites' fields. Real waves lie in
+    # between.
     spectra: NDArray
     # (n_sites, 3, n): the fields of moments along the head's axes, padded with zeros
     gain: NDArray

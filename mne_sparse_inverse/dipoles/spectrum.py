@@ -34,7 +34,7 @@ def informative(
 ) -> NDArray:
     """Mark the slow cosines, and each faster octave that holds a signal.
 
-    Every further cosine gives noise another chance, so those of pure noise are left out.
+    Each further cosine raises the threshold, so those of pure noise are left out.
     """
     kept = np.arange(count) < n_slow
     while n_slow < count:

@@ -37,9 +37,9 @@ def distinct_subjects(
     for first in np.flatnonzero(np.bincount(originals) > 1):
         copies = [repr(names[i]) for i in np.flatnonzero(originals == first)]
         warn(
-            f"The subjects {listed(copies, 10)} have the same data. Duplicates count as "
-            "one in the search, but every test takes them for several people, and is "
-            "void. Check the files, and keep one."
+            f"The subjects {listed(copies, 10)} have the same data. Duplicates count "
+            "as one in the search, but every test takes them for several people, and "
+            "is void. Check the files, and keep one."
         )
     return np.unique(originals).tolist()
 

@@ -81,9 +81,9 @@ def find_sources(
     if own.is_significant and (own_heads or not response.is_significant):
         if not own_heads and given is None:
             warn(
-                "The subjects' mean does not stand out from its noise, but most subjects "
-                "have a response of their own, and the sources are theirs. Their "
-                "polarities or latencies differ: look at study.to_data_frame()."
+                "The subjects' mean does not stand out from its noise, but most "
+                "subjects have a response of their own, and the sources are theirs. "
+                "Their polarities or latencies differ: look at study.to_data_frame()."
             )
         response, space = own, _space(common.gain, template)
     if given is None:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 MEDIAL_WALL = 0  # the number of what is not cortex
 _LOBES = dict(
     frontal="superiorfrontal rostralmiddlefrontal caudalmiddlefrontal parsopercularis "
-    "parstriangularis parsorbitalis lateralorbitofrontal medialorbitofrontal precentral "
-    "paracentral frontalpole",
+    "parstriangularis parsorbitalis lateralorbitofrontal medialorbitofrontal "
+    "precentral paracentral frontalpole",
     parietal="superiorparietal inferiorparietal supramarginal postcentral precuneus",
     temporal="superiortemporal middletemporal inferiortemporal bankssts fusiform "
     "transversetemporal entorhinal temporalpole parahippocampal",

@@ -32,8 +32,8 @@ def given_sites(
         find = _region_site if isinstance(source, str) else _point_site
         if (site := find(source, geometry, folder)) in sites:
             raise ValueError(
-                f"The given sources {sites.index(site) + 1} and {len(sites) + 1} cannot be "
-                "told apart: they fall on one site. Keep one of them."
+                f"The given sources {sites.index(site) + 1} and {len(sites) + 1} "
+                "cannot be told apart: they fall on one site. Keep one of them."
             )
         sites.append(site)
     return np.array(sites)
@@ -44,7 +44,7 @@ def lobe_shares(
 ) -> dict[str, float]:
     """Return the share of some points, (n, 3), that lies in each lobe, largest first.
 
-    Each point counts for the nearest cortex in the hemisphere of ``site``. The result is
+    Each point counts for the nearest cortex in ``site``'s hemisphere. The result is
     empty if neither the subject's regions nor their MNI transform are known.
     """
     from scipy.spatial import KDTree
@@ -85,14 +85,14 @@ def _point_site(point: Any, geometry: Geometry, folder: Path | None) -> int:
         )
     if (mni := mni_positions(geometry, geometry.positions, folder)) is None:
         raise ValueError(
-            "MNI points need the subject's mri/transforms/talairach.xfm and mri/T1.mgz. "
-            "Pass the subjects_dir that holds them, or use no forward."
+            "MNI points need the subject's mri/transforms/talairach.xfm and "
+            "mri/T1.mgz. Pass the subjects_dir that holds them, or use no forward."
         )
     distances = np.linalg.norm(mni - 1e-3 * values, axis=1)
     if distances.min() > _FURTHEST:
         raise ValueError(
-            f"The source {point!r} lies {1e3 * distances.min():.0f} mm from the nearest "
-            "site of the source space. Check that it is in MNI millimetres."
+            f"The source {point!r} lies {1e3 * distances.min():.0f} mm from the "
+            "nearest site of the source space. Check that it is in MNI millimetres."
         )
     return int(distances.argmin())
 
@@ -109,12 +109,12 @@ def _region_site(name: str, geometry: Geometry, folder: Path | None) -> int:
         known = sorted({each for each in names if each})
         if not known:
             raise ValueError(
-                f"The region {name!r} needs the subject's label/?h.aparc.annot. Pass the "
-                "subjects_dir that holds them, or use no forward."
+                f"The region {name!r} needs the subject's label/?h.aparc.annot. Pass "
+                "the subjects_dir that holds them, or use no forward."
             )
         raise ValueError(
-            f"There is no region {name!r}.{suggest(name, known)} Regions have FreeSurfer's "
-            f"aparc names and a hemisphere, as {known[0]!r} has."
+            f"There is no region {name!r}.{suggest(name, known)} Regions have "
+            f"FreeSurfer's aparc names and a hemisphere, as {known[0]!r} has."
         )
     points = geometry.positions[members]
     return int(members[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()])

@@ -103,15 +103,16 @@ def _check_shape(points: NDArray) -> None:
     if spans[1] < 0.8 * _RADIUS or spans[2] < 0.1 * _RADIUS:
         raise ValueError(
             "These positions cover no head: nearly all electrodes lie within "
-            f"{' by '.join(f'{1e3 * span:.0f}' for span in spans)} mm, as in a layout for the "
-            "screen. Set the montage of your cap, or digitised positions."
+            f"{' by '.join(f'{1e3 * span:.0f}' for span in spans)} mm, as in a layout "
+            "for the screen. Set the montage of your cap, or digitised positions."
         )
     width, length = np.ptp(points[:, :2], axis=0)
     if width > _WIDER * length > 1.2 * _RADIUS and not _is_sphere(points):
         warn(
-            f"This head is wider than long, {1e3 * width:.0f} by {1e3 * length:.0f} mm, so "
-            "its nose probably points along x, where MNE expects y, and all sources are "
-            "misplaced. For a nose along +x, turn each position (x, y, z) into (-y, x, z)."
+            f"This head is wider than long, {1e3 * width:.0f} by {1e3 * length:.0f} "
+            "mm, so its nose probably points along x, where MNE expects y, and all "
+            "sources are misplaced. For a nose along +x, turn each position (x, y, z) "
+            "into (-y, x, z)."
         )
 
 

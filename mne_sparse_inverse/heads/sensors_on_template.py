@@ -147,9 +147,9 @@ def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateH
     grade = max(int(info["chs"][i]["coil_type"]) >> 16 for i in picks)
     if grade and not has_comps:
         warn(
-            f"The data have CTF compensation grade {grade}, but lack the "
-            "reference sensors, as an ICA does, so the template's forward is uncompensated. "
-            "Pass forward=template_forward(raw.info), from the whole recording."
+            f"The data have CTF compensation grade {grade}, but lack the reference "
+            "sensors, as an ICA does, so the template's forward is uncompensated. Pass "
+            "forward=template_forward(raw.info), from the whole recording."
         )
     sensors = mne.pick_info(info, picks, verbose="error")
     sensors["bads"] = []
@@ -166,9 +166,10 @@ def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateH
     in_mri = mne.transforms.apply_trans(fit.to_mri @ info["dev_head_t"]["trans"], coils)
     if n_inside := int(is_under_the_scalp(in_mri).sum()):
         warn(
-            f"{n_inside} MEG sensors lie inside the template's scalp, so this head is smaller "
-            "than the template, as a child's is, and its sources may be off by centimetres. "
-            "Pass a forward from its own MRI, or from a template scaled by mne.scale_mri."
+            f"{n_inside} MEG sensors lie inside the template's scalp, so this head is "
+            "smaller than the template, as a child's is, and its sources may be off by "
+            "centimetres. Pass a forward from its own MRI, or from a template scaled "
+            "by mne.scale_mri."
         )
     return TemplateHead(_forward(sensors, spacing, fit.to_mri), fit.distance)
 

@@ -72,7 +72,8 @@ class Selector:
     def assess(self, selection: Selection, solution: Solution) -> Assessment:
         """Say how sure each of a solution's sources is."""
         if solution.trusts_head and self.effort is not None:
-            # With no error of the head the posterior is narrow, so the chains start there.
+            # With no error of the head the posterior is narrow, so the chains start
+            # there.
             moments = self.basis[solution.active].mT @ solution.amplitudes
             directions = np.linalg.eigh(moments @ moments.mT)[1][..., -1]
             prior = self.prior._replace(least_error=EXACT_HEAD)

@@ -114,7 +114,7 @@ def _prepare(
     forward: mne.Forward,
     sensor_error: float,
 ) -> tuple[Response, list[NDArray]]:
-    """Return the maps whose power differs, and both sets' covariances at the sensors."""
+    """Return the maps whose power differs, and both sets' sensor covariances."""
     info = comparison.sets[0].data.info
     names = usable_channels([info], forward, None)
     parts = band_covariances(comparison, names, band)

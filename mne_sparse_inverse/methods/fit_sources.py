@@ -88,8 +88,8 @@ def fit_sources(
     chosen = configure_route("fit_sources", method, options)
     if sources is not None and not (chosen.is_automatic and method.endswith("mxne")):
         raise ValueError(
-            "Given sources take the place of a search, so they need the automatic alpha, "
-            "and the method 'irmxne' or 'irtf_mxne'. Leave those options out."
+            "Given sources take the place of a search, so they need the automatic "
+            "alpha, and the method 'irmxne' or 'irtf_mxne'. Leave those options out."
         )
     if noise_cov is not None:
         require_type("noise_cov", noise_cov, mne.Covariance, "a Covariance or None")

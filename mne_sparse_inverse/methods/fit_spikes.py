@@ -103,7 +103,8 @@ def fit_spikes(
             )
         for reason, seconds in left_out.items():
             warn(
-                f"{len(seconds)} marks are left out, as they are {reason}: those at {listed([f'{t:g}' for t in seconds])} s."
+                f"{len(seconds)} marks are left out, as they are {reason}: those at "
+                f"{listed([f'{t:g}' for t in seconds])} s."
             )
         fits = []
         for number in range(types.max() + 1):
@@ -193,7 +194,7 @@ def _response(
     sensor_error: float,
     number: int,
 ) -> Response:
-    """Return the mean spike from its onset to its peak, with the background as noise."""
+    """Return the mean spike from onset to peak, with the background as noise."""
     names, mean, count = info.ch_names, spikes.mean(axis=0), len(spikes)
     kinds, peak = kinds_of(info, names), int(np.abs(times).argmin())
     scaled = mean / covariance.type_scale(samples.matrix, kinds)[:, None]

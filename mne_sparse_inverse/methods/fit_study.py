@@ -128,8 +128,9 @@ def run_study(
             own = checks.distinct_subjects(names, data, common)
             if len(own) < 3:
                 raise ValueError(
-                    f"The subjects {listed(names)} are duplicates: together they hold the same "
-                    f"data as {len(own)}. Check that each name has its own file."
+                    f"The subjects {listed(names)} are duplicates: together they hold "
+                    f"the same data as {len(own)}. Check that each name has its own "
+                    "file."
                 )
             found = find_sources(
                 [data[i] for i in own],

@@ -45,7 +45,8 @@ def report_faults(
                 f"The noise covariance does not describe the noise{label}: background "
                 "activity may pass for sources, or hide them. A diagonal, ad hoc or "
                 "empty-room covariance does that. Estimate a full one from the epochs' "
-                "baselines with mne.compute_covariance, or pass the epochs to fit_sources."
+                "baselines with mne.compute_covariance, or pass the epochs to "
+                "fit_sources."
             )
         if assessment.is_narrow and len(solution.active):
             warn(
@@ -149,9 +150,10 @@ def _check_rank(whitened: NDArray) -> None:
             <= _FEW_PATTERNS
         ):
             warn(
-                f"The data have rank {rank}, as after keeping only a few ICA components, so the "
-                "diagonal noise covariance does not describe their noise, and that may pass "
-                "for sources. Use fit_components, or remove only the artefacts."
+                f"The data have rank {rank}, as after keeping only a few ICA "
+                "components, so the diagonal noise covariance does not describe their "
+                "noise, and that may pass for sources. Use fit_components, or remove "
+                "only the artefacts."
             )
 
 

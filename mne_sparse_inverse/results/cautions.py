@@ -23,9 +23,10 @@ def check_assessment(assessment: Assessment, label: str, is_contrast: bool) -> N
     if assessment.widespread > WIDESPREAD:
         what = "The conditions differ widely" if is_contrast else "Much is left over"
         warn(
-            f"{what}{label}: the sources leave {100 * assessment.widespread:.0f} % of the "
-            "response, which is widespread or unlike any dipole's field. No few sources "
-            "explain that part. To measure it at places of your choice, pass sources=."
+            f"{what}{label}: the sources leave {100 * assessment.widespread:.0f} % of "
+            "the response, which is widespread or unlike any dipole's field. No few "
+            "sources explain that part. To measure it at places of your choice, pass "
+            "sources=."
         )
 
 
@@ -41,6 +42,6 @@ def check_distinct(likeness: NDArray) -> None:
         if likeness[i, j] > _ALIKE:
             warn(
                 f"The given sources {i + 1} and {j + 1} cannot be told apart: their "
-                f"fields correlate by {likeness[i, j]:.2f}, so each takes up the other's "
-                "activity. Keep one of them."
+                f"fields correlate by {likeness[i, j]:.2f}, so each takes up the "
+                "other's activity. Keep one of them."
             )

@@ -13,24 +13,25 @@ _PAPERS = dict(
         "Mixed-Norm Estimate for spatio-temporal MEG/EEG source reconstruction.",
     ),
     irtf_mxne=(
-        "the multi-scale reweighted time-frequency mixed-norm estimate (Bekhti et al., 2016)",
-        "Bekhti, Strohmeier, Jas, Badeau and Gramfort (2016). M/EEG source localization "
-        "with multi-scale time-frequency dictionaries.",
+        "the multi-scale reweighted time-frequency mixed-norm estimate (Bekhti et "
+        "al., 2016)",
+        "Bekhti, Strohmeier, Jas, Badeau and Gramfort (2016). M/EEG source "
+        "localization with multi-scale time-frequency dictionaries.",
     ),
     svb_sccd=(
         "SVB-SCCD (Becker et al.)",
-        "Becker, Albera, Comon, Gribonval and Merlet. Fast, variation-based methods for "
-        "the analysis of extended brain sources.",
+        "Becker, Albera, Comon, Gribonval and Merlet. Fast, variation-based methods "
+        "for the analysis of extended brain sources.",
     ),
     carss=(
         "CARSS (Mannepalli and Routray)",
-        "Mannepalli and Routray. Certainty based reduced sparse solution for dense array "
-        "EEG source localization.",
+        "Mannepalli and Routray. Certainty based reduced sparse solution for dense "
+        "array EEG source localization.",
     ),
 )
 _MODEL = (
-    "the package's own Bayesian model of a few dipoles, which allows for an inexact head "
-    "and for widespread activity, and was sampled by tempered Markov chains"
+    "the package's own Bayesian model of a few dipoles, which allows for an inexact "
+    "head and for widespread activity, and was sampled by tempered Markov chains"
 )
 
 
@@ -64,17 +65,20 @@ def _head(result: SourceResult) -> str:
     count, kind = len(result.geometry.positions), result.geometry.kind
     if str(result.params.get("forward")).startswith("template"):
         return (
-            "The head model was a boundary-element model of the fsaverage template, with "
-            f"{count} sites on its cortex."
+            "The head model was a boundary-element model of the fsaverage template, "
+            f"with {count} sites on its cortex."
         )
-    return f"The forward model was the user's own, and the {kind} source space had {count} sites."
+    return (
+        f"The forward model was the user's own, and the {kind} source space had "
+        f"{count} sites."
+    )
 
 
 def _noise(result: SourceResult, is_study: bool) -> str:
     if is_study:
         return (
-            "Each subject's data were whitened by their own noise, and the search took the "
-            "variation between subjects as its noise."
+            "Each subject's data were whitened by their own noise, and the search took "
+            "the variation between subjects as its noise."
         )
     origin = result.params.get("noise_cov", "given")
     if origin == "given":
@@ -104,9 +108,15 @@ def _window(result: SourceResult) -> str:
 def _choice(result: SourceResult, name: str) -> str:
     params, alpha = result.params, result.params.get("alpha", "auto")
     if params.get("sources"):
-        return f"The sources' places were given beforehand, and their time courses were estimated by {name}."
+        return (
+            "The sources' places were given beforehand, and their time courses were "
+            f"estimated by {name}."
+        )
     if alpha == "sure":
-        return f"The estimate is {name}, at the penalty of least risk by Stein's unbiased estimate."
+        return (
+            f"The estimate is {name}, at the penalty of least risk by Stein's unbiased "
+            "estimate."
+        )
     if alpha != "auto":
         return f"The estimate is {name}, with alpha = {alpha}."
     if result.samples is None:
@@ -114,12 +124,24 @@ def _choice(result: SourceResult, name: str) -> str:
             return (
                 f"The estimate is {name}, with the package's automatic regularisation."
             )
-        return f"The sources were chosen by the package's own rule, and estimated by {name}."
+        return (
+            "The sources were chosen by the package's own rule, and estimated by "
+            f"{name}."
+        )
     if result.method == "svb_sccd":
-        return f"Patches were proposed by {name}, and were chosen and refined with {_MODEL}."
+        return (
+            f"Patches were proposed by {name}, and were chosen and refined with "
+            f"{_MODEL}."
+        )
     if params.get("solver") == "focuss" and result.method == "carss":
-        return f"The sources are those of {name} if they fit exactly, and were otherwise chosen by {_MODEL}."
-    return f"The sources were chosen by {_MODEL}. Their time courses were then estimated by {name}."
+        return (
+            f"The sources are those of {name} if they fit exactly, and were otherwise "
+            f"chosen by {_MODEL}."
+        )
+    return (
+        f"The sources were chosen by {_MODEL}. Their time courses were then estimated "
+        f"by {name}."
+    )
 
 
 def _test(result: SourceResult, is_study: bool) -> str:
@@ -127,12 +149,12 @@ def _test(result: SourceResult, is_study: bool) -> str:
     if result.samples is not None:
         text = (
             "A result was empty unless the data stood out from their noise, at a false "
-            "alarm rate of about 2 %. Places with a probability of 0.5 or more of a generator "
-            "within 25 mm were reported, or else the likeliest."
+            "alarm rate of about 2 %. Places with a probability of 0.5 or more of a "
+            "generator within 25 mm were reported, or else the likeliest."
         )
     if is_study:
         text += (
-            " Waveforms were compared by cluster permutation tests with 1024 permutations, "
-            "corrected over sources and time."
+            " Waveforms were compared by cluster permutation tests with 1024 "
+            "permutations, corrected over sources and time."
         )
     return text.strip()

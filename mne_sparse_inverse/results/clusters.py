@@ -1,4 +1,4 @@
-"""MNE's cluster permutation tests, with a statistic and permutations for each design."""
+"""MNE's cluster tests, with a statistic and permutations for each design."""
 
 import inspect
 from typing import NamedTuple

@@ -93,8 +93,8 @@ def make_design(subjects: list[str], by: Any) -> tuple[NDArray, Design]:
     by = {str(name): value for name, value in by.items()}
     if missing := [name for name in subjects if name not in by]:
         raise ValueError(
-            f"by lacks the subjects {listed([repr(name) for name in missing])}. Add them, "
-            "or give them None to leave them out."
+            f"by lacks the subjects {listed([repr(name) for name in missing])}. Add "
+            "them, or give them None to leave them out."
         )
     known = {n: v for n, v in by.items() if n in subjects and v is not None and v == v}
     if len(known) < len(subjects):
@@ -120,13 +120,13 @@ def make_design(subjects: list[str], by: Any) -> tuple[NDArray, Design]:
         return kept, Design(covariate=np.array(values, dtype=float))
     if any(is_number):
         raise ValueError(
-            f"by mixes numbers and names, such as {levels[is_number.index(True)]!r} and "
-            f"{levels[is_number.index(False)]!r}. Use one kind."
+            f"by mixes numbers and names, such as {levels[is_number.index(True)]!r} "
+            f"and {levels[is_number.index(False)]!r}. Use one kind."
         )
     for level in (level for level in levels if values.count(level) < _FEWEST):
         raise ValueError(
-            f"The group {level!r} has only {values.count(level)} subjects, and a test needs "
-            f"{_FEWEST}. Check its spelling, or give them None to leave them out."
+            f"The group {level!r} has only {values.count(level)} subjects, and a test "
+            f"needs {_FEWEST}. Check its spelling, or give them None to leave them out."
         )
     return kept, Design(
         np.array([levels.index(v) for v in values]), [str(v) for v in levels]

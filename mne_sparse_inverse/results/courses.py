@@ -19,7 +19,7 @@ _CHUNK = 1 << 22  # numbers read from a continuous recording at a time
 def apply_filter(
     spatial: SpatialFilter | None, count: int, fitted: mne.Evoked, data: Any
 ) -> Any:
-    """Return the time course of each of so many sources; see :meth:`SparseFit.apply`."""
+    """Return each source's time course; see :meth:`SparseFit.apply`."""
     if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         raise TypeError(
             f"data must be Raw, Epochs or Evoked, got {type(data).__name__}."

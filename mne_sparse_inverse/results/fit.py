@@ -326,8 +326,8 @@ class SparseFit(SourceResult):
         if self.rhythm is not None:
             span = "{:g} to {:g} Hz".format(*self.params["band"])
         return (
-            f"{self.method}, {count} {nouns[count != 1]}, {span}, GOF {self.gof:.1f} %, "
-            f"alpha {self.alpha:.3g}{'' if self.converged else ', NOT converged'}"
+            f"{self.method}, {count} {nouns[count != 1]}, {span}, GOF {self.gof:.1f} "
+            f"%, alpha {self.alpha:.3g}{'' if self.converged else ', NOT converged'}"
         )
 
 

@@ -26,7 +26,7 @@ def as_rhythm(
     band: tuple[float, float],
     covariances: list[NDArray],
 ) -> SparseFit:
-    """Return a fit of maps as one sample, with each source's power in two covariances."""
+    """Return a fit of maps as one sample, with the sources' power in both sets."""
     assert fit.spatial_filter is not None
     info, count = comparison.sets[0].data.info, len(fit.sources)
     names, filters = fit.spatial_filter.names, np.zeros((0, len(covariances[0])))
@@ -135,7 +135,7 @@ def _measure(
 def _mean_envelope(
     segments: Segments, rows: NDArray, filters: NDArray, band: tuple[float, float]
 ) -> NDArray:
-    """Return the sources' power in the band over the whole epoch, (n_sources, n_times)."""
+    """Return the sources' band power over the epoch, (n_sources, n_times)."""
     from scipy.signal import butter, hilbert, sosfiltfilt
 
     n_times, sfreq = len(segments.data.times), segments.data.info["sfreq"]
@@ -162,7 +162,8 @@ def _check_muscle(
     for i, (fast, change) in enumerate(zip(10 * np.log10(ratios + 1e-300), changes)):
         if abs(fast) > 2 and fast / change > 0.7:
             warn(
-                f"Source {i + 1} looks like a muscle: its power changes by {fast:+.0f} dB above "
-                f"{rhythm.freqs[is_fast][0]:.0f} Hz too, where a rhythm's would not. Check its "
-                "spectrum, and remove the muscle's components with ICA."
+                f"Source {i + 1} looks like a muscle: its power changes by {fast:+.0f} "
+                f"dB above {rhythm.freqs[is_fast][0]:.0f} Hz too, where a rhythm's "
+                "would not. Check its spectrum, and remove the muscle's components "
+                "with ICA."
             )

@@ -53,7 +53,7 @@ def pack(result: SourceResult) -> dict[str, Any]:
 
 
 def unpack(content: dict[str, Any]) -> dict[str, Any]:
-    """Return the attributes of a result. Those that an old format lacks have defaults."""
+    """Return a result's attributes. Those that an old format lacks have defaults."""
     names = {key: name for name, key in _KEYS.items()}
     found = {
         names.get(key, key): value

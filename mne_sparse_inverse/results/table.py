@@ -104,7 +104,7 @@ def cautions_html(cautions: list[str]) -> str:
 
 
 def summary_html(line: str, cautions: list[str], rows: list[Row]) -> str:
-    """Return cautions, a summary line, and the table with the strongest source first."""
+    """Return cautions, a summary line, and the table, strongest source first."""
     summary = cautions_html(cautions) + f"<p>{escape(line)}</p>"
     if not rows:
         return summary + "<p>No source was found.</p>"

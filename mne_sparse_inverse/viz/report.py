@@ -97,7 +97,9 @@ def add_section(
             report = mne.Report(title=title, image_format="png")
         for name, part in parts.items():
             if isinstance(part, str):
-                report.add_html(part, name, section=title, tags=(name.lower(),))
+                report.add_html(
+                    part, name, section=title, tags=(name.lower().replace(" ", "-"),)
+                )
                 continue
             report.add_figure(part, name, section=title, tags=("figures",))
             if isinstance(part, plt.Figure):

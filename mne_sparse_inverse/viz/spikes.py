@@ -32,7 +32,8 @@ def spike_parts(
     for ax, (_, across, up) in zip(figure.axes, PLANES):
         ax.plot(*1e3 * spikes.positions[:, [across, up]].T, "kx", ms=5, mew=0.9)
     figure.suptitle(
-        "Crosses: the best single dipole of each spike, which lies deeper than its patch",
+        "Crosses: the best single dipole of each spike, which lies deeper than its "
+        "patch",
         fontsize=10,
     )
     folder, columns = (

@@ -18,7 +18,7 @@ UNITS = dict(
 
 
 def colours(strengths: list[float]) -> list[str]:
-    """Give the strongest sources a colour each, the strongest first; the rest are grey."""
+    """Give the strongest sources a colour each, in order; the rest are grey."""
     order = sorted(range(len(strengths)), key=lambda i: -strengths[i])
     named = dict(zip(order, _COLOURS))
     return [named.get(i, _OTHERS) for i in range(len(strengths))]

@@ -114,5 +114,5 @@ def orthonormal(columns: NDArray) -> NDArray:
 
 
 def fewest_columns(matrices: NDArray) -> NDArray:
-    """Return matrices with the same Gram matrices of rows, and no more columns than rows."""
+    """Return matrices with the same row Gram matrices, and at most square."""
     return np.asarray(np.linalg.qr(matrices.mT, mode="r")).mT

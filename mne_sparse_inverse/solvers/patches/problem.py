@@ -32,7 +32,8 @@ class PatchSettings:
     n_reweightings: int
     debias: bool
     stop: Stopping
-    # In Am/m²: the usual and the largest density of the moment, if patches must obey them.
+    # In Am/m²: the usual and the largest density of the moment, if patches must obey
+    # them.
     density: tuple[float, float] | None = None
 
 
