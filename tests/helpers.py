@@ -119,6 +119,19 @@ def cap_epochs(conditions, rng=0, names=CAP, n_trials=30, sfreq=100.0):
     return mne.EpochsArray(trials, info, events, times[0], event_id)
 
 
+def cap_raw(courses, rng=0):
+    """Simulate EEG at 100 Hz from the nAm, (2, n_times), at the same two places."""
+    rng, (gain, points) = np.random.default_rng(rng), _cap_forward(tuple(CAP))
+    places = np.array([LEFT_HAND, RIGHT_BACK])
+    sites = np.linalg.norm(points - places[:, None], axis=2).argmin(axis=1)
+    background = gain[:, ::97] / np.linalg.norm(gain[:, ::97]) * np.sqrt(len(CAP))
+    values = 4e-6 * background @ rng.normal(size=(background.shape[1], len(courses[0])))
+    values += (
+        rng.normal(0, 1e-6, values.shape) + 1e-9 * gain[:, 3 * sites + 2] @ courses
+    )
+    return mne.io.RawArray(values, mne.create_info(CAP, 100.0, "eeg"))
+
+
 @cache
 def _cap_forward(names):
     forward = msi.template_forward(mne.create_info(list(names), 100.0, "eeg"))

@@ -3,8 +3,7 @@ r"""The likelihood of a set of dipoles, with their amplitudes integrated out.
 The map :math:`y_j` of time course :math:`j` is Gaussian, with the covariance
 
 .. math:: C_j = \sigma_j^2 I + E_j \left( \sum_k a_{kj} g_k g_k^T
-   + h C_{head} + w_j C_{j}^{wide}
-          \right).
+   + h C_{head} + w_j C_{j}^{wide} \right).
 
 Here :math:`a_{kj}` is 1 if field :math:`k` is active in that course, and otherwise 0.
 All terms but the sum are diagonal in the space's patterns. Each field :math:`g_k` then

@@ -70,7 +70,7 @@ def fit_responses(
         estimator = make_estimator(method, model, search)
         outcomes = estimate_responses(method, model, estimator, responses)
         outputs = []
-        for response, outcome, label in zip(responses, outcomes, labels):
+        for outcome, response, label in zip(outcomes, responses, labels):
             with collected_warnings() as cautions:
                 if not method.joint:
                     info = response.evoked.info
@@ -204,7 +204,9 @@ def _sound(
     values = good_data(evoked, names)
     has_flat = values.shape[1] > 2 and not np.ptp(values, axis=1).all()
     if noise_cov.data.ndim == 2 and not has_flat:
-        scatter = np.nan_to_num(covariance_matrix(noise_cov, names))
+        scatter = covariance_matrix(noise_cov, names)
+        if not np.isfinite(scatter).all() or scatter.diagonal().min() < 0:
+            return names  # whitening refuses it, and says why
     elif values.shape[1] > 2:
         scatter = np.cov(values / (np.abs(values).max() or 1.0))
     else:

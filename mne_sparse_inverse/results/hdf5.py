@@ -110,13 +110,17 @@ def _copy_with_checksums(source: Any, target: Any) -> None:
             if values.nbytes > _COMPRESSED:
                 options = dict(fletcher32=True, compression="gzip")
             copy = target.create_dataset(name, data=values, **options)
-        copy.attrs.update(node.attrs)
+        # Text of variable length would go to a heap without a checksum, on whose damage
+        # HDF5 never returns.
+        for key, value in node.attrs.items():
+            copy.attrs[key] = np.bytes_(value) if isinstance(value, str) else value
 
 
 def _is_plain(node: Any) -> bool:
     import h5py
 
-    if node.attrs.get("TITLE") not in _PLAIN_TYPES:
+    title = node.attrs.get("TITLE")
+    if (title.decode() if isinstance(title, bytes) else title) not in _PLAIN_TYPES:
         return False
     return not isinstance(node, h5py.Group) or all(
         isinstance(node.get(name, getlink=True), h5py.HardLink)

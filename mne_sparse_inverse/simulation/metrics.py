@@ -91,7 +91,7 @@ def signal_correlation(simulation: Simulation, fit: SparseFit) -> float:
     found = [dipole.pos[0] for dipole in fit.dipoles]
     nearest = _distances(simulation.positions, found).argmin(axis=1)
     correlations = [
-        np.corrcoef(true(fit).generators[i].time_course)[0, 1]
+        np.corrcoef(true, fit.sources[i].time_course)[0, 1]
         for true, i in zip(simulation.time_courses, nearest)
     ]
     return float(100 * np.abs(correlations).mean())

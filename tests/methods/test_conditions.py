@@ -59,14 +59,17 @@ def test_pooling_is_logged(epochs, caplog, monkeypatch):
     assert "pooling the conditions tone/rare, tone/usual" in caplog.text
 
 
-@pytest.mark.filterwarnings(EMPTY, "ignore:.*cannot tell")
+@pytest.mark.filterwarnings(EMPTY)
 def test_studies(data_folder):
     data, seeds = str(data_folder), range(2000, 2005)
     assert sum(studies.difference_run(data, seed) for seed in seeds) >= 4
-    assert all(studies.no_difference_run(data, (170, 30), 2, seed) for seed in seeds)
+    empty = [
+        studies.no_difference_run(data, (170, 30), 2, s) for s in range(2000, 2020)
+    ]
+    assert sum(empty) >= 18  # at 2 %, three false alarms are rare
 
 
-@pytest.mark.filterwarnings(EMPTY, "ignore:.*(millimetres|cannot tell|left over)")
+@pytest.mark.filterwarnings(EMPTY, "ignore:.*(millimetres|left over)")
 def test_real_targets_differ_and_standards_do_not(data_folder):
     path = data_folder / "oddball-epo.fif"
     assert msi.fit_sources(

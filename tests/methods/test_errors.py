@@ -13,7 +13,7 @@ from ..helpers import fit
 @pytest.fixture(autouse=True)
 def no_solver_runs(monkeypatch):
     monkeypatch.setattr(
-        pipeline, "solve_all", lambda *args: pytest.fail("a solver ran")
+        pipeline, "estimate_all", lambda *args: pytest.fail("a solver ran")
     )
 
 
@@ -28,7 +28,7 @@ def shared(head, simulation):
         (dict(alpha=0), r"alpha must be a number in \(0, 100\]"),
         (dict(alpha=101), "alpha must be"),
         (dict(alpha=np.nan), "alpha must be"),
-        (dict(alpha="sure"), 'or "auto"'),
+        (dict(alpha="best"), '"auto"'),
         (dict(loose=1.5), "loose must be"),
         (dict(loose=dict(volume=1)), r"needs the keys \['surface'\]"),
         (dict(depth=-1), "depth must be"),

@@ -50,7 +50,7 @@ def test_epochs_with_names_only(case, data_folder):
 def test_five_spikes_use_their_baselines(data_folder):
     case = scenarios.in_real_eeg(str(data_folder), "rest19", (800,), 2001, 5, half=2.0)
     result = msi.fit_sources(named_only(case.epochs), tmax=0.2)
-    assert "baselines" in result.params["noise_cov"]
+    assert "baseline" in result.params["noise_cov"]
     assert mni_error(case, result, data_folder) < 30
 
 

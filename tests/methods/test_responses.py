@@ -14,22 +14,24 @@ from ..helpers import CAP, LEFT_HAND, cap_epochs, distances
 
 pytestmark = [
     pytest.mark.filterwarnings(f"ignore:.*{words}")
-    for words in ("in millimetres", "cannot tell", "is left over", "no active source")
+    for words in ("in millimetres", "is left over", "no active source")
 ]
 
 
-@pytest.mark.parametrize("kinds, runs, least", [(PARADIGMS, 2, 3), (ALONE, 5, 10)])
-def test_textbook_responses(data_folder, kinds, runs, least):
-    exact, covered = 0, []
+@pytest.mark.parametrize("kinds, runs", [(PARADIGMS, 2), (ALONE, 3)])
+def test_sure_sources_of_textbook_responses_are_right(data_folder, kinds, runs):
+    right, covered = [], []
     for number, waves in enumerate(kinds.values()):
         for seed in range(2000, 2000 + runs):
             person = Person(str(data_folder), waves, [seed, number])
             rows = msi.fit_sources(person.epochs()).table()
             errors = textbook.errors(mni_of(rows), person.places)
-            exact += textbook.is_exact(mni_of(rows), person.places)
+            nearest = cdist(mni_of(rows), person.places).min(axis=1)
+            right += [d < 25 for d, r in zip(nearest, rows) if r["probability"] >= 0.8]
             covered += list(errors <= [row["radius_mm"] for row in rows])
-    assert exact >= least
-    assert np.mean(covered) >= 0.7
+    assert len(right) >= runs * len(kinds) * 0.8
+    # With a dozen sources, lower shares would refute the stated 95 and 90 %.
+    assert np.mean(right) >= 0.8 and np.mean(covered) >= 0.7
 
 
 @pytest.mark.parametrize("name", list(studies.EXPECTED)[:4])
@@ -82,12 +84,11 @@ def test_what_no_dipole_explains_is_reported():
         assert distances(LEFT_HAND, msi.fit_sources(epochs)) < 0.015
 
 
-def test_a_pair_that_one_source_could_be_gets_a_caution():
+def test_a_strong_deep_pair_is_not_taken_for_one_source():
     forward = msi.template_forward(mne.create_info(CAP, 100.0, "eeg"))
     sites = cdist([(-0.035, 0, 0.06), (0.035, 0, 0.06)], forward["source_rr"]).argmin(1)
     pattern = forward["sol"]["data"][:, 3 * sites + 2].sum(axis=1)
-    weak, strong = (msi.fit_sources(with_map(pattern, size)) for size in (1.4e-6, 2e-5))
-    assert "cannot tell" in weak.cautions[0]
+    strong = msi.fit_sources(with_map(pattern, 2e-5))
     assert [row["hemisphere"] for row in strong.table()] == ["lh", "rh"]
     assert not strong.cautions
 

@@ -93,8 +93,12 @@ def test_a_contrast_does_not_bias_its_own_test():
         )
         for i, s in enumerate(signs)
     }
-    study = msi.fit_study(group, contrast=("a", "b"))
+    with pytest.warns(RuntimeWarning, match="polarities or latencies differ"):
+        study = msi.fit_study(group, contrast=("a", "b"))
     assert_finds(study, [RIGHT_BACK])
+    a, b = (np.array([e.data[0] for e in study.evokeds[c]]) for c in "ab")
+    peaks = (a - b)[:, np.abs(a - b).mean(axis=0).argmax()]
+    assert abs(np.sign(peaks) @ signs) == len(signs)  # each keeps their polarity
     assert all(row["p_value"] > 0.05 for row in study.compare("a", "b"))
 
 

@@ -13,9 +13,11 @@ from ..helpers import NEAR, dipoles_at, fit
 
 
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:mne.dipole")  # 0 nAm
-def test_every_automatic_fit_has_error_bars(method, fits, tmp_path):
+def test_every_automatic_fit_has_error_bars(method, fits, simulation, tmp_path):
     for row in fits[method].table():
-        assert 19 <= row["radius_mm"] < 25  # the head is the template
+        point = 1e-3 * np.array([row[f"{axis}_mm"] for axis in "xyz"])
+        error = 1e3 * np.linalg.norm(simulation.positions - point, axis=1).min()
+        assert error < row["radius_mm"] < 25 and row["probability"] > 0.9
         assert row["p_value"] < 1e-6
         if method == "svb_sccd":
             assert row["area_low_cm2"] < row["area_cm2"] < row["area_high_cm2"]

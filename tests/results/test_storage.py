@@ -65,8 +65,8 @@ def test_nothing_is_overwritten_or_left_half_written(fits, tmp_path, monkeypatch
     with pytest.raises(FileExistsError, match="overwrite=True"):
         fits["irmxne"].save(path)
 
-    def fail(name, *args, **kwargs):
-        Path(name).write_text("half")
+    def fail(file, *args, **kwargs):
+        file["half"] = 1
         raise OSError("disk full")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
@@ -101,7 +101,7 @@ def test_files_that_cannot_be_read(fits, tmp_path, fault, message):
         with h5py.File(path, "a") as file:
             root = file["mne_sparse_inverse"]
             if fault == "newer":
-                root.attrs["format_version"] = 4
+                root.attrs["format_version"] += 1
             elif fault == "object":
                 root["key_params"].attrs["TITLE"] = "collections.Counter"
             else:
@@ -132,3 +132,25 @@ def test_files_of_every_format_still_open(name, version):
         irtf_mxne=read.coefficients, svb_sccd=read.patches, carss=read.certainty
     )
     assert [key for key, value in extras.items() if value] == [name]
+
+
+def test_zeroed_bytes_never_read_back_as_other_values(fits, tmp_path):
+    saved, path = fits["irmxne"], tmp_path / "a-fit.h5"
+    saved.save(path)
+    whole, n_refused = path.read_bytes(), 0
+    for start in np.linspace(0, len(whole) - 512, 25).astype(int):
+        path.write_bytes(whole[:start] + bytes(512) + whole[start + 512 :])
+        try:
+            read = msi.read_fit(path)
+        except ValueError:
+            n_refused += 1
+            continue
+        assert_equal(read.table(), saved.table())
+        assert_equal(read.evoked.data, saved.evoked.data)
+    assert n_refused > 15
+
+
+def test_stored_options_can_be_passed_back(fits, inputs, tmp_path):
+    fits["irmxne"].save(tmp_path / "a-fit.h5")
+    debias = msi.read_fit(tmp_path / "a-fit.h5").params["debias"]
+    assert fit("irmxne", *inputs, alpha=60, debias=debias).dipoles

@@ -29,6 +29,10 @@ def opengl():
     require(has_opengl(), "OpenGL")
 
 
+def strongest_first(result):
+    return sorted(result.table(), key=lambda row: -row["amplitude_nAm"])
+
+
 def panels_with(colour, plotter, n_panels):
     """Say which panels of a picture show a colour, however it is lit."""
     image = plotter.screenshot().astype(float)
@@ -54,7 +58,7 @@ def test_each_source_shows_on_its_own_side(fits, head, name, options):
         show=False,
         **options,
     )
-    for colour, row in zip((FIRST, SECOND), fits[name].table()):
+    for colour, row in zip((FIRST, SECOND), strongest_first(fits[name])):
         assert panels_with(colour, plotter, 2) == [
             row["hemisphere"] == h for h in ("lh", "rh")
         ]
@@ -94,7 +98,9 @@ def test_curves_show_the_fit(method, fits):
     lines = result.plot_time_courses().axes[0].lines[1:]
     assert [line.get_color() for line in lines] == [FIRST, SECOND]
     peaks = [np.abs(line.get_ydata()).max() for line in lines]
-    assert_allclose(peaks, [row["amplitude_nAm"] for row in result.table()], rtol=0.05)
+    assert_allclose(
+        peaks, [row["amplitude_nAm"] for row in strongest_first(result)], rtol=0.05
+    )
     gof = result.plot_residual().axes[-1].lines[0].get_ydata()
     assert_allclose(gof, sum(dipole.gof for dipole in result.dipoles), atol=1e-8)
     assert result.plot_path().axes[0].lines[-1].get_xdata()[0] == result.alpha

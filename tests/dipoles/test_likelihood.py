@@ -1,0 +1,51 @@
+"""The compiled likelihood against a dense Gaussian, and the chains against the prior."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from mne_sparse_inverse.dipoles import likelihood
+from mne_sparse_inverse.dipoles.prior import Prior
+from mne_sparse_inverse.dipoles.sampler import Courses, Ladder
+from mne_sparse_inverse.dipoles.space import HEAD_SPECTRUM, Mirror, make_space
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rank_one_updates_equal_the_dense_gaussian(seed):
+    rng, size = np.random.default_rng(seed), 32
+    spectra = rng.dirichlet(np.ones(size), 4)
+    course = np.zeros(1, likelihood.COURSE)[0]
+    course["map"][:size] = values = rng.normal(0, 3, size)
+    course["n_patterns"], course["energy"], course["noise"] = size, 200.0, 1.5
+    course["widespread"] = np.log(0.1)
+    likelihood.set_diagonal(course, 0.05, spectra)
+    likelihood.clear(course)
+    matrix = np.diag(1.5 + 200 * (0.05 * spectra[HEAD_SPECTRUM] + 0.1 * spectra[0]))
+    for count in (1, 2, 2, 1):
+        fields = np.zeros(1, likelihood.FIELDS)[0]
+        fields["count"] = count
+        fields["values"][:count, :size] = own = rng.normal(0, 0.1, (count, size))
+        expected = course["log_likelihood"] + likelihood.course_gain(course, fields)
+        likelihood.add(course, fields)
+        matrix += 200 * own.T @ own
+        dense = multivariate_normal(cov=matrix).logpdf(values)
+        dense += size / 2 * np.log(2 * np.pi)
+        assert [expected, course["log_likelihood"]] == pytest.approx([dense, dense])
+
+
+def test_without_information_the_chains_return_the_prior():
+    rng, axis = np.random.default_rng(0), np.linspace(-0.06, 0.06, 12)
+    positions = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    gain = rng.standard_normal((len(positions), 3, 16))
+    axes = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
+    space = make_space(gain, axes, positions, np.ones(len(gain)), Mirror())
+    nothing = Courses(
+        np.zeros((1, 16)), np.full(1, 1e-9), np.ones(1), np.eye(1), np.zeros((1, 0))
+    )
+    prior = Prior(pair=1e-6)
+    sites = Ladder(space, nothing, prior, 0).sample(6000)["site"][200:]
+    counts = (sites >= 0).sum(axis=1)
+    mean = prior.n_components * prior.presence
+    assert counts.mean() == pytest.approx(mean, rel=0.12)
+    assert counts.var() == pytest.approx(mean * (1 - prior.presence), rel=0.2)
+    assert np.abs(positions[sites[sites >= 0]].mean(axis=0)).max() < 0.006

@@ -1,0 +1,77 @@
+"""The main route's claims, on simulated background that needs no recordings."""
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_sparse_inverse as msi
+
+from ..helpers import LEFT_HAND, RIGHT_BACK, cap_epochs, distances, positions
+
+
+@pytest.fixture(scope="module")
+def epochs():
+    return cap_epochs(dict(a=(60, 60)), n_trials=40)
+
+
+@pytest.fixture(scope="module")
+def result(epochs):
+    return msi.fit_sources(epochs)
+
+
+def test_clear_sources_are_sure_and_have_their_lobes(result):
+    assert distances([LEFT_HAND, RIGHT_BACK], result).max() < 0.02
+    left, right = result.table()
+    assert min(left["probability"], right["probability"]) > 0.8
+    assert left["lobe"] in ("frontal", "parietal")
+    assert right["lobe"] in ("occipital", "parietal")
+    assert result.converged and result.widespread < 25
+
+
+def test_the_map_is_high_at_the_sources_only(result, epochs):
+    points = msi.template_forward(epochs.info)["source_rr"]
+    values, apart = result.probability_map.data[:, 0], distances(points, result)
+    assert 0.2 < values[apart < 0.01].max() <= 1
+    assert values[apart > 0.045].max() < 0.1
+
+
+def test_order_and_reference_change_nothing(result, epochs):
+    order = np.random.default_rng(0).permutation(len(epochs))
+    for changed in (epochs[order], epochs.copy().set_eeg_reference(["Cz"])):
+        other = msi.fit_sources(changed)
+        assert_allclose(positions(other), positions(result), atol=0.008)
+
+
+def test_two_dropped_trials_leave_the_sources(result, epochs):
+    assert distances(positions(result), msi.fit_sources(epochs[2:])).max() < 0.015
+
+
+def test_chains_that_cannot_agree_say_so(epochs):
+    with pytest.warns(RuntimeWarning) as caught:
+        assert not msi.fit_sources(epochs, max_iter=2).converged
+    assert any("chains" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of emptiness, and the baseline
+@pytest.mark.parametrize("form", [mne.EpochsArray.copy, mne.EpochsArray.average])
+def test_noise_rarely_gives_a_source(form):
+    noises = (form(cap_epochs(dict(a=(0, 0)), seed)) for seed in range(15))
+    assert sum(bool(msi.fit_sources(noise).dipoles) for noise in noises) <= 3
+
+
+def test_given_sources_keep_their_order_and_have_no_probability(result, epochs):
+    points = [[row[f"mni_{a}_mm"] for a in "xyz"] for row in result.table()][::-1]
+    rows = msi.fit_sources(epochs, sources=[*points, "fusiform-lh"]).table()
+    assert [row["probability"] for row in rows] == [None] * 3
+    assert_allclose([row["peak_ms"] for row in rows[:2]], [180, 80], atol=11)
+    assert rows[2]["region"] == "fusiform" and rows[2]["amplitude_nAm"] < 30
+    with pytest.raises(ValueError, match="Did you mean 'fusiform-lh'"):
+        msi.fit_sources(epochs, sources=["fusifrom-lh"])
+
+
+def test_sure_is_the_papers_estimate(inputs):
+    chosen = msi.irmxne(*inputs, alpha="sure", output="fit")
+    again = msi.irmxne(*inputs, alpha=chosen.alpha, output="fit")
+    assert chosen.dipoles and chosen.table()[0]["probability"] is None
+    assert_allclose(chosen.to_dense().data, again.to_dense().data, atol=1e-11)

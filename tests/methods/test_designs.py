@@ -1,0 +1,63 @@
+"""Groups, covariates and interactions, and the table of participants."""
+
+import numpy as np
+import pytest
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.cli.participants import read_column
+
+from ..helpers import cap_epochs
+
+SIZES = np.array([0, 3, 6, 2, 5, 1, 40, 44, 48, 52, 56, 60])  # nAm of each effect
+
+
+@pytest.fixture(scope="module")
+def study():
+    group = {
+        str(i): cap_epochs(dict(a=(60, 20 + size), b=(60, 20), c=(60, 20)), i)
+        for i, size in enumerate(SIZES)
+    }
+    return msi.fit_study(group)
+
+
+def significant(study, rows):
+    table = study.table()
+    return {table[r["source"] - 1]["hemisphere"] for r in rows if r["p_value"] < 0.01}
+
+
+@pytest.mark.parametrize(
+    "values", [SIZES.tolist(), [*"cccccc", *"pppppp"], [*"ccc", *"ddd", *"pppppp"]]
+)
+def test_a_covariate_or_groups_show_at_the_right_source(study, values):
+    by = {str(i): value for i, value in enumerate(values)}
+    assert significant(study, study.compare("a", "b", by=by)) == {"rh"}
+    assert not significant(study, study.compare("b", "c", by=by))
+
+
+def test_weights_and_a_window(study):
+    weights = dict(a=2, b=-1, c=-1)
+    assert significant(study, study.compare(weights)) == {"rh"}
+    assert not significant(study, study.compare(weights, tmax=0.1))
+
+
+def test_each_waveform_has_its_size_and_polarity(study):
+    a, b = (
+        np.array([e.get_data(tmin=0.18)[1, 0] for e in study.evokeds[c]]) for c in "ab"
+    )
+    slope, offset = np.polyfit(SIZES, 1e9 * (a - b), 1)
+    assert slope == pytest.approx(1, abs=0.3) and abs(offset) < 6
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "participant_id\tage\nsub-01\t31.5\nsub-02\t40\n",
+        "\ufeffparticipant_id;age\r\n01;31,5\r\n;\r\n02;40\r\n\r\n",
+        'participant_id,age\n01,"31,5"\n02,40\n03,n/a\n',
+    ],
+)
+def test_participants_as_bids_and_spreadsheets_have_them(tmp_path, text):
+    (path := tmp_path / "participants.tsv").write_bytes(text.encode())
+    assert read_column(path, "age", ["01", "02"]) == {"01": 31.5, "02": 40}
+    with pytest.raises(ValueError, match="no column 'sex'"):
+        read_column(path, "sex", ["01", "02"])
