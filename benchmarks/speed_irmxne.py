@@ -92,11 +92,14 @@ def given_alphas(data):
 
 
 def main():
-    options = harness.arguments(__doc__)
+    options = harness.arguments(__doc__, sure=0)  # MNE's SURE takes many minutes
     rows = given_alphas(options.data)
-    peer = harness.measure(whole_call, options.data, True, "auto", threads=1)
     ours = harness.measure(whole_call, options.data, False, "auto", threads=1, repeat=3)
-    rows.append(harness.compared("SURE, both on one thread", peer, ours))
+    if options.sure:
+        peer = harness.measure(whole_call, options.data, True, "auto", threads=1)
+        rows.append(harness.compared("SURE, both on one thread", peer, ours))
+    else:
+        rows.append(["automatic, on one thread", "", f"{ours.seconds:.3g}", "", "", ""])
     for alpha in (40, 20):
         peer = harness.best_threads(convex, options.data, True, alpha)[1]
         ours = harness.measure(convex, options.data, False, alpha, repeat=3)

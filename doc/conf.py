@@ -1,9 +1,13 @@
 """Sphinx configuration. The build needs no network."""
 
+import os
+
 import mne
 import pyvista
 
 import mne_sparse_inverse
+
+os.environ.setdefault("MNE_USE_NUMBA", "false")  # its compilation outlasts its gain
 
 project = "mne-sparse-inverse"
 copyright = "2026, the mne-sparse-inverse developers"

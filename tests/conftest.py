@@ -12,6 +12,7 @@ import mne_sparse_inverse as msi
 from .helpers import METHODS, fit, two_sources
 
 matplotlib.use("agg")
+os.environ.setdefault("MNE_USE_NUMBA", "false")  # its compilation outlasts its gain
 
 
 @pytest.fixture(scope="session", autouse=True)

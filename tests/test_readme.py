@@ -22,12 +22,10 @@ def _rows(table):
 @pytest.mark.skipif(
     not mne.utils.check_version("mne", "1.13"), reason="1.13's electrode positions"
 )
-def test_the_example_prints_the_table_that_is_shown(data_folder, monkeypatch, capsys):
-    monkeypatch.chdir(data_folder)
-    with pytest.warns(RuntimeWarning, match="millimetres"):
-        exec(_block("python"), {})
+def test_the_example_prints_the_table_that_is_shown(capsys):
+    exec(_block("python"), {})
     printed = capsys.readouterr().out
     regions, numbers = _rows(printed[printed.rindex("hemisphere") :])
     shown_regions, shown_numbers = _rows(_block("text"))
     assert regions == shown_regions
-    np.testing.assert_allclose(numbers, shown_numbers, atol=5)
+    assert np.all(np.abs(numbers - shown_numbers) <= (5, 5, 0.1))

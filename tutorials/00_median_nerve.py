@@ -50,7 +50,6 @@ fit.plot_topographies()
 # no sources: activity from outside the cortex lands on the nearest cortex.
 courses = fit.apply(evoked).crop(0.005)
 figure, ax = plt.subplots(figsize=(6, 3), layout="constrained")
-ax.set_prop_cycle(color=["tab:orange", "tab:blue"])
 for row, course in zip(fit.table(), courses.data):
     ax.plot(1e3 * courses.times, 1e9 * course, label=row["region"])
 ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)")

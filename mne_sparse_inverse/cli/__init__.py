@@ -1,6 +1,7 @@
 """The ``mne-sparse-inverse`` command."""
 
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from .arguments import make_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    # MNE would compile its own loops, which takes longer than one forward saves.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
     from . import batch, demo, fit, recordings, study
     from .output import check_out
 

@@ -1,17 +1,15 @@
 """Aligning spikes on their peaks, and sorting them into types by their maps."""
 
-from itertools import permutations
-
 import numpy as np
 from numpy.typing import NDArray
 
 SHIFT = 0.06  # s: the furthest that a mark may be from its peak
 _TEMPLATE = 0.04  # s on each side of a peak, by which spikes are compared
 _SAME_TYPE = 0.6  # the correlation of two whitened maps, less their noise
-_CONTAINED = 0.6  # of a type's map
+_CONTAINED = 0.4  # of a type's spike: marks that hold so much of it are of that type
 _FEWEST = 3  # spikes of a type, unless it is the only one
 _WEAKEST = 0.3  # of its type's size: a mark with less holds no such spike
-_ROUNDS = 3
+_ROUNDS = 4
 
 
 def sort_spikes(
@@ -51,20 +49,52 @@ def sort_spikes(
     lags = np.einsum("scl,scl->sl", maps, maps).argmax(axis=1)
     floor = np.median(np.sum(noise[..., half] ** 2, axis=1).max(axis=1))
     types = _first_types(maps[every, :, lags], floor)
-    for _ in range(_ROUNDS):
-        aligned = own[every, :, lags]
-        templates = np.array(
-            [aligned[types == t].mean(axis=0) for t in np.unique(types[types >= 0])]
-        )
-        sizes = np.linalg.norm(templates, axis=(1, 2)) + 1e-300
-        matches = np.einsum("sclt,kct->skl", own, templates / sizes[:, None, None])
-        types, lags = np.divmod(
-            matches.reshape(len(own), -1).argmax(axis=1), own.shape[2]
-        )
+    for number in range(_ROUNDS):
+        # The first templates are the marks as given: a weak spike's own peak is noise.
+        aligned = own[every, :, lags if number else shift]
+        matches, null, sizes = _matches(own, noise, aligned, types)
+        types = _assigned(matches.max(axis=2), null)
+        lags = matches[every, types].argmax(axis=1)
         best = matches[every, types, lags]
         types[best < np.minimum(_WEAKEST * sizes[types], best.max())] = -1
         types = _ranked(_merged(types, own[every, :, lags, half], floor))
     return types, middle - shift + lags
+
+
+def _matches(
+    windows: NDArray, noise: NDArray, aligned: NDArray, types: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Return matches, (n_spikes, n_types, n_shifts); noise's best; the types' sizes.
+
+    A spike is left out of its own type's template, or its noise would match itself.
+    """
+    members = types == np.unique(types[types >= 0])[:, None]
+    sums, counts = np.tensordot(members, aligned, 1), members.sum(axis=1)
+    norms = np.linalg.norm(sums, axis=(1, 2)) + 1e-300
+    units = sums / norms[:, None, None]
+    matches, null = (np.einsum("sclt,kct->skl", x, units) for x in (windows, noise))
+    for kind, spike in np.argwhere(members & (counts > 1)[:, None]):
+        others = sums[kind] - aligned[spike]
+        others /= np.linalg.norm(others) + 1e-300
+        matches[spike, kind] = np.einsum("clt,ct->l", windows[spike], others)
+    return matches, null.max(axis=2).mean(axis=0), norms / counts
+
+
+def _assigned(matches: NDArray, null: NDArray) -> NDArray:
+    """Give each mark its best type, from (n_spikes, n_types) matches and noise's.
+
+    A rarer type whose marks also hold a commoner spike differs from it by a blink or a
+    rhythm, and is not kept.
+    """
+    types, excess = matches.argmax(axis=1), matches - null
+    kept: list[int] = []
+    for label in np.unique(types):
+        if all(
+            excess[types == label, k].mean() < _CONTAINED * excess[types == k, k].mean()
+            for k in kept
+        ):
+            kept.append(label)
+    return np.array(kept)[matches[:, kept].argmax(axis=1)]
 
 
 def _sharp(snippets: NDArray, sfreq: float) -> NDArray:
@@ -106,11 +136,6 @@ def _merged(types: NDArray, maps: NDArray, floor: float) -> NDArray:
     labels, counts = np.unique(types[types >= 0], return_counts=True)
     means = np.array([maps[types == label].mean(axis=0) for label in labels])
     joined = _linked(_likeness(means, floor / counts))
-    # Marks that hold all of a commoner spike differ from it by a blink, or by noise.
-    for rare, common in permutations(range(len(labels)), 2):
-        shared = means[rare] @ means[common] / (means[common] @ means[common] + 1e-300)
-        if counts[rare] <= counts[common] and _CONTAINED < shared < 2 - _CONTAINED:
-            joined[joined == joined[rare]] = joined[common]
     return np.where(types < 0, -1, joined[np.searchsorted(labels, types)])
 
 

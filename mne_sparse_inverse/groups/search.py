@@ -33,7 +33,6 @@ class Found(NamedTuple):
     sites: NDArray  # (n_sources,)
     directions: NDArray  # (n_sources, 3) unit vectors
     assessment: Assessment
-    weights: list[NDArray]  # (n_subjects, n_conditions) each: what they were found in
 
 
 def find_sources(
@@ -104,9 +103,7 @@ def find_sources(
     )
     fields = list(directions[:, None] @ gain)
     assessment = assess(selection, template.positions[selection.sites], fields)
-    return Found(
-        selection.sites, directions, assessment, [combinations[i] for i in used]
-    )
+    return Found(selection.sites, directions, assessment)
 
 
 def _as_trials(responses: NDArray, sfreq: float) -> Trials:

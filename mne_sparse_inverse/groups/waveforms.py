@@ -18,9 +18,8 @@ from .common import Common
 from .search import Found
 from .subject import SubjectData
 
-_RIDGE = (
-    0.05  # of a field's power: keeps the filters of like sources from amplifying noise
-)
+# Of a field's power. It keeps the filters of like sources from amplifying noise.
+_RIDGE = 0.05
 
 
 def study_fields(
@@ -59,7 +58,7 @@ def study_fields(
             ]
         )
         views.append([operator @ data, operator @ (data - parts.sum(axis=0))])
-    signs = _polarities(np.array(waves), found.weights, times)
+    signs = _polarities(np.array(waves), weights, times)
     courses = np.array(waves) * signs[:, None]
     means = np.einsum("nc,ncst->st", weights, courses[..., window]) / len(subjects)
     moments = (signs[:, None] * found.directions)[:, :, None] * means[:, None]
@@ -102,15 +101,16 @@ def study_fields(
     )
 
 
-def _polarities(waves: NDArray, combinations: list[NDArray], times: NDArray) -> NDArray:
+def _polarities(waves: NDArray, weights: NDArray, times: NDArray) -> NDArray:
     """Return one sign for each source and all subjects, that makes its peak point up.
 
     The peak is that of the whole epoch after zero, so the fitted window hardly matters.
     """
     after = times >= min(0, times[-1])
-    means = np.hstack(
-        [np.einsum("nc,ncst->st", w, waves[..., after]) for w in combinations]
-    )
+    if (weights < 0).any():
+        means = np.einsum("nc,ncst->st", weights, waves[..., after])
+    else:  # the largest of any condition, since opposite ones cancel in the pool
+        means = np.hstack(list(waves[..., after].mean(axis=0)))
     peaks = means[np.arange(len(means)), np.abs(means).argmax(axis=1)]
     return np.where(peaks < 0, -1.0, 1.0)
 

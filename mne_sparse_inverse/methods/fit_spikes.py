@@ -181,7 +181,7 @@ def _aligned(
     offsets = np.arange(-half, half + 1)
     spikes -= spikes[..., offsets < _BASELINE * sfreq].mean(axis=2, keepdims=True)
     sizes = np.linalg.norm(whitener @ spikes.mean(axis=0), axis=0)
-    peak = offsets[(sizes * (np.abs(offsets) <= 0.02 * sfreq)).argmax()]
+    peak = offsets[(sizes * (np.abs(offsets) <= SHIFT * sfreq)).argmax()]
     return (offsets - peak) / sfreq, spikes
 
 

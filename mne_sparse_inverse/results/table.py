@@ -151,9 +151,11 @@ def html_table(columns: dict[str, list[str]], wrap: bool = False) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
     body = "".join(line("td", cells) for cells in zip(*columns.values()))
-    # Titles may wrap, so that a wide table fits a laptop's screen.
+    # Titles may wrap, and so may a wide table's cells, to fit a laptop's screen.
     head = line("th", list(columns))
     style, cells = "table table-sm small", "text-break" if wrap else "text-nowrap"
+    if len(columns) > 12:
+        cells = "small"
     content = f"<thead>{head}</thead><tbody class='{cells}'>{body}</tbody>"
     return (
         f'<div class="table-responsive"><table class="{style}">{content}</table></div>'

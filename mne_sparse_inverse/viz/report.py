@@ -76,14 +76,19 @@ def brain_figures(
 
 def closing_parts(result: SourceResult) -> dict[str, str]:
     """Return the table of options, and a paragraph for a paper's methods."""
-    values = [
-        "given" if name == "weights" and value is not None else str(value)
-        for name, value in result.params.items()
-    ]
+    values = [_option_text(name, value) for name, value in result.params.items()]
     options = html_table({"Option": list(result.params), "Value": values}, wrap=True)
     text, references = methods_text(result)
     listed = "".join(f"<li>{escape(each)}</li>" for each in references)
     return dict(Options=options, Methods=f"<p>{escape(text)}</p><ul>{listed}</ul>")
+
+
+def _option_text(name: str, value: Any) -> str:
+    if name == "weights" and value is not None:
+        return "given"
+    if name in ("tmin", "tmax") and value is not None:
+        return f"{round(value, 6):zg}"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def add_section(

@@ -65,7 +65,8 @@ def test_apply_refuses_current_source_density_and_keeps_its_times(epochs):
         times = made.times.copy()
         kept = made.copy().decimate(2, verbose="error").times
         assert_allclose(kept, times[np.round(times * 100) % 2 == 0], atol=1e-6)
-    density = epochs.copy().set_channel_types(dict.fromkeys(epochs.ch_names, "csd"))
+    placed = epochs.copy().set_montage("easycap-M1")
+    density = mne.preprocessing.compute_current_source_density(placed, (0, 0, 0, 0.095))
     with pytest.raises(ValueError, match="source density"):
         result.apply(density)
 
@@ -74,7 +75,7 @@ def test_other_makers(data_folder):
     def forward(name):
         return msi.template_forward(mne.io.read_info(data_folder / "makers" / name))
 
-    with pytest.raises(ValueError, match="cover no head"):
+    with pytest.warns(RuntimeWarning), pytest.raises(ValueError, match="cover no head"):
         forward("neuroscan_raw.fif")
     with pytest.warns(RuntimeWarning) as caught:
         forward("kit_child_raw.fif")

@@ -1,4 +1,4 @@
-"""The compiled likelihood against a dense Gaussian, and the chains against the prior."""
+"""The compiled likelihood against a dense Gaussian; the chains against the prior."""
 
 import numpy as np
 import pytest
@@ -45,7 +45,8 @@ def test_without_information_the_chains_return_the_prior():
     prior = Prior(pair=1e-6)
     sites = Ladder(space, nothing, prior, 0).sample(6000)["site"][200:]
     counts = (sites >= 0).sum(axis=1)
-    mean = prior.n_components * prior.presence
+    share = prior.presence * prior.activity  # a silent dipole is not recorded
+    mean = prior.n_components * share
     assert counts.mean() == pytest.approx(mean, rel=0.12)
-    assert counts.var() == pytest.approx(mean * (1 - prior.presence), rel=0.2)
+    assert counts.var() == pytest.approx(mean * (1 - share), rel=0.2)
     assert np.abs(positions[sites[sites >= 0]].mean(axis=0)).max() < 0.006

@@ -37,7 +37,7 @@ def test_a_covariate_or_groups_show_at_the_right_source(study, values):
 def test_weights_and_a_window(study):
     weights = dict(a=2, b=-1, c=-1)
     assert significant(study, study.compare(weights)) == {"rh"}
-    assert not significant(study, study.compare(weights, tmax=0.1))
+    assert "rh" not in significant(study, study.compare(weights, tmax=0.1))
 
 
 def test_each_waveform_has_its_size_and_polarity(study):

@@ -79,7 +79,7 @@ def test_wrong_objects(method, shared):
     for arguments, message in [
         ((forward, evoked, noise_cov), "The order is evoked, forward, noise_cov"),
         ((evoked, noise_cov, forward), "The order is"),
-        ((raw, forward, noise_cov), "Cut it into epochs"),
+        ((raw, forward, noise_cov), "cut it with mne.Epochs"),
         (
             (evoked, mne.minimum_norm.InverseOperator(), noise_cov),
             "that it was made from",

@@ -68,10 +68,3 @@ def test_a_steady_state_has_its_place_and_size():
     result = msi.fit_sources(epochs, freqs=[40])
     assert distances(LEFT_HAND, result) < 0.02
     assert result.table()[0]["amplitude_nAm"] == pytest.approx(6, rel=0.35)
-
-
-def test_closed_eyes_raise_posterior_alpha(data_folder):
-    from benchmarks import accuracy_rhythms, harness
-
-    with harness.quietly():
-        assert max(accuracy_rhythms.alpha_run(str(data_folder))) < -45

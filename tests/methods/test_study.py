@@ -226,7 +226,10 @@ def test_own_sources_are_matched_to_the_template(data_folder, study, tmp_path, l
 
 
 def test_real_groups(data_folder):
-    distance, p_value = studies.real_run(str(data_folder))
+    # Two of the people who saw letters have a bridged pair of electrodes.
+    with pytest.warns(RuntimeWarning) as caught:
+        distance, p_value = studies.real_run(str(data_folder))
+    assert sum("gel bridges" in str(each.message) for each in caught) <= 2
     assert distance < 30 and p_value <= 0.05
 
 

@@ -154,3 +154,14 @@ def test_stored_options_can_be_passed_back(fits, inputs, tmp_path):
     fits["irmxne"].save(tmp_path / "a-fit.h5")
     debias = msi.read_fit(tmp_path / "a-fit.h5").params["debias"]
     assert fit("irmxne", *inputs, alpha=60, debias=debias).dipoles
+
+
+def test_a_rhythm_of_format_4_and_a_study_of_format_2_still_open():
+    """Simulations, written once. Never write the files again."""
+    read = msi.read_fit(STORED / "format4-rhythm-fit.h5")
+    left, right = read.table()
+    assert left["change_db"] > 3 > -3 > right["change_db"]
+    assert left["probability"] > 0.8 and read.probability_map.data.max() > 0.2
+    study = msi.read_study(STORED / "format2-study.h5")
+    assert [row["probability"] > 0.8 for row in study.table()] == [True, True]
+    assert study.compare("a", "b")[0]["source"] == 2

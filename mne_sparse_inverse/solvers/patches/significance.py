@@ -12,6 +12,7 @@ from .patch_model import Patches, PatchModel
 PENALTY = 2 * np.log(1e6)
 _PENALTY_AT_A_DIPOLE = 2 * np.log(10)
 _NEAR = 0.03  # m: a dipole this close to a patch's centre stands for it
+_FOLD = 0.02  # m between the centres of two banks of a sulcus
 _STRONG = 4.0  # times the noise's energy: a time course that can show a misfit
 
 
@@ -72,6 +73,20 @@ class PatchSelector:
         count = is_strong.sum() * len(self.maps)
         left = self.residual_energies(patches)[is_strong].sum()
         return bool(left <= count + 3 * np.sqrt(2 * count))
+
+    def without_folds(self, patches: Patches) -> Patches:
+        """Join close patches of free orientation: they are the folds of one."""
+        from scipy.sparse.csgraph import connected_components
+
+        if self._can_be_exact or not patches:
+            return patches
+        centres = np.array([self.model.fit.positions[p].mean(axis=0) for p in patches])
+        beside = np.linalg.norm(centres[:, None] - centres, axis=2) < _FOLD
+        count, labels = connected_components(beside)
+        return [
+            np.unique(np.concatenate([patches[i] for i in np.flatnonzero(labels == k)]))
+            for k in range(count)
+        ]
 
     def significant(self, patches: Patches, trusting: bool = False) -> Patches:
         """Drop the weakest patch until each is needed; a response keeps at least one.

@@ -97,6 +97,7 @@ def _automatic(
             patches = regroup(
                 selector, [*path.proposals, patches], settings.stop.max_iter
             )
+            patches = selector.without_folds(patches)
     amplitudes = problem.model.amplitudes(patches, problem.data) if patches else ()
     moments = [
         unit * len(p) * np.linalg.norm(a, axis=0).max()

@@ -1,0 +1,98 @@
+"""Rhythms beside DICS, and how each route's time grows with the data."""
+
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+import mne_sparse_inverse as msi
+
+from . import harness, induced, textbook
+from .textbook import PARADIGMS, Person
+
+
+def rhythm(data, is_peer):
+    epochs = induced.induced(data, "two sources", 1000)[0]
+    forward = msi.template_forward(epochs.set_eeg_reference(projection=True).info)
+
+    def dics():
+        spectra = [
+            mne.time_frequency.csd_multitaper(each, 15, 25).mean()
+            for each in (epochs, epochs["high"], epochs["low"])
+        ]
+        filters = mne.beamformer.make_dics(
+            epochs.info, forward, spectra[0], pick_ori="max-power"
+        )
+        return [mne.beamformer.apply_dics_csd(each, filters) for each in spectra[1:]]
+
+    options = dict(band=(15, 25), contrast=("high", "low"))
+    return dics if is_peer else lambda: msi.fit_rhythms(epochs, forward, **options)
+
+
+def repeated(raw, count, path):
+    """Write a recording so many times over, with its marks."""
+    marks = raw.annotations.onset + raw.duration * np.arange(count)[:, None]
+    long = mne.io.RawArray(np.tile(raw.get_data(), count), raw.info)
+    long.set_annotations(mne.Annotations(marks.ravel(), 0, "spike")).save(path)
+    return path
+
+
+def from_file(path, is_rhythm):
+    raw = mne.io.read_raw_fif(path)
+    forward = msi.template_forward(raw.info)
+    if is_rhythm:
+        return lambda: msi.fit_rhythms(raw, forward, band=(4, 6))
+    return lambda: msi.fit_spikes(raw, "spike", forward)
+
+
+def window(data, seconds):
+    person = Person(data, PARADIGMS["tones"], 1000)
+    trials = induced.background(data, person.rng, 50, seconds + 0.2)
+    trials[..., : person.courses.shape[1]] += 2 * person.fields @ person.courses
+    epochs = mne.EpochsArray(trials, person.info, tmin=textbook.TMIN)
+    return lambda: msi.fit_sources(epochs)
+
+
+def comparison(data, sfreq):
+    group = {}
+    for i in range(12):
+        epochs = Person(data, PARADIGMS["tones"], [1000, i]).epochs(a=40, b=40)
+        group[str(i)] = [e.resample(sfreq) for e in epochs.average(by_event_type=True)]
+    study = msi.fit_study(group, tmax=0.2, sources=textbook.AUDITORY.places)
+    return lambda: study.compare("a", "b")
+
+
+def main():
+    options = harness.arguments(__doc__, needs_data=True)
+    data, measure = options.data, harness.measure
+    costs = {
+        "fit_rhythms; peer: DICS": [measure(rhythm, data, p, repeat=2) for p in (1, 0)],
+        "fit_sources, a window of 10 s; peer: 1 s": [
+            measure(window, data, seconds, repeat=2) for seconds in (1, 10)
+        ],
+        "compare at 20 kHz; peer: 1 kHz": [
+            measure(comparison, data, sfreq) for sfreq in (1e3, 2e4)
+        ],
+    }
+    rhythmic = induced.seizure(data, 1000)[0].crop(60, include_tmax=False).resample(500)
+    spiking = induced.spiking(data, dict(lh=7), 1000)[0].pick(induced.CLINICAL)
+    with tempfile.TemporaryDirectory() as folder:
+        for title, raw, count, is_rhythm in (
+            ("fit_rhythms, an hour on disk; peer: 6 minutes", rhythmic, 18, True),
+            ("fit_spikes, 980 marks in 8 hours; peer: a tenth", spiking, 14, False),
+        ):
+            costs[title] = [
+                measure(
+                    from_file,
+                    repeated(raw, n, Path(folder) / f"{n}_raw.fif"),
+                    is_rhythm,
+                )
+                for n in (count, 10 * count)
+            ]
+    rows = [harness.compared(title, *pair) for title, pair in costs.items()]
+    harness.report(options.out, "speed_routes", harness.COMPARISON, rows)
+
+
+if __name__ == "__main__":
+    main()
