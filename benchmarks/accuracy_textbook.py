@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 
-from . import harness, peers, textbook
+from . import harness, textbook
 from .textbook import ALONE, PARADIGMS, UNMIRRORED, Person, mni_of
 
 FOCAL = PARADIGMS | ALONE | {"unmirrored": UNMIRRORED}
@@ -48,13 +48,6 @@ def our_run(data, name, seed):
         cdist(found, person.places).min(axis=1, initial=np.inf) < 25,
         errors < 25,
         errors <= [row["radius_mm"] for row in rows],
-    )
-
-
-def peer_run(data, peer, name, seed):
-    person = person_of(data, name, seed)
-    return textbook.is_exact(
-        getattr(peers, peer)(person.epochs(), FOCAL[name]), person.places
     )
 
 
@@ -110,7 +103,7 @@ def plot_calibration(groups, out):
 
 
 def main():
-    options = harness.arguments(__doc__, runs=40, peer_runs=0, needs_data=True)
+    options = harness.arguments(__doc__, runs=40, needs_data=True)
     each = harness.seeded(options)
     textbook.anatomy(options.data)  # fills the cache before workers start
     runs = {name: each(our_run, name) for name in NAMES}
@@ -148,38 +141,6 @@ def main():
         "With widespread waves": joined(WIDESPREAD),
     }
     plot_calibration(curves, options.out)
-
-    rows = []
-    slow = options.peer_runs
-    for title, peer, count in (
-        ("TRAP-MUSIC", "trap_music", options.runs // 4),
-        ("SESAME", "sesame", slow),
-        ("MNE's SURE", "sure", slow),
-    ):
-        for kind, names in (
-            (("four paradigms", PARADIGMS), ("one generator", ALONE)) if count else ()
-        ):
-            cases = [
-                (options.data, peer, n, options.seed + i)
-                for n in names
-                for i in range(count)
-            ]
-            ours = sum(run.is_exact for name in names for run in runs[name][:count])
-            rows.append(
-                [
-                    title,
-                    kind,
-                    len(cases),
-                    sum(harness.in_parallel(peer_run, cases)),
-                    ours,
-                ]
-            )
-    harness.report(
-        options.out,
-        "accuracy_peers",
-        ["Peer", "Responses", "Runs", "Exact", "Ours, on those"],
-        rows,
-    )
 
 
 if __name__ == "__main__":

@@ -78,15 +78,15 @@ class Scan:
         )
         for part in chunks(len(draws), len(axes) * draws.shape[2], 1 << 18):
             # With the sites last, the sums over samples run along whole rows.
-            heard = draws[part].mT @ axes.T
-            heard = heard.reshape(*heard.shape[:2], 3, -1)
-            grams = np.einsum("dtis,dtjs->dijs", heard, heard).reshape(
-                len(heard), 9, -1
+            projections = draws[part].mT @ axes.T
+            projections = projections.reshape(*projections.shape[:2], 3, -1)
+            grams = np.einsum("dtis,dtjs->dijs", projections, projections).reshape(
+                len(projections), 9, -1
             )
             largest[part] = (grams.mT @ outer * weights).max(axis=(1, 2))
         return largest * scale**2
 
 
-def _energies(heard: NDArray) -> NDArray:
+def _energies(projections: NDArray) -> NDArray:
     """Return each direction's energy in (n, 3, n_samples), as (n, n_directions)."""
-    return (heard @ heard.mT).reshape(len(heard), 9) @ _OUTER
+    return (projections @ projections.mT).reshape(len(projections), 9) @ _OUTER

@@ -2,10 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._messages import warn
-from ..solvers.core.graph import Mesh
+from ..solvers.core.graph import Mesh, weighted_graph
 from .geometry import ordered_spaces
 from .model import Model
 
@@ -58,7 +57,7 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
     points, triangles, vertices = space["rr"], space["tris"], space["vertno"]
     sides = triangle_sides(triangles)
     lengths = np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)
-    graph = sparse.csr_matrix((lengths + 1e-12, tuple(sides.T)), (len(points),) * 2)
+    graph = weighted_graph(sides, lengths + 1e-12, len(points))
     coarse = space["use_tris"]
     decimated = coarse is not None and np.size(coarse) > 0
     # Sources that were dropped keep their cells, which become holes.

@@ -50,12 +50,16 @@ def find_clusters(
         return []
     n_subjects, n_sources, n_times = values.shape
     n_groups = len(design.names or ())
+    permutes_subjects = design.groups is not None or design.covariate is not None
 
     def statistic(*parts: NDArray) -> NDArray:
         own = np.vstack(parts).reshape(n_subjects, n_sources, n_times + 1)
         scores = np.zeros(own.shape[1:])
         scores[:, :-1] = _scores(own[..., :-1], design, _SMOOTHING / step)
-        return np.nan_to_num(scores, posinf=0, neginf=0).ravel()
+        scores = np.nan_to_num(scores, posinf=0, neginf=0).ravel()
+        # When MNE permutes subjects, it keeps each permutation's highest cluster, not
+        # its largest. Signed scores would thus double the false alarms.
+        return np.abs(scores) if permutes_subjects else scores
 
     # An empty sample after each source keeps a cluster from running on to the next.
     rows = np.pad(values, [(0, 0), (0, 0), (0, 1)]).reshape(n_subjects, -1)
@@ -63,7 +67,7 @@ def find_clusters(
     data: NDArray | list[NDArray] = rows
     n_free = n_subjects - max(n_groups, 1 if design.covariate is None else 2)
     threshold = stdtrit(n_free, 1 - SIGNIFICANT / 2)
-    if design.groups is not None or design.covariate is not None:
+    if permutes_subjects:
         # MNE shuffles all rows; the design says what each place then stands for.
         test, data = mne.stats.permutation_cluster_test, np.array_split(rows, 2)
     if n_groups > 2:
@@ -75,7 +79,7 @@ def find_clusters(
             n_permutations=_PERMUTATIONS,
             stat_fun=statistic,
             t_power=2,
-            tail=0,
+            tail=1 if permutes_subjects else 0,
             buffer_size=None,  # the statistic needs whole time courses
             threshold=float(threshold),
             out_type="indices",

@@ -5,6 +5,7 @@ import pytest
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.cli.participants import read_column
+from mne_sparse_inverse.results import clusters
 
 from ..helpers import cap_epochs
 
@@ -61,3 +62,17 @@ def test_participants_as_bids_and_spreadsheets_have_them(tmp_path, text):
     assert read_column(path, "age", ["01", "02"]) == {"01": 31.5, "02": 40}
     with pytest.raises(ValueError, match="no column 'sex'"):
         read_column(path, "sex", ["01", "02"])
+
+
+def test_groups_of_noise_have_the_stated_false_alarms(monkeypatch):
+    monkeypatch.setattr(clusters, "_PERMUTATIONS", 40)
+    rng, design = (
+        np.random.default_rng(0),
+        clusters.Design(np.arange(12) % 2, ["a", "b"]),
+    )
+    least = []
+    for values in rng.standard_normal((300, 12, 8, 20)).cumsum(axis=3):
+        least.append(
+            min([1] + [p for *_, p in clusters.find_clusters(values, design, 0.01)])
+        )
+    assert np.mean(np.array(least) <= 0.1) == pytest.approx(0.1, abs=0.055)

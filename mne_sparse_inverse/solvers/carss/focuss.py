@@ -91,7 +91,7 @@ def _ridge_inverse(columns: NDArray, ridge: float) -> Callable[[NDArray], NDArra
 
 
 def _standardisation(gain: NDArray, noise_share: float, isotropic: bool) -> NDArray:
-    """Return a matrix per source that gives all the same chance in the first step."""
+    """Return a matrix per source that gives all the same weight in the first step."""
     sample = flat(gain[:: max(1, len(gain) // 1000)])
     gram = sample.T @ sample
     gram.flat[:: len(gram) + 1] += (noise_share + 1e-10) * gram.trace() / len(gram)

@@ -14,23 +14,30 @@ class Mesh(NamedTuple):
     areas: NDArray  # (n_sources,) in m², or m³ in a volume
 
 
-def differences(edges: NDArray, n_nodes: int, dtype: type = float) -> sparse.csr_matrix:
+def differences(edges: NDArray, n_nodes: int, dtype: type = float) -> sparse.csr_array:
     """Return the variation operator V, (n_edges, n_nodes): first end minus second."""
     signs: NDArray = np.tile(np.array([1, -1], dtype), len(edges))
-    starts = 2 * np.arange(len(edges) + 1)
-    return sparse.csr_matrix((signs, edges.ravel(), starts), (len(edges), n_nodes))
+    starts = 2 * np.arange(len(edges) + 1, dtype=np.int32)
+    ends = edges.ravel().astype(np.int32)
+    return sparse.csr_array((signs, ends, starts), (len(edges), n_nodes))
 
 
-def adjacency(edges: NDArray, n_nodes: int) -> sparse.csr_matrix:
+def weighted_graph(edges: NDArray, weights: NDArray, n_nodes: int) -> sparse.csr_array:
+    """Return the matrix with each edge's weight, in one direction."""
+    ends = edges.T.astype(np.int32)  # the only indices that older SciPy's graphs take
+    return sparse.csr_array((weights, tuple(ends)), (n_nodes,) * 2)
+
+
+def adjacency(edges: NDArray, n_nodes: int) -> sparse.csr_array:
     """Return the symmetric matrix with a one for each pair of neighbours."""
-    half = sparse.csr_matrix((np.ones(len(edges)), tuple(edges.T)), (n_nodes,) * 2)
+    half = weighted_graph(edges, np.ones(len(edges)), n_nodes)
     return half + half.T
 
 
-def edge_lengths(edges: NDArray, positions: NDArray) -> sparse.csr_matrix:
+def edge_lengths(edges: NDArray, positions: NDArray) -> sparse.csr_array:
     """Return the matrix of distances between neighbours, each pair in one direction."""
     lengths = np.linalg.norm(np.subtract(*positions[edges.T]), axis=1)
-    return sparse.csr_matrix((lengths, tuple(edges.T)), (len(positions),) * 2)
+    return weighted_graph(edges, lengths, len(positions))
 
 
 def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:

@@ -98,13 +98,13 @@ class MxNE:
             gap = self._gap(penalty, self._norms)
             if not reached:
                 break
-        heard = self._amplitudes.any(axis=(1, 2))  # a hint may have gone unused
+        is_used = self._amplitudes.any(axis=(1, 2))  # a hint may have gone unused
         advice = ""
         if len(self._active) >= MAX_ACTIVE:
             advice = f"It stopped at {MAX_ACTIVE} active sources: raise alpha."
         return Solution(
-            self._active[heard],
-            self._amplitudes[heard],
+            self._active[is_used],
+            self._amplitudes[is_used],
             gap,
             gap <= asked,
             advice=advice,

@@ -76,8 +76,8 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
     sizes = np.array([len(patch) for patch in patches])[claimant]
     coupling = overlaps.reshape(*fields.shape[:2], *fields.shape[:2]).sum(axis=(1, 3))
     coupling += same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
-    heard = correlate(fields, without(span, data) / spread)
-    pull = np.einsum("sot,sot->s", heard, courses)
+    correlations = correlate(fields, without(span, data) / spread)
+    pull = np.einsum("sot,sot->s", correlations, courses)
     pull += coupling.diagonal() * (was_in - 0.5)
     np.fill_diagonal(coupling, 0)
 

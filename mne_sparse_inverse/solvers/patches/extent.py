@@ -17,7 +17,7 @@ _AROUND = 0.02  # m: those sites are spread over this distance, at least
 _WIDEST = 0.045  # m along the mesh: the radius of the largest disc
 _SIZES = 32  # of discs at each centre
 _DENSITY_SPREAD = 0.5  # of the logarithm of a patch's density
-_SHAPE = 1.15  # the least doubt in an area: no real patch is a uniform disc
+_SHAPE = 1.15  # the least uncertainty of an area: no real patch is a uniform disc
 # Over how many dimensions what no disc fits is spread: when areas are compared, and
 # when shapes are. A change of area alters the field so little that it mimics all of it.
 _DIMENSIONS = np.array([0.7, 4.0])
@@ -115,7 +115,7 @@ def with_intervals(
 
 
 def _discs(
-    graph: sparse.csr_matrix,
+    graph: sparse.csr_array,
     positions: NDArray,
     patch: NDArray,
     others: Patches,
@@ -150,14 +150,14 @@ def _discs(
     return discs
 
 
-def _indicator(shapes: Patches, n_sources: int) -> sparse.csr_matrix:
+def _indicator(shapes: Patches, n_sources: int) -> sparse.csr_array:
     starts = np.cumsum([0, *map(len, shapes)])
     entries = np.ones(starts[-1]), np.concatenate(shapes), starts
-    return sparse.csr_matrix(entries, (len(shapes), n_sources))
+    return sparse.csr_array(entries, (len(shapes), n_sources))
 
 
 def _explained(
-    gain: NDArray, members: sparse.csr_matrix, span: NDArray, target: NDArray
+    gain: NDArray, members: sparse.csr_array, span: NDArray, target: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return the energy of a map, (n_channels, 1), in each shape, and its amplitude."""
     fields = (members @ gain.reshape(len(gain), -1)).reshape(-1, *gain.shape[1:])

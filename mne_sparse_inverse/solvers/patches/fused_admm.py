@@ -53,7 +53,7 @@ def solve_admm(
     """
     edges, n_nodes, dtype = penalty.edges, len(gain), start.duals.dtype
     split = sparse.vstack(
-        [differences(edges, n_nodes), sparse.identity(n_nodes)], "csr", dtype
+        [differences(edges, n_nodes), sparse.eye_array(n_nodes)], "csr", dtype
     )
     terms, duals = split @ start.amplitudes, start.duals
     spell = _FIRST_SPELL if terms.any() else _FIRST_SPELL // 2
@@ -97,7 +97,7 @@ def _iterate(
     gain: NDArray,
     data: NDArray,
     penalty: FusedPenalty,
-    split: sparse.csr_matrix,
+    split: sparse.csr_array,
     steps: NDArray,
     terms: NDArray,
     duals: NDArray,

@@ -63,7 +63,7 @@ def laplacian_solver(
     return solve
 
 
-def _rings(graph: sparse.csr_matrix) -> tuple[NDArray, list[int]]:
+def _rings(graph: sparse.csr_array) -> tuple[NDArray, list[int]]:
     """Return an order of the nodes, and where its rings begin and end."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array
 
 from ..core.blocks import (
     DEPENDENT,
@@ -169,7 +169,8 @@ class PatchModel:
             agree = np.einsum("ec,ec->e", unit[starts], unit[ends]) > 0.5
             starts, ends = starts[agree], ends[agree]
         rows = np.searchsorted(starts, np.arange(len(members) + 1))
-        graph = csr_matrix((np.ones(len(ends)), ends, rows), (len(members),) * 2)
+        ends, rows = ends.astype(np.int32), rows.astype(np.int32)
+        graph = csr_array((np.ones(len(ends)), ends, rows), (len(members),) * 2)
         # Every edge is there both ways, so this saves making the graph symmetric.
         labels = connected_components(graph, connection="strong")[1]
         part = np.unique(labels, return_index=True)[1][labels]

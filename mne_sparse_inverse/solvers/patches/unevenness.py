@@ -50,7 +50,7 @@ def _scatter(
         values, vectors = np.linalg.eigh(columns @ columns.T)
         return values.clip(0), vectors
     values, mixing = np.linalg.eigh(columns.T @ columns)
-    heard = values > 1e-10 * values.max()
-    return values * heard, columns @ (
-        mixing * heard / np.sqrt(np.where(heard, values, 1))
+    is_kept = values > 1e-10 * values.max()
+    return values * is_kept, columns @ (
+        mixing * is_kept / np.sqrt(np.where(is_kept, values, 1))
     )

@@ -8,6 +8,8 @@ import numpy as np
 
 import mne_sparse_inverse as msi
 
+from . import harness, textbook
+from .accuracy_textbook import FOCAL, our_run, person_of
 from .harness import mni_positions
 
 
@@ -53,6 +55,7 @@ def sesame(epochs, waves):
     """SESAME in the same windows, on whitened data; it finds the count itself."""
     from sesameeg.mne import prepare_sesame
 
+    vars(np).setdefault("in1d", np.isin)  # SESAME still calls it by its old name
     (evoked, forward, noise_cov), points = _inputs(epochs), []
     for window, _ in _windows(evoked, waves):
         with contextlib.redirect_stdout(io.StringIO()):
@@ -73,3 +76,34 @@ def sure(epochs, waves):
         evoked, forward, noise_cov, sure_alpha_grid=grid, **options
     )
     return _distinct(forward, [dipole.pos[0] for dipole in dipoles])
+
+
+def peer_run(data, peer, name, seed):
+    """Return whether the peer is exact, and whether we are."""
+    person = person_of(data, name, seed)
+    found = peer(person.epochs(), FOCAL[name])
+    return textbook.is_exact(found, person.places), our_run(data, name, seed).is_exact
+
+
+def main():
+    options = harness.arguments(__doc__, runs=5, slow_runs=1, needs_data=True)
+    kinds, rows = (
+        {"four paradigms": textbook.PARADIGMS, "one alone": textbook.ALONE},
+        [],
+    )
+    for title, peer, count in (
+        ("TRAP-MUSIC", trap_music, options.runs),
+        ("SESAME", sesame, options.slow_runs),
+        ("MNE's SURE", sure, options.slow_runs),
+    ):
+        for kind, names in kinds.items():
+            seeds = range(options.seed, options.seed + count)
+            cases = [(options.data, peer, name, s) for name in names for s in seeds]
+            exact = np.sum(harness.in_parallel(peer_run, cases), axis=0)
+            rows.append([title, kind, len(cases), *exact])
+    header = ["Peer", "Responses", "Runs", "Exact", "Ours, on those"]
+    harness.report(options.out, "accuracy_peers", header, rows)
+
+
+if __name__ == "__main__":
+    main()
