@@ -48,10 +48,8 @@ def null_run(data, counts, has_nave, contrast, seed):
     rng = np.random.default_rng(seed)
     group, counts = {}, dict(zip("ab", counts))
     for i in range(12):
-        person, factors = (
-            Person(data, PARADIGMS["tones"], [seed, i]),
-            dict(zip("ab", rng.normal(1, 0.5, 2))),
-        )
+        person = Person(data, PARADIGMS["tones"], [seed, i])
+        factors = dict(zip("ab", rng.normal(1, 0.5, 2)))
         group[str(i)] = averages(person, counts, factors, has_nave)
     study = msi.fit_study(group, contrast=contrast, tmax=0.3, max_iter=100)
     designs = (
@@ -141,10 +139,8 @@ def power_run(data, design, seed):
         values[:, 2:] *= rng.choice([-1, 1], (count, 1, 1, 1))
         weights, by, regressor = INTERACTION, None, np.ones(count)
     else:
-        values, weights = (
-            np.array([[e.data for e in pair] for pair in pairs]),
-            dict(a=1, b=-1),
-        )
+        values = np.array([[e.data for e in pair] for pair in pairs])
+        weights = dict(a=1, b=-1)
         is_groups = design == "a difference of groups"
         regressor = (
             rng.permutation(count) % 2.0 if is_groups else rng.uniform(0, 1, count)
@@ -223,12 +219,10 @@ def longer_run(data, name, tmax):
 
 def main():
     options = harness.arguments(__doc__, runs=100, needs_data=True)
-    each, runs, percent, rows = (
-        harness.seeded(options),
-        options.runs,
-        harness.percent,
-        [],
-    )
+    each = harness.seeded(options)
+    runs = options.runs
+    percent = harness.percent
+    rows = []
     for title, arguments in {
         "60 trials each; the pool": ((60, 60), True, None),
         "20 against 160 trials; the pool": ((20, 160), True, None),

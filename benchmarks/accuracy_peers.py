@@ -87,10 +87,8 @@ def peer_run(data, peer, name, seed):
 
 def main():
     options = harness.arguments(__doc__, runs=5, slow_runs=1, needs_data=True)
-    kinds, rows = (
-        {"four paradigms": textbook.PARADIGMS, "one alone": textbook.ALONE},
-        [],
-    )
+    kinds = {"four paradigms": textbook.PARADIGMS, "one alone": textbook.ALONE}
+    rows = []
     for title, peer, count in (
         ("TRAP-MUSIC", trap_music, options.runs),
         ("SESAME", sesame, options.slow_runs),

@@ -111,19 +111,15 @@ def real_run(data):
 
 def main():
     options = harness.arguments(__doc__, runs=24, needs_data=True)
-    each, runs, percent, rows = (
-        harness.seeded(options),
-        options.runs,
-        harness.percent,
-        [],
-    )
+    each = harness.seeded(options)
+    runs = options.runs
+    percent = harness.percent
+    rows = []
     for count in (64, 19):
         cases = [(options.data, count, options.seed + i, True) for i in range(runs)]
         found = np.array(harness.in_parallel(focus_run, cases))
-        means, title = (
-            [percent(mean) for mean in found.mean(axis=0)],
-            f"{count} channels",
-        )
+        means = [percent(mean) for mean in found.mean(axis=0)]
+        title = f"{count} channels"
         rows += [
             [
                 f"{title}: one type, in the right lobe and side (%)",

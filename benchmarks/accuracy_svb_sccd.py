@@ -26,10 +26,8 @@ head = cache(sim.template_head)
 def one_run(scenario, seed):
     """Return each method's DLE, correlation, AUC, count of sources and ROC curve."""
     cap = head("eeg", "ico5")
-    truth, points = (
-        sim.simulate_patches(cap, scenario, rng=seed),
-        cap.forward["source_rr"],
-    )
+    truth = sim.simulate_patches(cap, scenario, rng=seed)
+    points = cap.forward["source_rr"]
     is_true = np.isin(np.arange(len(points)), truth.patches)
     results = {}
     for name, (method, options) in METHODS.items():

@@ -104,10 +104,8 @@ def continuous(folder, rng, seconds):
 def seizure(folder, seed):
     """Return 80 s in which 5 Hz of 50 µV, from 10 cm², begins at 60 s; and its lobe."""
     person, where = Person(folder, [], seed), list(FOCI)[seed % len(FOCI)]
-    field, sfreq = (
-        extended_field(folder, person, FOCI[where], 10e-4)[0],
-        person.info["sfreq"],
-    )
+    field = extended_field(folder, person, FOCI[where], 10e-4)[0]
+    sfreq = person.info["sfreq"]
     values = continuous(folder, person.rng, 80)
     times = np.arange(values.shape[1]) / sfreq
     wave = np.clip((times - 60) / 2, 0, 1) * np.sin(

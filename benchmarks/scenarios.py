@@ -116,14 +116,10 @@ def _case(trials, info, forward, positions, reach):
 def in_real_eeg(folder, name, moments, seed, n_epochs=N_EPOCHS, half=HALF):
     """Study A: sources of so many nAm in separate stretches of resting EEG."""
     rng = np.random.default_rng(seed)
-    raw, heads = (
-        wrong_heads.resting(folder, name),
-        wrong_heads.resting_heads(folder, name),
-    )
-    true, n_half = (
-        cortex(wrong_heads.resting_heads, folder, name),
-        round(half * raw.info["sfreq"]),
-    )
+    raw = wrong_heads.resting(folder, name)
+    heads = wrong_heads.resting_heads(folder, name)
+    true = cortex(wrong_heads.resting_heads, folder, name)
+    n_half = round(half * raw.info["sfreq"])
     length = 2 * n_half + 1
     slack = np.sort(rng.integers(0, raw.n_times - n_epochs * length, n_epochs))
     starts = slack + length * np.arange(n_epochs)

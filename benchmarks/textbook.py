@@ -117,10 +117,8 @@ def _scalp_potentials(bems, points, normals):
     of three, and all skulls share the potentials in an infinite medium.
     """
     surfaces = bems[0]["surfs"]
-    vertices, counts = (
-        np.vstack([s["rr"] for s in surfaces]),
-        [s["np"] for s in surfaces],
-    )
+    vertices = np.vstack([s["rr"] for s in surfaces])
+    counts = [s["np"] for s in surfaces]
     along = vertices @ normals.T - np.vecdot(points, normals)
     unbounded = along / (4 * np.pi * cdist(vertices, points) ** 3)
     rows = [

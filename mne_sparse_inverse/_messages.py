@@ -72,7 +72,7 @@ def collected_warnings(silent: bool = False) -> Iterator[list[str]]:
 
 def listed(names: list[str], most: int = 5) -> str:
     """Join the first few names."""
-    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def progress(items: Iterable[T], total: int, what: str) -> Iterator[T]:

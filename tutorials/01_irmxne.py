@@ -31,7 +31,7 @@ fit.plot_time_courses()
 fit.plot_residual()
 
 # %%
-# irMxNE lowers ``alpha`` until it proposes as many sources as the data need.
+# Our own model chose these sources, and irMxNE estimated their time courses.
 fit.plot_path()
 
 # %%

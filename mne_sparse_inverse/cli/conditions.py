@@ -79,9 +79,9 @@ def _of_epochs(epochs: mne.BaseEpochs, wanted: str | None, path: str) -> Conditi
 def _no_choice(
     path: str, count: int, wanted: str | None, names: list[str]
 ) -> ValueError:
-    problem = f"{count or 'no'} conditions" + f" named {wanted!r}" * (
-        wanted is not None
-    )
+    problem = f"{count or 'no'} conditions"
+    if wanted is not None:
+        problem += f" named {wanted!r}"
     return ValueError(
         f"{path} has {problem}. Choose one with --condition, by name or by index from "
         f"0, from {', '.join(map(repr, names))}.{suggest(wanted, names)}"

@@ -24,10 +24,8 @@ def rhythms(arguments: argparse.Namespace) -> int:
     stem, options = _stem(label, "rhythms", arguments.out), method_options(arguments)
     refuse_results(arguments.out, stem, arguments.overwrite)
     with collected_warnings():
-        data, forward = (
-            read_recording(arguments.data, arguments.condition),
-            _forward(arguments),
-        )
+        data = read_recording(arguments.data, arguments.condition)
+        forward = _forward(arguments)
         limits = {
             name: getattr(arguments, name)
             for name in ("band", "contrast", "baseline", "tmin", "tmax")

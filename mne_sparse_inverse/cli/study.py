@@ -94,10 +94,8 @@ def _write(study: StudyFit, by: Any, paths: list[Path], with_report: bool) -> li
     frame = study.to_data_frame()
     table.write_csv(waveforms, list(frame), frame.to_dict("records"))
     if tested := comparison.default_comparison(study, by):
-        rows, what = (
-            study.compare(*tested, by=by),
-            comparison.describe_comparison(study, tested, by),
-        )
+        rows = study.compare(*tested, by=by)
+        what = comparison.describe_comparison(study, tested, by)
         labels = dict(
             first=tested[0] if isinstance(tested[0], str) else "all", second=tested[1]
         )

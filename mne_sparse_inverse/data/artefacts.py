@@ -30,10 +30,8 @@ def is_slow(evoked: mne.Evoked, course: NDArray) -> bool:
     whole = values @ course @ values
     peak = int(np.abs(whole * (course != 0)).argmax())
     low = np.flatnonzero(whole / (whole[peak] or 1.0) < 0.5)
-    before, after = (
-        low[low < peak].max(initial=-1),
-        low[low > peak].min(initial=len(whole)),
-    )
+    before = low[low < peak].max(initial=-1)
+    after = low[low > peak].min(initial=len(whole))
     return bool(
         after == len(whole) or after - before - 1 >= _BRIEFEST * evoked.info["sfreq"]
     )

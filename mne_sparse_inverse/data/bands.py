@@ -34,10 +34,8 @@ def band_covariances(
         return [_parts(each, names, [band])[0][0] for each in comparison.sets]
     (own,) = comparison.sets
     info, step = own.data.info, own.data.info["sfreq"] / own.length
-    width, top = (
-        max((band[1] - band[0]) / 2, 3 * step),
-        min(info["lowpass"], 0.48 * info["sfreq"]),
-    )
+    width = max((band[1] - band[0]) / 2, 3 * step)
+    top = min(info["lowpass"], 0.48 * info["sfreq"])
     lower = max(band[0] - step - width, info["highpass"], step), band[0] - step
     upper = band[1] + step, min(band[1] + step + width, top)
     if lower[1] - lower[0] < step / 2 or upper[1] - upper[0] < step / 2:
@@ -66,14 +64,10 @@ def _parts(
 ) -> tuple[list[NDArray], list[int]]:
     """Return each band's covariance in each part, and its number of frequencies."""
     freqs = np.fft.rfftfreq(segments.length, 1 / segments.data.info["sfreq"])
-    masks, n_parts = (
-        [in_band(freqs, band) for band in bands],
-        min(segments.size, _MOST_PARTS),
-    )
-    sums, counts = (
-        np.zeros((len(bands), n_parts, len(names), len(names))),
-        np.zeros(n_parts),
-    )
+    masks = [in_band(freqs, band) for band in bands]
+    n_parts = min(segments.size, _MOST_PARTS)
+    sums = np.zeros((len(bands), n_parts, len(names), len(names)))
+    counts = np.zeros(n_parts)
     for i, values in enumerate(segments.read(rows_of(names, segments.data.ch_names))):
         if np.iscomplexobj(values):
             raise TypeError("The data are complex. Pass the real-valued recording.")

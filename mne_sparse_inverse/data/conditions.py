@@ -29,7 +29,7 @@ def condition_of(epochs: mne.BaseEpochs, name: str) -> mne.BaseEpochs:
             chosen = epochs[name]
     except Exception as error:  # pandas fails in many ways on what is no query
         names = list(epochs.event_id)
-        query = ", or a query of the metadata" * (epochs.metadata is not None)
+        query = "" if epochs.metadata is None else ", or a query of the metadata"
         raise ValueError(
             f"There is no condition {name!r}. Use one of {', '.join(map(repr, names))}"
             f"{query}.{suggest(name, names)}"

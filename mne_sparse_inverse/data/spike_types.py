@@ -31,15 +31,11 @@ def sort_spikes(
     """
     from numpy.lib.stride_tricks import sliding_window_view
 
-    middle, shift, half = (
-        spikes.shape[2] // 2,
-        round(SHIFT * sfreq),
-        max(round(_TEMPLATE * sfreq), 1),
-    )
-    near, every = (
-        slice(middle - shift - half, middle + shift + half + 1),
-        np.arange(len(spikes)),
-    )
+    middle = spikes.shape[2] // 2
+    shift = round(SHIFT * sfreq)
+    half = max(round(_TEMPLATE * sfreq), 1)
+    near = slice(middle - shift - half, middle + shift + half + 1)
+    every = np.arange(len(spikes))
     # Windows of shape (n, n_channels, n_shifts, n_times), of what is sharp in the data.
     own, noise = (
         sliding_window_view(_sharp(each, sfreq)[..., near], 2 * half + 1, axis=2)

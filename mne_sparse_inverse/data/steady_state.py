@@ -53,10 +53,8 @@ def check_band(
     info: mne.Info, low: float, high: float, duration: float, name: str
 ) -> None:
     """Require frequencies that the filters have left, and a window of a few cycles."""
-    lowest, highest = (
-        info["highpass"] or 0.0,
-        min(info["lowpass"] or np.inf, info["sfreq"] / 2),
-    )
+    lowest = info["highpass"] or 0.0
+    highest = min(info["lowpass"] or np.inf, info["sfreq"] / 2)
     if low < lowest - 1e-6 or high > highest + 1e-6 or high >= info["sfreq"] / 2:
         raise ValueError(
             f"{name} must lie within the {lowest:g} to {highest:g} Hz that the data's "

@@ -37,10 +37,8 @@ def whiten(
         data[:], norm = 0.0, 1.0
     data /= norm
     first, lengths = responses[0], [each.shape[1] for each in arrays]
-    sfreq, operator = (
-        first.evoked.info["sfreq"],
-        sensors.whitener * (weights[0] / (norm * peak)),
-    )
+    sfreq = first.evoked.info["sfreq"]
+    operator = sensors.whitener * (weights[0] / (norm * peak))
     if first.standardise is not None:
         noise = partial(first.standardise, operator)
     elif first.trials is not None:

@@ -125,12 +125,10 @@ def _update_components(
 ) -> None:
     """Give each component its steps. Afterwards the courses hold all components."""
     n_courses, spare = len(courses) - 1, MAX_COMPONENTS
-    gain, grid, weights, mirror = (
-        space.gain,
-        space.grid,
-        space.log_weights,
-        space.mirror,
-    )
+    gain = space.gain
+    grid = space.grid
+    weights = space.log_weights
+    mirror = space.mirror
     birth = math.log(prior.presence / (1 - prior.presence) * _DEATH / _BIRTH)
     for k in range(prior.n_components):
         own, new, worth, weight = components[k], components[spare], 0.0, 0.0
@@ -244,10 +242,8 @@ def _rotate(courses: Any, power: float, prior: Prior, rng: Any) -> None:
     )
     misfit += 2 * cos * sin * (inner(a, x, y) - inner(b, x, y))
     u, v, ratio = a["wave"], b["wave"], 1.0
-    first, second = (
-        prior.quiet + a["noise"] / a["energy"],
-        prior.quiet + b["noise"] / b["energy"],
-    )
+    first = prior.quiet + a["noise"] / a["energy"]
+    second = prior.quiet + b["noise"] / b["energy"]
     for t in range(a["n_times"]):
         ratio *= (first + u[t] ** 2) / (first + (cos * u[t] + sin * v[t]) ** 2)
         ratio *= (second + v[t] ** 2) / (second + (cos * v[t] - sin * u[t]) ** 2)

@@ -84,10 +84,8 @@ def set_fields(fields: Any, component: Any, gain: Any, correlation: float) -> No
     elif component["n_members"] == 2:
         ratio = math.exp(component["balance"])
         a, b = math.sqrt(share * ratio / first), math.sqrt(share / ratio / second)
-        alike, unlike = (
-            math.sqrt((1 + correlation) / 2),
-            math.sqrt((1 - correlation) / 2),
-        )
+        alike = math.sqrt((1 + correlation) / 2)
+        unlike = math.sqrt((1 - correlation) / 2)
         for i in range(n):
             left, right = a * values[0, i], b * values[1, i]
             values[0, i], values[1, i] = alike * (left + right), unlike * (left - right)

@@ -72,10 +72,8 @@ class Scan:
         scale = np.abs(draws).max() or 1.0
         axes = flat(self._axes.transpose(1, 0, 2)).astype(np.float32)
         draws, largest = (draws / scale).astype(np.float32), np.empty(len(draws))
-        outer, weights = (
-            _OUTER.astype(np.float32),
-            (1 / self._powers).astype(np.float32),
-        )
+        outer = _OUTER.astype(np.float32)
+        weights = (1 / self._powers).astype(np.float32)
         for part in chunks(len(draws), len(axes) * draws.shape[2], 1 << 18):
             # With the sites last, the sums over samples run along whole rows.
             projections = draws[part].mT @ axes.T

@@ -84,10 +84,8 @@ def make_space(
     step = len(gain) // _SAMPLED + 1
     fields = (unknowns[::step] @ gain[::step]).reshape(-1, gain.shape[2])
     values, vectors = np.linalg.eigh(fields.T @ fields)
-    values, vectors = (
-        values[::-1].clip(1e-12 * values[-1]) / values.sum(),
-        vectors[:, ::-1],
-    )
+    values = values[::-1].clip(1e-12 * values[-1]) / values.sum()
+    vectors = vectors[:, ::-1]
     needed = np.searchsorted(np.cumsum(values), _REACHED) + 1
     count = int(np.clip(needed, _FEWEST_PATTERNS, MAX_PATTERNS))
     patterns = np.ascontiguousarray(vectors[:, :count])

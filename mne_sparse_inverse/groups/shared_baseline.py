@@ -8,9 +8,8 @@ from ..data.averaging import Scatter
 from ..data.channels import good_data, rows_of
 from ..data.consistency import channel_kinds
 
-_STRANGENESS = (
-    0.1  # of the mean variance: white noise that stands for how people differ
-)
+# of the mean variance: white noise that stands for how people differ
+_STRANGENESS = 0.1
 _ENOUGH = 10  # samples per channel, at which a subject's own baseline counts for half
 
 Baseline = tuple[list[str], NDArray, Scatter]  # channels, their sizes, and the scatter

@@ -31,9 +31,8 @@ from .svb_sccd import SvbSccd
 _BASELINE = -0.12  # s from the peak: the baseline ends here
 _ONSET = 0.15  # of the peak
 _RISE = (0.015, 0.1)  # s: the shortest and the longest
-_QUIETEST = (
-    0.85  # of the background's snippets, which are kept: the rest may hold blinks
-)
+# of the background's snippets, which are kept: the rest may hold blinks
+_QUIETEST = 0.85
 # A focus has no mirrored partner, so a source on the other side must earn its place.
 _SEARCH = Search(changes=dict(pair=1e-9))
 

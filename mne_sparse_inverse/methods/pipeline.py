@@ -140,10 +140,8 @@ def estimate_responses(
 
     def batch() -> Iterator[Whitened]:
         for members in problems:
-            own, factors = (
-                [responses[i] for i in members],
-                [weights[i] for i in members],
-            )
+            own = [responses[i] for i in members]
+            factors = [weights[i] for i in members]
             whitened = whiten(model.sensors, own, factors)
             norms.append(whitened.norm)
             yield whitened

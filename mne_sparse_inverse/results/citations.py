@@ -40,10 +40,8 @@ def methods_text(result: SourceResult) -> tuple[str, list[str]]:
     is_study = hasattr(result, "subjects")
     name, reference = _PAPERS.get(result.method, ("least squares", ""))
     if is_study:
-        name, reference = (
-            "a linear filter for each subject, with one direction for all",
-            "",
-        )
+        name = "a linear filter for each subject, with one direction for all"
+        reference = ""
     sentences = [
         f"Sources were estimated with mne-sparse-inverse {__version__} and MNE-Python "
         f"{version('mne')}.",

@@ -102,10 +102,8 @@ def make_design(subjects: list[str], by: Any) -> tuple[NDArray, Design]:
         warn(
             f"The subjects {listed(absent, 20)} have no value in by, and are left out."
         )
-    kept, values = (
-        np.isin(subjects, list(known)),
-        [known[n] for n in subjects if n in known],
-    )
+    kept = np.isin(subjects, list(known))
+    values = [known[n] for n in subjects if n in known]
     levels = list(dict.fromkeys(known.values()))
     if len(levels) < 2:
         raise ValueError(

@@ -40,10 +40,8 @@ def apply_filter(
             f"fit has grade {fitted.compensation_grade}. Call "
             "raw.apply_gradient_compensation before cutting epochs."
         )
-    rows, info = (
-        rows_of(names, data.ch_names),
-        source_info(data.info["sfreq"], len(filters)),
-    )
+    rows = rows_of(names, data.ch_names)
+    info = source_info(data.info["sfreq"], len(filters))
     info = mne.Info(dict(info) | {key: deepcopy(data.info[key]) for key in _KEPT})
 
     def read(values: NDArray) -> NDArray:

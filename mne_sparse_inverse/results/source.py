@@ -45,10 +45,8 @@ class Source:
     def dipole(self, times: NDArray, normal: NDArray | None, name: str) -> mne.Dipole:
         """Return MNE's dipole; with a ``normal`` it is fixed and signed."""
         if normal is not None:
-            amplitude, orientation = (
-                normal @ self.moment,
-                np.tile(normal, (len(times), 1)),
-            )
+            amplitude = normal @ self.moment
+            orientation = np.tile(normal, (len(times), 1))
         else:
             amplitude = np.linalg.norm(self.moment, axis=0)
             orientation = np.tile(main_direction(self.moment), (len(times), 1))

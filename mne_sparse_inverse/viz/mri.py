@@ -65,11 +65,9 @@ def plot_mri(fit: SourceResult, subjects_dir: PathLike | None, show: bool) -> "F
             return 1e3 * geometry.to_mri(points)
         return 1e3 * mni @ _TO_MNI152[:, :3].T + _TO_MNI152[:, 3]
 
-    rows, colours, shown = (
-        fit.table(subjects_dir),
-        source_colours(fit),
-        shown_sources(fit),
-    )
+    rows = fit.table(subjects_dir)
+    colours = source_colours(fit)
+    shown = shown_sources(fit)
     figure, axes = subplots(len(shown) or 1, 3, (9.6, 3.3 * (len(shown) or 1)))
     for ax in axes.flat:
         ax.set_axis_off()
@@ -105,7 +103,9 @@ def plot_mri(fit: SourceResult, subjects_dir: PathLike | None, show: bool) -> "F
                         lw=1.8,
                     )
                 )
-            label = f"{name} = {centre[cut]:.0f} mm" + ", left is left" * (cut > 0)
+            label = f"{name} = {centre[cut]:.0f} mm"
+            if cut > 0:
+                label += ", left is left"
             ax.text(
                 0.03,
                 0.04,

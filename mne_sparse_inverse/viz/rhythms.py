@@ -17,11 +17,9 @@ def plot_rhythm(
     fit: SparseFit, rhythm: Rhythm, subjects_dir: PathLike | None, show: bool
 ) -> "Figure":
     """Draw a row for each source: its spectrum in both sets, and its size over time."""
-    shown, table, colours = (
-        shown_sources(fit),
-        fit.table(subjects_dir),
-        source_colours(fit),
-    )
+    shown = shown_sources(fit)
+    table = fit.table(subjects_dir)
+    colours = source_colours(fit)
     figure, axes = subplots(len(shown) or 1, 2, (10.5, 0.4 + 2.3 * (len(shown) or 1)))
     if not shown:
         note(axes[0, 0], "No source was found")

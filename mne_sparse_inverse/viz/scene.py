@@ -82,10 +82,8 @@ def views_for(fit: SourceResult) -> list[str]:
     geometry, views = fit.geometry, list(USUAL_VIEWS)
     if geometry.kind != "surface" or not fit.sources:
         return views
-    (normal, offset), points = (
-        geometry.midplane(),
-        np.array([s.position for s in fit.sources]),
-    )
+    (normal, offset) = geometry.midplane()
+    points = np.array([s.position for s in fit.sources])
     sides = {
         geometry.spaces[geometry.space_of[s.site]].name
         for s, point in zip(fit.sources, points)

@@ -36,10 +36,8 @@ def spike_parts(
         "patch",
         fontsize=10,
     )
-    folder, columns = (
-        subject_folder(fit.geometry, subjects_dir),
-        dict[str, list[str]](Source=[], Lobes=[]),
-    )
+    folder = subject_folder(fit.geometry, subjects_dir)
+    columns = dict[str, list[str]](Source=[], Lobes=[])
     for i in by_strength(fit):
         if (points := fit.sources[i].points) is not None:
             shares = lobe_shares(fit.geometry, fit.sources[i].site, points, folder)
@@ -94,10 +92,8 @@ def _plot_maps(fit: SparseFit) -> "Figure":
         for ax, (title, sample) in zip(panels, samples.items()):
             top = np.abs(data[:, sample]).max() or 1.0
             with log_level("error"):
-                info, limits = (
-                    mne.pick_info(fit.evoked.info, picks),
-                    (0 if kind == "grad" else -top, top),
-                )
+                info = mne.pick_info(fit.evoked.info, picks)
+                limits = (0 if kind == "grad" else -top, top)
                 image = mne.viz.plot_topomap(
                     data[:, sample], info, axes=ax, vlim=limits, contours=0, show=False
                 )[0]

@@ -57,10 +57,8 @@ def test_projectors_not_yet_applied(method, inputs):
     evoked.add_proj(
         mne.compute_proj_evoked(artefact.pick("mag"), n_mag=1, n_grad=0, n_eeg=0)
     )
-    result, expected = (
-        fit(method, evoked, *others),
-        fit(method, evoked.copy().apply_proj(), *others),
-    )
+    result = fit(method, evoked, *others)
+    expected = fit(method, evoked.copy().apply_proj(), *others)
     assert_same(result, expected)
     assert (
         relative_error(

@@ -66,10 +66,8 @@ def test_participants_as_bids_and_spreadsheets_have_them(tmp_path, text):
 
 def test_groups_of_noise_have_the_stated_false_alarms(monkeypatch):
     monkeypatch.setattr(clusters, "_PERMUTATIONS", 40)
-    rng, design = (
-        np.random.default_rng(0),
-        clusters.Design(np.arange(12) % 2, ["a", "b"]),
-    )
+    rng = np.random.default_rng(0)
+    design = clusters.Design(np.arange(12) % 2, ["a", "b"])
     least = []
     for values in rng.standard_normal((300, 12, 8, 20)).cumsum(axis=3):
         least.append(

@@ -103,10 +103,8 @@ def test_true_sources_recur(method, epochs, head, simulation):
 
 
 def test_spurious_sources_recur_less(epochs, head, simulation):
-    inputs, options = (
-        (epochs, head.forward, head.noise_cov),
-        dict(alpha=12, n_resamples=10, fraction=0.5),
-    )
+    inputs = (epochs, head.forward, head.noise_cov)
+    options = dict(alpha=12, n_resamples=10, fraction=0.5)
     stability = msi.selection_probability(*inputs, n_jobs=2, **options)
     points = np.array([dipole.pos[0] for dipole in stability.fit.dipoles])
     true = (

@@ -47,10 +47,8 @@ def test_krippendorff_alpha_of_a_small_example():
 
 
 def test_localisation_error_between_sets():
-    true, found = (
-        np.array([[0, 0, 0], [1, 0, 0]]),
-        np.array([[0, 0, 0], [0, 3, 0], [1, 0, 0]]),
-    )
+    true = np.array([[0, 0, 0], [1, 0, 0]])
+    found = np.array([[0, 0, 0], [0, 3, 0], [1, 0, 0]])
     assert sim.dipole_localisation_error(true, found) == 0.5
 
 

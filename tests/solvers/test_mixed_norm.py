@@ -71,10 +71,8 @@ def test_a_crowded_solve_stops_and_says_so(monkeypatch):
 @pytest.mark.parametrize("seed", range(5))
 def test_nonnegative_minimum_equals_scipy(seed):
     rng = np.random.default_rng(seed)
-    matrix, target = (
-        rng.standard_normal((40, 30)).cumsum(axis=1),
-        rng.standard_normal(40),
-    )
+    matrix = rng.standard_normal((40, 30)).cumsum(axis=1)
+    target = rng.standard_normal(40)
     found = nonnegative_minimum(matrix.T @ matrix, matrix.T @ target, np.ones(30, bool))
     assert_allclose(found, nnls(matrix, target)[0], atol=1e-9)
 

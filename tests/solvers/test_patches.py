@@ -103,10 +103,8 @@ def test_the_papers_experiment(cap):
     simulation = msi.simulation.simulate_patches(cap, 2, rng=2000)
     result = fit("svb_sccd", simulation.evoked, cap.forward, simulation.noise_cov)
     points = cap.forward["source_rr"]
-    true, found = (
-        points[np.concatenate(simulation.patches)],
-        points[result.stc.data.any(axis=1)],
-    )
+    true = points[np.concatenate(simulation.patches)]
+    found = points[result.stc.data.any(axis=1)]
     assert len(result.patches) == 3
     assert msi.simulation.dipole_localisation_error(true, found) < 1.5e-3
     assert msi.simulation.signal_correlation(simulation, result) > 96.6

@@ -1,1 +1,1 @@
-"""SVB-SCCD (Becker and others, 2014)."""
+"""SVB-SCCD, after Becker and others."""

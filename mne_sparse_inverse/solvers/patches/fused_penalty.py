@@ -96,11 +96,9 @@ class FusedPenalty:
         np.add.at(means, part, correlations / np.bincount(part)[part, None])
         grounded = np.zeros(n_nodes)  # fixes the potential of one node in each part
         grounded[np.unique(part, return_index=True)[1]] = 1
-        variation, ease, best = (
-            differences(self.edges, n_nodes),
-            self.edge_weights**2,
-            np.inf,
-        )
+        variation = differences(self.edges, n_nodes)
+        ease = self.edge_weights**2
+        best = np.inf
         for _ in range(_LAWSON_ROUNDS):
             potential = laplacian_solver(self.edges, ease, grounded)(
                 correlations - means[part]
@@ -137,10 +135,8 @@ class FusedPenalty:
         """Lessen the squared overflow of some nodes, by accelerated gradient steps."""
         within, edges = subgraph(self.edges, near)
         local = differences(edges, int(near.sum()), flows.dtype.type)
-        gather, degree = (
-            local.T.tocsr(),
-            np.bincount(edges.ravel(), minlength=near.sum()),
-        )
+        gather = local.T.tocsr()
+        degree = np.bincount(edges.ravel(), minlength=near.sum())
         local.data = local.data / degree[edges].sum(axis=1).repeat(2).astype(
             flows.dtype
         )

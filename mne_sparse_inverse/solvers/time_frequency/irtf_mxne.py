@@ -21,9 +21,8 @@ _L1_RATIO = 0.05
 _PATH = 0.5 * 0.6 ** np.arange(14)  # shares of the largest penalty
 _PATH_TOL = 1e-4  # the path only compares penalties
 _PATH_REWEIGHTINGS = 4
-_COMPLEXITY_PENALTY = (
-    4.0  # per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
-)
+# per unit of fitted noise: Mallows's 2, doubled as the atoms were chosen
+_COMPLEXITY_PENALTY = 4.0
 
 
 @dataclass(frozen=True)
