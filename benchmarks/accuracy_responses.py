@@ -192,6 +192,11 @@ def main():
         rows,
     )
 
+    report_noise(options)
+
+
+def report_noise(options):
+    percent = harness.percent
     each, runs = harness.seeded(options), (signs_run, own_baseline_run, average_run)
     rows = [
         ["{} to {} Hz".format(*band) if band else "broad", options.runs]

@@ -1,14 +1,16 @@
 """What an average's own baseline shows: where it ends, and how loud its noise is."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import fdtri
 
 from ..solvers.core.blocks import energy, smaller_gram
 
 FEWEST_SAMPLES = 5
-_FALSE_ALARM = 0.01
+_FALSE_ALARM = 0.005
 _DRIFT = 1.6  # slow noise is louder after a baseline than within it, by this factor
+_STRETCH = 20  # samples: the fewest over which a rate of change is measured
 _RISEN = 3.0  # times the baseline's usual size: the response has begun
 
 
@@ -30,16 +32,16 @@ def response_onset(values: NDArray) -> int:
     return max(int(quiet[-1]) + 1, count // 2)
 
 
-def loud_courses(window: NDArray, baseline: NDArray) -> int:
+def loud_courses(values: NDArray, fitted: slice, length: int) -> int:
     """Count a window's time courses that are louder than its baseline's noise can be.
 
-    Both are (n_channels, n_times), on one scale. However short a baseline is, and so
-    however little it says of the noise's shape, it shows the noise's size.
+    ``values``, (n_channels, n_times), are on one scale, and begin with a baseline of
+    ``length`` samples. That shows the noise's size, if little of its shape.
     """
     from scipy.ndimage import uniform_filter1d
 
-    mean, length = baseline.mean(axis=1, keepdims=True), baseline.shape[1]
-    window, baseline = window - mean, baseline - mean
+    values = values - values[:, :length].mean(axis=1, keepdims=True)
+    window, baseline = values[:, fitted], values[:, :length]
     variance = energy(baseline) / (length - 1)
     if not variance:
         return min(window.shape)
@@ -52,9 +54,20 @@ def loud_courses(window: NDArray, baseline: NDArray) -> int:
         for lag in range(length // 3 + 1)
     ]
     n_alike = max(2 * np.sum(np.square(overlaps / overlaps[0])) - 1, 1.0)
+
+    def limit(width: int, total: int) -> float:
+        freedom = [n_maps * max(count / n_alike, 1) for count in (width, length - 1)]
+        return fdtri(*freedom, 1 - _FALSE_ALARM * min(width / total, 1))
+
+    # A drift moves away from any baseline, but changes no faster than within it.
     width = min(length, window.shape[1])
-    freedom = [n_maps * max(count / n_alike, 1) for count in (width, length - 1)]
-    ratio = fdtri(*freedom, 1 - _FALSE_ALARM * width / window.shape[1])
+    span, so_far = min(max(width, _STRETCH), length), values[:, : fitted.stop]
+    changes = sliding_window_view(so_far, span, axis=1)[:, :: span // 10 + 1]
+    changes = np.sum([channel.var(axis=1) for channel in changes], axis=0)
+    usual = changes[: (length - span) // (span // 10 + 1) + 1].mean()
+    if changes.max() <= usual * limit(span, window.shape[1]):
+        return 0
+    ratio = limit(width, window.shape[1])
     powers = (sizes[:, None] * courses) ** 2
     threshold = variance * ratio * (1 + (_DRIFT - 1) * (1 - 1 / n_alike))
     if uniform_filter1d(powers.sum(axis=0), width).max() <= threshold:

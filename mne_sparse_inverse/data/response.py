@@ -123,7 +123,7 @@ def make_response(
         n_loud = None
         if trials is None and is_poor and baseline.stop >= FEWEST_SAMPLES:
             values = on_one_scale(good_data(whole, names), kinds, baseline)
-            n_loud = loud_courses(values[:, window], values[:, baseline])
+            n_loud = loud_courses(values, window, baseline.stop)
     start, end = evoked.times[[0, -1]].round(12).tolist()
     left_out = [each for each in sensor_names(evoked.info) if each not in names]
     assumed = dict(noise_cov=origin, left_out=left_out, tmin=start, tmax=end)
