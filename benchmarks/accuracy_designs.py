@@ -202,7 +202,7 @@ def sentences_run(data):
         for row in given.compare(*contrast)
         if row["p_value"] <= 0.05
     ]
-    found = f"{len(study.table())} sources" + (
+    found = f"sources: {len(study.table())}" + (
         "; the conditions differ widely" if is_wide else ""
     )
     return found, "; ".join(clusters) or "no significant cluster"

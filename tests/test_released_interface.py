@@ -43,7 +43,9 @@ def test_names_arguments_and_defaults(name):
     ]
     positional, keywords = arguments(inspect.Signature(bare))
     old_positional, old_keywords = arguments(RELEASED["names"][name])
-    assert positional[: len(old_positional)] == old_positional
+    assert len(positional) >= len(old_positional)
+    for new, old in zip(positional, old_positional):
+        assert old in (new, (new[0], None))  # a required one may become optional
     assert set(old_keywords) <= set(keywords)
     added = positional[len(old_positional) :] + list(set(keywords) - set(old_keywords))
     assert all(default is not None for _, default in added)

@@ -254,15 +254,18 @@ def _trials(summary: Summary, n_times: int) -> Trials | None:
         mean = np.tensordot(sign * weights[own], piles[own], 1)
         residuals[own] -= roots[own, None, None] * mean
         residuals[own] *= np.sqrt(own.sum() / max(own.sum() - 1, 1))
+    null_scale = 1.0
     if signs.min() < 0:  # what both conditions share is no noise, and cancels
         piles = piles - roots[:, None, None] * np.tensordot(
             roots / counts.sum(), piles, 1
         )
         for lone in (own for own in (signs > 0, signs < 0) if own.sum() == 1):
             residuals[lone] = residuals[~lone][0]  # one trial shows no noise of its own
-    return Trials(
-        piles, weights, residuals, n_slow(n_times, summary.evoked.info["sfreq"])
-    )
+        powers, shares = np.sum(residuals**2, axis=(1, 2)), counts / counts.sum()
+        centred = powers * (1 - 2 * shares) + shares * (shares @ powers)
+        null_scale = np.sqrt(weights**2 @ powers / (weights**2 @ centred + 1e-300))
+    slow = n_slow(n_times, summary.evoked.info["sfreq"])
+    return Trials(piles, weights, residuals, slow, null_scale=max(null_scale, 1.0))
 
 
 def excess_power(

@@ -47,7 +47,10 @@ def sort_spikes(
     types = _first_types(maps[every, :, lags], floor)
     for number in range(_ROUNDS):
         # The first templates are the marks as given: a weak spike's own peak is noise.
-        aligned = own[every, :, lags if number else shift]
+        lags = lags if number else np.full(len(own), shift)
+        if number == 1 and np.sum(types < 0) >= _FEWEST:  # they may be a weaker type
+            lags[types < 0], types[types < 0] = shift, types.max() + 1
+        aligned = own[every, :, lags]
         matches, null, sizes = _matches(own, noise, aligned, types)
         types = _assigned(matches.max(axis=2), null)
         lags = matches[every, types].argmax(axis=1)
@@ -80,15 +83,14 @@ def _assigned(matches: NDArray, null: NDArray) -> NDArray:
     """Give each mark its best type, from (n_spikes, n_types) matches and noise's.
 
     A rarer type whose marks also hold a commoner spike differs from it by a blink or a
-    rhythm, and is not kept.
+    rhythm, and is not kept. Nor is one that matches less than twice as well as noise.
     """
     types, excess = matches.argmax(axis=1), matches - null
     kept: list[int] = []
     for label in np.unique(types):
-        if all(
-            excess[types == label, k].mean() < _CONTAINED * excess[types == k, k].mean()
-            for k in kept
-        ):
+        own = excess[types == label].mean(axis=0)
+        is_new = all(own[k] < _CONTAINED * excess[types == k, k].mean() for k in kept)
+        if not kept or (is_new and own[label] > null[label]):
             kept.append(label)
     return np.array(kept)[matches[:, kept].argmax(axis=1)]
 

@@ -26,15 +26,15 @@ class Trials(NamedTuple):
 
     values: NDArray  # (n_trials, n_channels, n_cosines), all about equally noisy
     weights: NDArray  # (n_trials,): the response is the weighted sum of the values
-    residuals: (
-        NDArray  # the values without their conditions' means, at the noise's size
-    )
+    residuals: NDArray  # the values less their conditions' means, at the noise's size
     n_slow: int  # the first cosines, in which a response is always sought
     leverage: float = 0.0  # the share of one sample in the whitener, if they made it
     noise_share: float = 1.0  # of the whitener's covariance, the rest being a load
     # (n_channels, n): the root of a covariance that the trials' signs do not change.
     # None stands for the identity.
     neutral: NDArray | None = None
+    # What sums with random signs lack in size, if a shared mean was taken out.
+    null_scale: float = 1.0
 
     def whitened(self, whitener: NDArray) -> "Trials":
         """Apply a spatial filter, (rank, n_channels)."""
@@ -112,7 +112,8 @@ def sign_test(trials: Trials, probes: NDArray) -> tuple[float, NDArray]:
     values /= temporal_scale(np.einsum("int,int->t", values, values))
     observed = np.tensordot(trials.weights, values, 1)[None]
     for count in _DRAWS:
-        draws = np.concatenate([observed, _draws(values, trials.weights, count)])
+        null = _draws(values, trials.null_scale * trials.weights, count)
+        draws = np.concatenate([observed, null])
         energies = np.array([scan.largest_energies(draws), _strongest_energies(draws)])
         logs = np.log(energies + 1e-300)
         low, middle, high = np.quantile(logs, [0.16, 0.5, 0.84], axis=1)[..., None]

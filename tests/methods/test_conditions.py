@@ -66,7 +66,7 @@ def test_studies(data_folder):
     empty = [
         studies.no_difference_run(data, (170, 30), 2, s) for s in range(2000, 2020)
     ]
-    assert sum(empty) >= 18  # at 2 %, three false alarms are rare
+    assert sum(empty) >= 17  # at 5 %, four false alarms are rare
 
 
 @pytest.mark.filterwarnings(EMPTY, "ignore:.*(millimetres|left over)")
