@@ -72,8 +72,9 @@ class Posterior:
         if not own.any():
             return Place(0.0, np.nan, np.zeros((0, 3)))
         chosen = np.flatnonzero(own)[np.linspace(0, own.sum() - 1, 200).astype(int)]
-        radii = np.linspace(0, distances[chosen].max() + 4 * blur, 60)
-        shares = within(radii[:, None], distances[chosen], blur).mean(axis=1)
+        spread = float(np.hypot(blur, self.prior.registration))
+        radii = np.linspace(0, distances[chosen].max() + 4 * spread, 60)
+        shares = within(radii[:, None], distances[chosen], spread).mean(axis=1)
         shifts = blur * np.random.default_rng(0).standard_normal((len(chosen), 3))
         points = point + cluster.offsets[chosen] + shifts
         return Place(cluster.probability, float(np.interp(0.9, shares, radii)), points)
