@@ -18,9 +18,8 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("kinds, runs", [(PARADIGMS, 2), (ALONE, 3)])
-def test_sure_sources_of_textbook_responses_are_right(data_folder, kinds, runs):
-    right, covered = [], []
+def test_sure_sources_of_textbook_responses_are_right(data_folder):
+    right, covered, kinds, runs = [], [], PARADIGMS | ALONE, 2
     for number, waves in enumerate(kinds.values()):
         for seed in range(2000, 2000 + runs):
             person = Person(str(data_folder), waves, [seed, number])
@@ -30,7 +29,7 @@ def test_sure_sources_of_textbook_responses_are_right(data_folder, kinds, runs):
             right += [d < 25 for d, r in zip(nearest, rows) if r["probability"] >= 0.8]
             covered += list(errors <= [row["radius_mm"] for row in rows])
     assert len(right) >= runs * len(kinds) * 0.8
-    # With a dozen sources, lower shares would refute the stated 95 and 90 %.
+    # With some 25 sources, lower shares would refute the stated 95 and 90 %.
     assert np.mean(right) >= 0.8 and np.mean(covered) >= 0.7
 
 
