@@ -20,10 +20,14 @@ from ..data.spike_types import SHIFT, sort_spikes
 from ..dipoles.from_trials import Trials
 from ..dipoles.prior import TEMPLATE
 from ..dipoles.spectrum import cosines, n_slow
+from ..heads.anatomy import region_names, subject_folder
+from ..heads.atlas import LOBE_OF
+from ..heads.model import Model
 from ..heads.sensors_on_template import head_for
 from ..results.fit import SparseFit
 from ..results.spikes import with_spikes
 from ..solvers.core.threads import one_thread
+from ..solvers.patches.discharge import DischargePrior
 from .fit_sources import configure_route, noting
 from .pipeline import Search, fit_responses
 from .svb_sccd import SvbSccd
@@ -33,12 +37,25 @@ _ONSET = 0.15  # of the peak
 _RISE = (0.015, 0.1)  # s: the shortest and the longest
 # of the background's snippets, which are kept: the rest may hold blinks
 _QUIETEST = 0.85
+# The odds of a temporal site against another. That lobe is under a quarter of the
+# cortex, and holds about half of all foci.
+_TEMPORAL = 3.5
 # A focus has no mirrored partner, so a source on the other side must earn its place.
 _SEARCH = Search(changes=dict(pair=1e-9))
 
 
 class _SpikePatches(SvbSccd):
-    density = (1e-3, 2e-3)  # Am/m²: discharging cortex gives about 1 nAm/mm², at most 2
+    """SVB-SCCD whose patches must have the density of discharging cortex."""
+
+    def discharge(self, model: Model) -> DischargePrior | None:
+        if not self.debias or model.gain.shape[1] > 1:
+            return None
+        odds, geometry = np.ones(len(model.sources)), model.geometry
+        if geometry.is_template:
+            folder = subject_folder(geometry, None)
+            names = region_names(geometry, model.sources.tolist(), folder, None)
+            odds[[LOBE_OF.get(name or "") == "temporal" for name in names]] = _TEMPORAL
+        return DischargePrior(odds)
 
 
 def fit_spikes(

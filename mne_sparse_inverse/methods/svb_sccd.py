@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import mne
 
@@ -14,6 +14,7 @@ from ..heads.mesh import source_mesh
 from ..heads.model import Model
 from ..heads.orientation import Loose
 from ..heads.weighting import Depth
+from ..solvers.patches.discharge import DischargePrior
 from ..solvers.patches.problem import PatchSettings
 from ..solvers.patches.svb_sccd import solve_svb_sccd
 from .docs import fill_doc
@@ -101,7 +102,6 @@ class SvbSccd(Method):
     name = "svb_sccd"
     extended = True
     usual_max_iter = 5000
-    density: ClassVar[tuple[float, float] | None] = None  # as in PatchSettings
 
     sparsity: float
     temporal: str
@@ -127,11 +127,15 @@ class SvbSccd(Method):
             self.n_reweightings,
             self.debias,
             self.stop,
-            self.density,
+            self.discharge(model),
         )
         return partial(
             solve_svb_sccd, model.sites, source_mesh(model), settings=settings
         )
+
+    def discharge(self, model: Model) -> DischargePrior | None:
+        """Return what is believed of the patches, if the data are a spike."""
+        return None
 
     def workspace(self, n_sources: int, n_times: int) -> float:
         """Return the bytes of the dense estimate, and of ADMM's edges and nodes."""

@@ -13,7 +13,6 @@ from .parts import Spikes
 
 _MOST_KEPT = 100  # single spikes
 _ONSET = 0.25  # of a source's own peak
-_WIDEST = 8.0  # times the least area: discharging cortex gives 0.25 nAm/mm² or more
 
 
 def with_spikes(
@@ -27,13 +26,7 @@ def with_spikes(
         courses = fit.spatial_filter.filters(fit.evoked.info, len(sources))[1] @ mean
         start = peak + 1 - len(fit.evoked.times)
         sources = [
-            replace(
-                source,
-                onset=_onset(course[: peak + 1], times, start),
-                area_high=min(
-                    source.area_high, max(_WIDEST * source.area_low, source.area)
-                ),
-            )
+            replace(source, onset=_onset(course[: peak + 1], times, start))
             for source, course in zip(sources, courses)
         ]
     some = spikes[:: -(-len(spikes) // _MOST_KEPT)]

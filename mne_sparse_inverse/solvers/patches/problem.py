@@ -10,6 +10,7 @@ from ..core.components import signal_basis
 from ..core.dipole_fit import DipoleFit
 from ..core.graph import Mesh, components
 from ..core.solution import Sites, Stopping
+from .discharge import DischargePrior
 from .fused_lasso import FusedLasso
 from .fused_penalty import FusedPenalty
 from .patch_model import Patches, PatchModel
@@ -32,9 +33,7 @@ class PatchSettings:
     n_reweightings: int
     debias: bool
     stop: Stopping
-    # In Am/m²: the usual and the largest density of the moment, if patches must obey
-    # them.
-    density: tuple[float, float] | None = None
+    discharge: DischargePrior | None = None  # if the data are a spike
 
 
 def fused_problem(

@@ -11,6 +11,7 @@ from ..core.graph import Mesh
 from ..core.solution import Extent, Sites, Solution, Support, Whitened, as_table
 from ..core.threads import one_thread
 from .borders import refine_borders
+from .discharge import likeliest_discs
 from .extent import with_intervals
 from .fused_lasso import FusedLasso
 from .patch_model import Patches
@@ -98,12 +99,12 @@ def _automatic(
                 selector, [*path.proposals, patches], settings.stop.max_iter
             )
             patches = selector.without_folds(patches)
-    amplitudes = problem.model.amplitudes(patches, problem.data) if patches else ()
-    moments = [
-        unit * len(p) * np.linalg.norm(a, axis=0).max()
-        for p, a in zip(patches, amplitudes)
-    ]
-    extents = with_intervals(selector, mesh, patches, moments, settings)
+    if patches and settings.discharge is not None:
+        amplitudes = problem.model.amplitudes(patches, problem.data)
+        moments = unit * np.abs(amplitudes).max(axis=(1, 2)) * [*map(len, patches)]
+        extents = likeliest_discs(selector, mesh, patches, moments, settings.discharge)
+    else:
+        extents = with_intervals(selector, mesh, patches, settings.debias)
     solution = _solution(problem, extents, path.alpha, gap)
     return replace(
         solution,
