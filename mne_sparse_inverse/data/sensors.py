@@ -8,7 +8,6 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.core.threads import one_thread
 from .channels import kinds_of, projected_out
 from .whiteners import Whitener
 from .whitening import Rank, check_rank, make_whitener
@@ -42,8 +41,7 @@ def make_sensors(
     check_rank(rank)
     info = infos[0]
     kinds = kinds_of(info, names)
-    with one_thread():
-        removed = projected_out(infos, noise_cov, names, kinds == "eeg")
-        whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
+    removed = projected_out(infos, noise_cov, names, kinds == "eeg")
+    whitener = make_whitener(info, noise_cov, names, kinds, removed, rank)
     is_diagonal = np.count_nonzero(noise_cov.data) <= len(noise_cov.data)
     return Sensors(info, names, kinds, removed, whitener, bool(is_diagonal))

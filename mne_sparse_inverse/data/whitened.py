@@ -10,7 +10,6 @@ from ..dipoles.from_average import standardise_average
 from ..dipoles.from_trials import Trials, standardise_trials
 from ..dipoles.noise import Standardised
 from ..solvers.core.solution import Whitened
-from ..solvers.core.threads import one_thread
 from .channels import good_data
 from .response import Response
 from .sensors import Sensors
@@ -28,11 +27,10 @@ def whiten(
     joined = np.hstack([weight * data for weight, data in zip(weights, arrays)])
     peak = float(np.abs(joined).max()) or 1.0  # so that no square under- or overflows
     joined /= peak
-    with one_thread():
-        data = sensors.whitener @ joined
-        norm = float(np.linalg.norm(data))
-        # What the projectors remove leaves rounding behind, which is not data.
-        loudest = np.abs(sensors.whitener) @ np.linalg.norm(joined, axis=1)
+    data = sensors.whitener @ joined
+    norm = float(np.linalg.norm(data))
+    # What the projectors remove leaves rounding behind, which is not data.
+    loudest = np.abs(sensors.whitener) @ np.linalg.norm(joined, axis=1)
     if norm <= 1e-13 * np.linalg.norm(loudest):
         data[:], norm = 0.0, 1.0
     data /= norm

@@ -20,7 +20,10 @@ class TriangularWhitener(NamedTuple):
         rows, stripes, start = np.zeros_like(np.vstack(blocks)), [], 0
         for block in blocks:
             used, end = np.flatnonzero(block.any(axis=0)), start + len(block)
-            rows[start:end, used] = np.linalg.qr(block[:, used], mode="r")
+            triangle = np.linalg.qr(block[:, used], mode="r")
+            # With its signs fixed, the triangle depends on the covariance alone.
+            signs = np.where(triangle.diagonal() < 0, -1, 1)
+            rows[start:end, used] = signs[:, None] * triangle
             for first in range(start, end, _STRIPE):
                 channels = slice(used[first - start], used[-1] + 1)
                 stripes.append((slice(first, min(first + _STRIPE, end)), channels))
@@ -33,6 +36,15 @@ class TriangularWhitener(NamedTuple):
             np.matmul(
                 fields[:, channels], self.rows[rows, channels].T, out=out[:, rows]
             )
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision in which it works."""
+        return self.rows.dtype
+
+    def in_single(self, factor: float) -> "TriangularWhitener":
+        """Return a multiple of it in single precision."""
+        return self._replace(rows=(factor * self.rows).astype(np.float32))
 
     def matrix(self) -> NDArray:
         """Return the whitener, (rank, n_channels)."""
@@ -66,6 +78,16 @@ class DiagonalWhitener(NamedTuple):
         count = len(self.spread)
         np.multiply(fields[:, count:], self.scales[count:], out=out)
         out -= (fields @ self.mirror).dot(self.spread)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision in which it works."""
+        return self.scales.dtype
+
+    def in_single(self, factor: float) -> "DiagonalWhitener":
+        """Return a multiple of it in single precision."""
+        parts = factor * self.scales, factor * self.mirror, self.spread
+        return DiagonalWhitener(*(part.astype(np.float32) for part in parts))
 
     def matrix(self) -> NDArray:
         """Return the whitener, (rank, n_channels)."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_count
 from .._messages import logger, warn
+from ..solvers.core.blocks import without
 from .channels import require_finite, rows_of
 from .whiteners import DiagonalWhitener, TriangularWhitener, Whitener
 
@@ -60,19 +61,20 @@ def make_whitener(
     _check_definite(covariance / np.outer(scale, scale))
     projector = np.eye(len(names)) - removed @ removed.T
     projector[np.abs(projector) < _UNMIXED] = 0
+    projected = without(removed, without(removed, covariance).T)
     blocks = []
     for modality, used in (("meg", kinds != "eeg"), ("eeg", kinds == "eeg")):
         n_free = round(float(projector.diagonal()[used].sum()))
         if n_free == 0:
             continue
         rows = projector[used]
-        block = rows @ covariance @ rows.T
+        block = projected[np.ix_(used, used)]
         asked = _asked_rank(rank, modality, kinds[used])
         # MNE cuts a given rank in the channels' own units; a rank of ours is found
         # with the sensor types on one scale, where a noise floor is flat.
         scale = np.ones(len(block)) if asked else _type_scale(block, kinds[used])
-        values, vectors = np.linalg.eigh(block / np.outer(scale, scale))
-        values, vectors = values[::-1][:n_free], vectors[:, ::-1]
+        scaled = block / np.outer(scale, scale)
+        values = np.linalg.eigvalsh(scaled)[::-1][:n_free]
         if modality == "meg" and rank != "full" and not asked:
             n_free = _filtered_rank(info, values, int(used.sum()), noise_cov["diag"])
         n_kept = _choose_rank(values, modality, asked, n_free, estimate=rank is None)
@@ -92,12 +94,20 @@ def make_whitener(
             f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}"
         )
         if n_kept == len(values):
-            root = (vectors[:, :n_kept] / np.sqrt(values)).T / scale
+            blocks.append(_whitened(scaled, rows / scale[:, None], n_kept))
         else:  # what is cut must be orthogonal to what is kept, in the channels' units
-            basis = np.linalg.qr(scale[:, None] * vectors[:, :n_kept])[0]
-            root = np.linalg.solve(np.linalg.cholesky(basis.T @ block @ basis), basis.T)
-        blocks.append(root @ rows)
+            vectors = np.linalg.eigh(scaled)[1][:, -n_kept:]
+            basis = np.linalg.qr(scale[:, None] * vectors)[0]
+            blocks.append(_whitened(basis.T @ block @ basis, basis.T @ rows, n_kept))
     return TriangularWhitener.of(blocks)
+
+
+def _whitened(covariance: NDArray, rows: NDArray, rank: int) -> NDArray:
+    """Whiten ``rank`` independent ones of some rows, given their covariance."""
+    from scipy.linalg import lapack, solve_triangular
+
+    root, pivots = lapack.dpstrf(covariance, tol=0.0, lower=True)[:2]
+    return solve_triangular(root[:rank, :rank], rows[pivots[:rank] - 1], lower=True)
 
 
 def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:

@@ -7,11 +7,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .._messages import logger
 from ..data.channels import require_finite, rows_of
 from ..data.sensors import Sensors
+from ..data.whiteners import Whitener
 from ..data.whitening import Rank
 from ..solvers.core.blocks import cached_parts, flat, row_energies
 from ..solvers.core.solution import Sites
@@ -27,6 +28,7 @@ from .weighting import (
 )
 
 _SILENT = 1e-6  # a lead field this much weaker than the typical one is rounding
+_LARGE = 4e6  # numbers in a gain
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Preparation:
     weights: Any = None
     weights_min: float | None = 0.0
     auto_loose: float = 0.2  # what loose="auto" means on a surface
+    may_round: bool = False  # a large gain may have the precision of a forward's file
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,11 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
     basis = orientation_basis(geometry.normals, np.full(len(loose), 1.0 * loose.any()))
     if loose.any() and depth["combine_xyz"] is False:
         basis = _axes_for_column_weights(forward, columns, loose)
-    gain, power = _gain(forward, sensors, columns, basis)
+    unit, operator = 1.0, sensors.operator
+    if choices.may_round and basis[..., 0].size * len(sensors.names) > _LARGE:
+        unit = _unit(forward, sensors, columns, basis)
+        operator = operator.in_single(unit)
+    gain, power = _gain(forward, sensors, columns, basis, operator)
     weights = _depth_weights(forward, sensors, columns, (gain, power), basis, depth)
     weights = weights * prior[:, None]
 
@@ -127,9 +134,9 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
 
     def weigh(part: slice) -> None:
         if is_scaling:
-            gain[part] *= weights[part, :, None]
+            gain[part] *= weights[part, :, None].astype(gain.dtype)
         else:
-            gain[part] = mixing[part] @ gain[part]
+            gain[part] = mixing[part].astype(gain.dtype) @ gain[part]
 
     for_each(weigh, cached_parts(gain))
     if len(kept) < len(gain):
@@ -143,14 +150,18 @@ def make_model(forward: mne.Forward, sensors: Sensors, choices: Preparation) -> 
         sources=kept,
         columns=columns[kept],
         gain=gain[: len(kept)],
-        basis=(mixing @ basis)[kept],
-        scale=weights.mean(axis=1)[kept],
+        basis=unit * (mixing @ basis)[kept],
+        scale=unit * weights.mean(axis=1)[kept],
         prior=prior[kept],
     )
 
 
 def _fields(
-    forward: mne.Forward, columns: NDArray, basis: NDArray, channels: NDArray
+    forward: mne.Forward,
+    columns: NDArray,
+    basis: NDArray,
+    channels: NDArray,
+    dtype: DTypeLike = float,
 ) -> NDArray:
     """Return the fields of given moments, (n_sources, n_orient, n_channels)."""
     turns = basis @ forward_axes(forward, columns).transpose(0, 2, 1)
@@ -159,13 +170,25 @@ def _fields(
         rows = rows[n_stored * columns[0] : n_stored * (columns[-1] + 1)]
     else:
         rows = rows[(n_stored * columns[:, None] + np.arange(n_stored)).ravel()]
-    stored = np.empty((len(columns), n_stored, len(channels)))
+    stored = np.empty((len(columns), n_stored, len(channels)), dtype)
     # Runs of neighbouring channels copy several times faster than an index does.
     breaks = np.flatnonzero(np.diff(channels) != 1) + 1
     for start, end in pairwise([0, *breaks, len(channels)]):
         flat(stored)[:, start:end] = rows[:, channels[start] : channels[end - 1] + 1]
     is_unturned = turns.shape[1:] == (3, 3) and (turns == np.eye(3)).all()
-    return stored if is_unturned else turns @ stored
+    return stored if is_unturned else turns.astype(dtype) @ stored
+
+
+def _unit(
+    forward: mne.Forward, sensors: Sensors, columns: NDArray, basis: NDArray
+) -> float:
+    """Return a power of two that brings the whitened gain near one."""
+    some = slice(None, None, len(columns) // 32 + 1)
+    rows = rows_of(sensors.names, forward["sol"]["row_names"])
+    with np.errstate(invalid="ignore"):
+        fields = flat(_fields(forward, columns[some], basis[some], rows))
+        largest = np.abs(fields @ sensors.whitener.T).max()
+    return 2.0 ** -int(np.frexp(largest)[1])
 
 
 def _gain(
@@ -173,23 +196,29 @@ def _gain(
     sensors: Sensors,
     columns: NDArray,
     basis: NDArray,
-    unwhitened: NDArray | None = None,
+    operator: Whitener | NDArray,
 ) -> tuple[NDArray, NDArray]:
-    """Return every unknown's whitened field, or that on a mask of plain channels.
+    """Return every unknown's field: whitened, or on a mask of plain channels.
 
-    The second array, (n_sources, n_orient), holds the fields' energies.
+    It has the whitener's precision. The second array, (n_sources, n_orient), holds the
+    fields' energies.
     """
     rows = rows_of(sensors.names, forward["sol"]["row_names"])
-    size = len(sensors.whitener) if unwhitened is None else int(unwhitened.sum())
-    gain, power = np.empty((*basis.shape[:2], size)), np.empty(basis.shape[:2])
+    if isinstance(operator, np.ndarray):
+        gain = np.empty((*basis.shape[:2], int(operator.sum())))
+    else:
+        gain = np.empty((*basis.shape[:2], len(sensors.whitener)), operator.dtype)
+    power = np.empty(basis.shape[:2])
 
     def fill(part: slice) -> None:
         with np.errstate(invalid="ignore"):  # it is reported below, by channel
-            fields = flat(_fields(forward, columns[part], basis[part], rows))
-            if unwhitened is None:
-                sensors.operator.apply(fields, flat(gain[part]))
+            fields = flat(
+                _fields(forward, columns[part], basis[part], rows, gain.dtype)
+            )
+            if isinstance(operator, np.ndarray):
+                flat(gain[part])[:] = fields[:, operator]
             else:
-                flat(gain[part])[:] = fields[:, unwhitened]
+                operator.apply(fields, flat(gain[part]))
             power[part] = row_energies(flat(gain[part])).reshape(-1, basis.shape[1])
         if not np.isfinite(power[part]).all():
             require_finite(fields.T, sensors.names, "The forward's lead fields")
@@ -223,7 +252,16 @@ def _depth_weights(
             )
         probe = forward_axes(forward, columns)
     if used is not None or probe is not basis:
-        return depth_weights(*_gain(forward, sensors, columns, probe, used), depth)
+        return depth_weights(
+            *_gain(
+                forward,
+                sensors,
+                columns,
+                probe,
+                sensors.operator if used is None else used,
+            ),
+            depth,
+        )
     return depth_weights(*whitened, depth)
 
 

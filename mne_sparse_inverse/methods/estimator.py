@@ -106,14 +106,11 @@ class Estimator:
         """Select, estimate and assess one recording."""
         if self.selector is None:
             return Outcome(self.solver(whitened, None))
-        with one_thread():
-            selection = self.selector.select(whitened)
-            support = self.selector.support(selection)
-        solution = self.solver(whitened, support)
+        selection = self.selector.select(whitened)
+        solution = self.solver(whitened, self.selector.support(selection))
         if self.selector.effort is None and self.selector.given is None:
             return Outcome(solution)
-        with one_thread():
-            return Outcome(solution, self.selector.assess(selection, solution))
+        return Outcome(solution, self.selector.assess(selection, solution))
 
     @property
     def shares_passes(self) -> bool:
@@ -179,6 +176,7 @@ def _estimate_packed(
     return _estimate(pickle.loads(shell, buffers=buffers), group)
 
 
+@one_thread()
 def _estimate(estimator: Estimator, group: list[Whitened]) -> list[Outcome | None]:
     nonzero = [whitened for whitened in group if whitened.data.any()]
     outcomes = map(estimator, nonzero)

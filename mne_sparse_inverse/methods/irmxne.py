@@ -80,6 +80,7 @@ class IrMxNE(Method):
     """The options of :func:`irmxne`, and its solver."""
 
     name = "irmxne"
+    screens = True
 
     def make_solver(self, model: Model) -> Solver:
         """Bind the options and the gain to the solver."""

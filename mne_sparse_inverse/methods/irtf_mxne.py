@@ -102,6 +102,7 @@ class IrTFMxNE(Method):
     """The options of :func:`irtf_mxne`, and its solver."""
 
     name = "irtf_mxne"
+    screens = True
     usual_max_iter = 10000
 
     l1_ratio: float | str

@@ -20,6 +20,8 @@ from ..results.assemble import make_activity
 from ..solvers.core.solution import Solution, Stopping
 from .estimator import Solver
 
+_SINGLE_TOL = 1e-6  # from this tolerance on, a gain in single precision is exact enough
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
@@ -36,6 +38,7 @@ class Method(ABC):
     is_drop_in: ClassVar[bool] = (
         False  # as in MNE, neither nave nor channels are looked at
     )
+    screens: ClassVar[bool] = False  # its solver takes a gain of either precision
     usual_max_iter: ClassVar[int] = 1000
 
     alpha: float | str
@@ -117,6 +120,7 @@ class Method(ABC):
             self.weights,
             self.weights_min,
             self.auto_loose(forward),
+            self.screens and self.given_alpha is not None and self.tol >= _SINGLE_TOL,
         )
 
     def activity(

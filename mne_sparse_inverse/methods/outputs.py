@@ -18,7 +18,6 @@ from ..results.courses import trial_mean
 from ..results.fit import SparseFit
 from ..results.source import Source, gof_share, make_dipoles
 from ..solvers.core.blocks import predict, smaller_gram
-from ..solvers.core.threads import one_thread
 from .estimator import Outcome
 from .method import Method
 
@@ -82,9 +81,8 @@ def make_output(
     """
     (solution, assessment), evoked = outcome, response.evoked
     data = good_data(evoked, response.names)
-    with one_thread():
-        whitened = model.sensors.whitener @ data
-        fitted = predict(model.gain[solution.active], solution.amplitudes)
+    whitened = model.sensors.whitener @ data
+    fitted = predict(model.gain[solution.active], solution.amplitudes)
     gof_over_time, gof = gof_share(fitted, whitened, fitted)
     logger.info(
         f"{method.name}: {len(solution.active)} active sources explain {gof:.1f} % at "
@@ -100,8 +98,7 @@ def make_output(
     activity = method.activity(model, solution, evoked)
     if method.output == "stc":
         return activity.estimate(model.geometry, method.pick_ori, method.extended)
-    with one_thread():
-        sources = assemble.make_sources(model, solution, assessment, whitened)
+    sources = assemble.make_sources(model, solution, assessment, whitened)
     if given is not None:
         sources.sort(key=lambda source: given.tolist().index(source.site))
     elif method.strongest_first:
@@ -111,9 +108,8 @@ def make_output(
     lead_fields = model.lead_fields(solution.active)
     modelled = predict(lead_fields, solution.amplitudes)
     projected, residual = assemble.sensor_views(model, evoked, data, modelled)
-    with one_thread():
-        spatial = assemble.make_filter(model, solution, lead_fields, sources, response)
-        mean = trial_mean(spatial, len(sources), response.conditions, response.baseline)
+    spatial = assemble.make_filter(model, solution, lead_fields, sources, response)
+    mean = trial_mean(spatial, len(sources), response.conditions, response.baseline)
     if given is not None:
         check_distinct(likeness_of(spatial.whitener @ spatial.fields[: len(sources)].T))
     if response.whole is not None:

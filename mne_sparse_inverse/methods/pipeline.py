@@ -21,7 +21,7 @@ from ..dipoles.prior import OWN_HEAD, TEMPLATE, Prior
 from ..dipoles.space import Mirror, make_space
 from ..heads.model import Model, make_model
 from ..solvers.core.solution import Solution, Whitened
-from ..solvers.core.threads import allowed_threads
+from ..solvers.core.threads import allowed_threads, one_thread
 from .estimator import Estimator, Outcome, Selector, estimate_all
 from .method import Method
 from .outputs import make_output, report_faults
@@ -39,7 +39,7 @@ class Search(NamedTuple):
 
 def run(method: Method, evoked: Any, forward: Any, noise_cov: Any) -> Any:
     """Apply a method to one recording or several, and return the asked output."""
-    with log_level(method.verbose):
+    with log_level(method.verbose), one_thread():
         recordings = as_recordings(evoked, forward, noise_cov)
         search = Search(effort=SHORT if len(recordings) > _MANY else Effort())
         outputs: dict[int, Any] = {}
@@ -65,7 +65,7 @@ def fit_responses(
     labels: Sequence[str] = ("",),
 ) -> list[Any]:
     """Fit checked responses that share their channels and their covariance."""
-    with collected_warnings():
+    with collected_warnings(), one_thread():
         model = prepare_model(method, responses, forward)
         estimator = make_estimator(method, model, search)
         outcomes = estimate_responses(method, model, estimator, responses)

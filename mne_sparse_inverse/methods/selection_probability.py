@@ -20,6 +20,7 @@ from ..results.activity import make_estimate
 from ..results.agreement import krippendorff_alpha
 from ..results.stability import Stability
 from ..solvers.core.solution import Whitened
+from ..solvers.core.threads import one_thread
 from . import pipeline
 from .dispatch import configure
 from .estimator import estimate_all
@@ -87,7 +88,7 @@ def selection_probability(
     check_number("fraction", fraction, 0, 1, above=True)
     check_number("radius", radius, 0, 0.2)
     generator = np.random.default_rng(rng)
-    with log_level(verbose), collected_warnings() as cautions:
+    with log_level(verbose), collected_warnings() as cautions, one_thread():
         epochs = epochs.copy().load_data()
         n_drawn = round(fraction * len(epochs))
         if not 0 < n_drawn < len(epochs):

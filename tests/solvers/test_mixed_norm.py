@@ -121,9 +121,9 @@ def sketchable(n_orient, roughness):
 def test_a_sketch_keeps_within_its_bounds(n_orient, roughness):
     rough, data = sketchable(n_orient, roughness)
     # The field of one source is nearly the worst case for that source.
-    parts = [data, data[:, :1], rough.exact[5].T, 0 * data]
+    parts = [data, data[:, :1], rough.exact(5).T, 0 * data]
     for part, norms in zip(parts, rough.norms(parts), strict=True):
-        exact = np.linalg.norm(rough.exact @ part, axis=(1, 2))
+        exact = np.linalg.norm(rough.stored @ part, axis=(1, 2))
         assert (np.abs(norms - exact) <= rough.errors(part)).all()
     assert (np.median(rough.sketch.missed / rough.sizes) < 0.05) == (roughness == 0)
 
@@ -132,11 +132,11 @@ def test_a_sketch_keeps_within_its_bounds(n_orient, roughness):
 def test_a_sketch_changes_no_solution(roughness):
     rough, data = sketchable(3, roughness)
     problem = mxne.MxNE(rough, data)
-    largest = np.linalg.norm(rough.exact @ data, axis=(1, 2)).max()
+    largest = np.linalg.norm(rough.stored @ data, axis=(1, 2)).max()
     assert_allclose(problem.largest_penalty, largest, rtol=1e-12)
     solution = problem.solve(0.1 * largest, TIGHT)
     assert solution.converged
-    found = correlations(rough.exact, data, solution)
+    found = correlations(rough.stored, data, solution)
     assert_allclose(np.linalg.norm(found, axis=(1, 2)).max(), 0.1 * largest, rtol=1e-5)
 
 
@@ -148,9 +148,9 @@ def test_the_screen_misses_no_worst_violator(change, is_sketched):
     rough = rough if is_sketched else rough._replace(sketch=None)
     screen = Screen(rough, residual, rough.norms([residual])[0])
     for _ in range(3):
-        pull = rough.exact[rng.integers(4000)].T @ rng.standard_normal((3, 70))
+        pull = rough.exact(rng.integers(4000)).T @ rng.standard_normal((3, 70))
         residual = residual + change * pull
-        exact = np.linalg.norm(rough.exact @ residual, axis=(1, 2))
+        exact = np.linalg.norm(rough.stored @ residual, axis=(1, 2))
         (norms,) = run_screenings(rough, [screen.norms(residual, 0.99 * exact.max())])
         assert norms.argmax() == exact.argmax()
         assert_allclose(norms.max(), exact.max(), rtol=1e-12)

@@ -43,7 +43,7 @@ def test_frames_are_tight_and_adjoint_for_any_length(seed):
     assert_allclose(
         np.vdot(coefficients, other), np.vdot(signals, frame.synthesise(other))
     )
-    across = frame.sizes_of_many(signals.transpose(1, 2, 0))
+    across = frame.sizes_of_many(signals.T, np.ones(frame.n_atoms, bool))
     assert_allclose(across, atom_sizes(coefficients), atol=1e-12)
     wanted = rng.random(frame.n_atoms) < rng.choice([0.1, 0.45, 0.9])
     part = Subframe(frame, wanted, 6, float)

@@ -3,9 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .threads import for_each
+
 DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
 EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
-_CACHED = 1 << 18  # numbers of a gain
+_CACHED = 1 << 19  # numbers of a gain
+_SHARED = 1 << 16  # numbers that are worth a thread of their own
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
 _FEW_COLUMNS = 24  # up to here, a dot product for each row is mostly overhead
 
@@ -64,11 +67,18 @@ def chunks(n_items: int, item_size: int, budget: int = _CHUNK) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_items, step)]
 
 
-def correlation_norms(gain: NDArray, data: NDArray) -> NDArray:
-    """Return ``block_norms(correlate(gain, data))`` in little memory."""
-    norms = np.empty(len(gain))
-    for part in chunks(len(gain), gain.shape[1] * data.shape[1]):
-        norms[part] = block_norms(correlate(gain[part], data))
+def correlation_norms(
+    gain: NDArray, data: NDArray, sources: NDArray | None = None
+) -> NDArray:
+    """Return the norms of all or some sources' correlations, in little memory."""
+    norms = np.empty(len(gain) if sources is None else len(sources))
+
+    def fill(part: slice) -> None:
+        blocks = gain[part if sources is None else sources[part]]
+        norms[part] = block_norms(correlate(blocks, data))
+
+    size = gain.shape[1] * max(gain.shape[2], data.shape[1])
+    for_each(fill, chunks(len(norms), size, _SHARED))
     return norms
 
 

@@ -27,6 +27,7 @@ def debias_factors(gain: NDArray, data: NDArray, amplitudes: NDArray) -> NDArray
     n_sources, n_orient = gain.shape[:2]
     if not n_sources:
         return np.ones(0)
+    gain = gain.astype(float, copy=False)
     products = (flat(gain) @ flat(gain).T) * (flat(amplitudes) @ flat(amplitudes).T)
     gram = products.reshape(n_sources, n_orient, n_sources, n_orient).sum(axis=(1, 3))
     target = np.einsum("sot,sot->s", correlate(gain, data), amplitudes) - gram.sum(1)

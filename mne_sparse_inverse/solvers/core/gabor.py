@@ -61,18 +61,38 @@ class Dictionary:
         padded[:, np.arange(len(atoms))[:, None], samples] = self._bank[:, freqs]
         return padded[..., self._inside] * self._levelling
 
-    def analyse_across(self, signals: NDArray, out: NDArray) -> None:
-        """Transform (n_orient, n_times, n) into (n_orient, 2, n_atoms, n)."""
-        n_orient, _, count = signals.shape
-        padded = np.zeros((n_orient, self._n_padded, count), signals.dtype)
-        levelling = self._levelling[:, None].astype(signals.dtype)
-        np.multiply(signals[:, self.samples], levelling, out=padded[:, self._inside])
-        orient, row, item = padded.strides
-        shape = (n_orient, 1, self.n_steps, self.wsize, count)
-        windows = as_strided(padded, shape, (orient, 0, self.tstep * row, row, item))
-        grid = out.reshape(n_orient, 2, self.n_freqs, self.n_steps, count)
-        bank = self._bank[:, None].astype(signals.dtype)
-        np.matmul(bank, windows, out=grid.swapaxes(2, 3))
+    def sizes_across(self, signals: NDArray, n_freqs: int) -> NDArray:
+        """Return the sizes of the lowest frequencies' atoms, (n, n_freqs, n_steps).
+
+        ``signals`` is (n_times, n_orient, n): with sources last, windows need no copy.
+        """
+        _, n_orient, count = signals.shape
+        bank = self._stepped_bank(n_freqs, signals.dtype)
+        group = len(bank) // (2 * n_freqs)
+        n_groups = -(-self.n_steps // group)
+        length = (n_groups - 1) * group * self.tstep + bank.shape[1]
+        padded = np.zeros((length, n_orient, count), signals.dtype)
+        levelling = self._levelling[:, None, None].astype(signals.dtype)
+        np.multiply(signals[self.samples], levelling, out=padded[self._inside])
+        row, shape = padded.strides[0], (n_groups, bank.shape[1], n_orient * count)
+        windows = as_strided(
+            padded, shape, (group * self.tstep * row, row, padded.itemsize)
+        )
+        sizes = atom_sizes((bank @ windows).reshape(-1, 2 * n_orient, count))
+        return sizes.reshape(-1, n_freqs, count)[: self.n_steps].T
+
+    def _stepped_bank(self, n_freqs: int, dtype: np.dtype) -> NDArray:
+        """Return the atoms of a few steps in one matrix: flat products are slow."""
+        group = max(self.wsize // (4 * self.tstep), 1)
+        bank = np.zeros(
+            (group, n_freqs, 2, self.wsize + (group - 1) * self.tstep), dtype
+        )
+        for step, own in enumerate(bank):
+            start = step * self.tstep
+            own[..., start : start + self.wsize] = self._bank[:, :n_freqs].swapaxes(
+                0, 1
+            )
+        return bank.reshape(-1, bank.shape[-1])
 
     def synthesise(self, coefficients: NDArray, out: NDArray) -> None:
         """Add the signals of (n, 2, n_freqs, n_steps) to (n, n_times)."""
@@ -151,17 +171,26 @@ class GaborFrame:
             dictionary.synthesise(grid, flat(out))
         return out
 
-    def sizes_of_many(self, signals: NDArray) -> NDArray:
-        """Return :func:`atom_sizes` of signals, (n_orient, n_times, n_sources).
-
-        With sources last, windows need no copy. Several threads may call this at once.
-        """
-        n_orient, _, count = signals.shape
-        parts = np.empty((n_orient, 2, self.n_atoms, count), signals.dtype)
+    def lowest(self, powers: NDArray, share: float = 1.0) -> NDArray:
+        """Mark the atoms up to the frequency that holds a share of their powers."""
+        is_low = np.zeros(self.n_atoms, dtype=bool)
         for dictionary, own in zip(self.dictionaries, self.parts):
-            dictionary.analyse_across(signals, parts[:, :, own])
-        sizes = atom_sizes(parts.reshape(1, 2 * n_orient, -1))
-        return np.ascontiguousarray(sizes.reshape(-1, count).T)
+            sums = powers[own].reshape(dictionary.n_freqs, -1).sum(axis=1).cumsum()
+            n_freqs = np.searchsorted(sums, share * sums[-1]) + 1
+            is_low[own][: n_freqs * dictionary.n_steps] = True
+        return is_low
+
+    def sizes_of_many(self, signals: NDArray, wanted: NDArray) -> NDArray:
+        """Return :func:`atom_sizes` of signals, (n_times, n_orient, n_sources).
+
+        ``wanted`` marks all atoms, or the :meth:`lowest`. Several threads may call this
+        at once.
+        """
+        parts = (
+            d.sizes_across(signals, np.count_nonzero(wanted[own]) // d.n_steps)
+            for d, own in zip(self.dictionaries, self.parts)
+        )
+        return np.hstack([part.reshape(len(part), -1) for part in parts])
 
     def spectrograms(self, coefficients: NDArray) -> list[NDArray]:
         """Return MNE's complex (n_sources, n_orient, n_freqs, n_steps) of each part."""

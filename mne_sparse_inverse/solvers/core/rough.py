@@ -10,11 +10,13 @@ from .blocks import block_norms, cached_parts, chunks, correlate, spectral_bound
 from .sketch import Sketch
 from .threads import for_each
 
+_AT_A_TIME = 1 << 18  # numbers of the gain, or of its products
+
 
 class RoughGain(NamedTuple):
     """A gain and its cheaper forms, made once for all recordings of a model."""
 
-    exact: NDArray  # (n_sources, n_orient, n_channels)
+    stored: NDArray  # (n_sources, n_orient, n_channels), in either precision
     single: NDArray  # the same in float32
     sizes: NDArray  # (n_sources,) the norm of each block
     sketch: Sketch | None
@@ -22,20 +24,26 @@ class RoughGain(NamedTuple):
     @classmethod
     def of(cls, gain: NDArray, positions: NDArray | None = None) -> "RoughGain":
         """Round a gain. Given the sources' positions, a large one is also sketched."""
-        single, sizes = np.empty(gain.shape, np.float32), np.empty(len(gain))
+        single = gain if gain.dtype == np.float32 else np.empty(gain.shape, np.float32)
+        sizes = np.empty(len(gain))
 
         def fill(part: slice) -> None:
-            single[part] = gain[part]
+            if single is not gain:
+                single[part] = gain[part]
             sizes[part] = block_norms(single[part])
 
         for_each(fill, cached_parts(gain))
         if positions is None or not Sketch.pays_for(gain):
             return cls(gain, single, sizes, None)
-        return cls(gain, single, sizes, Sketch.of(single, positions))
+        return cls(gain, single, sizes, Sketch.of(single, sizes, positions))
+
+    def exact(self, sources: NDArray) -> NDArray:
+        """Return some sources' blocks in double precision."""
+        return self.stored[sources].astype(float, copy=False)
 
     def rounding(self, residual: NDArray) -> NDArray:
         """Return the most that rounding changes each source's correlation norm."""
-        rounding = (self.exact.shape[2] + 100) * float(np.finfo(np.float32).eps)
+        rounding = (self.single.shape[2] + 100) * float(np.finfo(np.float32).eps)
         return rounding * float(np.linalg.norm(residual)) * self.sizes
 
     def errors(self, residual: NDArray) -> NDArray:
@@ -54,7 +62,11 @@ class RoughGain(NamedTuple):
         widths = [each.shape[1] for each in residuals]
         owners = np.eye(len(widths), dtype=np.float32).repeat(widths, axis=0)
         energies = np.empty((len(self.sizes), len(widths)))
-        for part in chunks(len(energies), self.single.shape[1] * len(owners)):
+
+        def fill(part: slice) -> None:
             products = correlate(self.single[part], joined)
             energies[part] = np.einsum("sot,sot->st", products, products) @ owners
+
+        size = self.single.shape[1] * max(len(owners), self.single.shape[2])
+        for_each(fill, chunks(len(energies), size, _AT_A_TIME))
         return np.sqrt(energies.T, order="C")

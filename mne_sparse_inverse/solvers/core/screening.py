@@ -14,21 +14,18 @@ T = TypeVar("T")
 Screening = Generator[NDArray[Any], NDArray[Any], T]
 
 
+@one_thread()
 def run_screenings(gain: RoughGain, tasks: Sequence[Screening[T]]) -> list[T]:
-    """Finish some tasks, so that each pass reads the gain once for all of them.
-
-    The passes use all threads, and the small algebra between them one.
-    """
+    """Finish some tasks, so that each pass reads the gain once for all of them."""
     results: dict[int, T] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(tasks)))
     while True:
         asked = {}
-        with one_thread():
-            for i, answer in answers.items():
-                try:
-                    asked[i] = tasks[i].send(answer)
-                except StopIteration as end:
-                    results[i] = end.value
+        for i, answer in answers.items():
+            try:
+                asked[i] = tasks[i].send(answer)
+            except StopIteration as end:
+                results[i] = end.value
         if not asked:
             return [results[i] for i in range(len(tasks))]
         answers = dict(zip(asked, gain.norms(list(asked.values()))))

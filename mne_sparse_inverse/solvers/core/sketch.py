@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, chunks, correlate, flat, row_energies
-from .threads import for_each, one_thread
-from .triangular import orthonormal_columns
+from .blocks import chunks, correlate, flat, row_energies
+from .threads import for_each
+from .triangular import inverse_root
 
 _N_REGIONS = 64  # a power of two
 _AT_A_TIME = 8  # regions in one thread's task
 _RANK = 32  # fields of one region: they leave out a few percent of a source's norm
 _SAMPLED = 96  # fields from which those are found
 _WORTHWHILE = 0.4  # the most work, as a share of a full pass
+_ROUNDING = 4e-7  # of a block's energy, for each channel: the most that rounding hides
 
 
 class Sketch(NamedTuple):
@@ -32,13 +33,13 @@ class Sketch(NamedTuple):
         return _RANK * (_N_REGIONS / n_fields + 1 / n_channels) <= _WORTHWHILE
 
     @classmethod
-    def of(cls, gain: NDArray, positions: NDArray) -> "Sketch":
-        """Sketch a float32 gain, (n_sources, n_orient, n_channels)."""
+    def of(cls, gain: NDArray, sizes: NDArray, positions: NDArray) -> "Sketch":
+        """Sketch a float32 gain, whose blocks have the norms ``sizes``."""
         members = _regions(positions)
         shape = members.shape[1] * gain.shape[1], _RANK
         bases = np.empty((len(members), _RANK, gain.shape[2]), np.float32)
         loadings = np.empty((len(members), *shape), np.float32)
-        missed, step = np.empty(members.shape), max(shape[0] // _SAMPLED, 1)
+        step = max(shape[0] // _SAMPLED, 1)
         mixing = np.random.default_rng(0).standard_normal(shape, np.float32)
 
         def fill(part: slice) -> None:
@@ -47,26 +48,38 @@ class Sketch(NamedTuple):
                 some = flat(blocks[::step])
                 # One round of subspace iteration, from random mixtures of fields.
                 mixed = some.T @ (some @ (some.T @ mixing[: len(some)]))
-                bases[i] = orthonormal_columns(mixed).T
+                bases[i] = _nearly_orthonormal(mixed.T)
                 loadings[i] = flat(blocks) @ bases[i].T
-                blocks -= (loadings[i] @ bases[i]).reshape(blocks.shape)
-                missed[i] = block_norms(blocks)
 
         for_each(fill, chunks(len(members), 1, _AT_A_TIME))
         slots = np.unique(members, return_index=True)[1]
-        return cls(bases, loadings, slots, missed.ravel()[slots])
+        kept = row_energies(loadings.reshape(members.size, -1))[slots]
+        missed = np.sqrt((1 + _ROUNDING * gain.shape[2]) * sizes**2 - kept)
+        return cls(bases, loadings, slots, missed)
 
-    @one_thread()  # waking more would take longer than these products
     def norms(self, residuals: Sequence[NDArray]) -> NDArray:
         """Return the sketched correlation norms, (n_residuals, n_sources)."""
-        joined = correlate(self.bases, np.hstack(residuals, dtype=np.float32))
+        joined = np.hstack(residuals, dtype=np.float32)
         ends = np.cumsum([each.shape[1] for each in residuals])
-        norms = np.empty((len(residuals), len(self.slots)))
-        for own, signals in zip(norms, np.split(joined, ends[:-1], axis=2)):
-            products = self.loadings @ _narrowed(signals)
-            rows = products.reshape(_padded(len(own)), -1)
-            own[:] = np.sqrt(row_energies(rows))[self.slots]
-        return norms
+        size = _padded(len(self.slots)) // _N_REGIONS
+        energies = np.empty((len(residuals), _N_REGIONS, size))
+
+        def fill(part: slice) -> None:
+            signals = np.split(correlate(self.bases[part], joined), ends[:-1], axis=2)
+            for own, each in zip(energies[:, part], signals):
+                products = self.loadings[part] @ _narrowed(each)
+                own.flat = row_energies(products.reshape(own.size, -1))
+
+        for_each(fill, chunks(_N_REGIONS, 1, 2 * _AT_A_TIME))
+        return np.sqrt(energies.reshape(len(residuals), -1)[:, self.slots])
+
+
+def _nearly_orthonormal(rows: NDArray) -> NDArray:
+    """Return rows of the same span, with no singular value above one."""
+    rows = rows.astype(float)
+    gram = rows @ rows.T
+    gram.flat[:: len(gram) + 1] += 1e-11 * gram.trace() + 1e-300
+    return inverse_root(gram) @ rows
 
 
 def _padded(n_sources: int) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from queue import SimpleQueue
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,6 +18,7 @@ _MOST_THREADS = 8  # more would only wait for memory
 _lock = threading.Lock()
 _restore = ExitStack()
 _depth = 0
+_allowed = 1  # threads, before the limit was set
 
 
 @cache
@@ -33,9 +35,10 @@ def one_thread() -> Iterator[None]:
     The setting is global, so with several Python threads only the last one to
     leave restores it.
     """
-    global _depth
+    global _allowed, _depth
     try:
         with _lock:
+            _allowed = allowed_threads()
             _depth += 1
             if _depth == 1:
                 _restore.enter_context(_controller().limit(limits=1, user_api="blas"))
@@ -48,9 +51,9 @@ def one_thread() -> Iterator[None]:
 
 
 def allowed_threads() -> int:
-    """Return how many threads BLAS may use at this moment."""
+    """Return how many threads the caller lets BLAS use, whatever we limit it to."""
     if _depth:
-        return 1
+        return _allowed
     pools = _controller().select(user_api="blas").lib_controllers
     return min((pool.num_threads for pool in pools), default=1)
 
@@ -65,5 +68,16 @@ def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
         for part in parts:
             work(part)
         return
-    with one_thread(), ThreadPoolExecutor(count) as pool:
-        list(pool.map(work, parts))
+    waiting = SimpleQueue[slice | None]()
+    for each in [*parts, *[None] * count]:
+        waiting.put(each)
+
+    def take_parts() -> None:
+        while (part := waiting.get()) is not None:
+            work(part)
+
+    with one_thread(), ThreadPoolExecutor(count - 1) as pool:
+        helpers = [pool.submit(take_parts) for _ in range(count - 1)]
+        take_parts()
+        for helper in helpers:
+            helper.result()

@@ -43,13 +43,6 @@ def triangulated(columns: NDArray, others: NDArray) -> tuple[NDArray, NDArray]:
     return np.triu(packed[: columns.shape[1]]), turned
 
 
-def orthonormal_columns(columns: NDArray) -> NDArray:
-    """Return ``Q`` of the same shape, for tall ``columns = Q R``."""
-    factor, apply = get_lapack_funcs(("geqrt", "gemqrt"), (columns,))
-    packed, blocks, _ = factor(min(_BLOCK, columns.shape[1]), columns)
-    return apply(packed, blocks, np.eye(len(columns), columns.shape[1], order="F"))[0]
-
-
 def _invert(lower: NDArray) -> None:
     if len(lower) <= _BLOCK:
         lower[:] = get_lapack_funcs("trtri", (lower,))(lower, lower=True)[0]

@@ -74,7 +74,7 @@ class IrMxNESolver:
         data = whitened.data @ basis.T
         convex = MxNE(rough, data, (yield data))
         if convex.largest_penalty == 0:
-            return Solution.empty(convex.gain.shape[1], basis.shape[1])
+            return Solution.empty(self.gain.shape[1], basis.shape[1])
         if isinstance(whitened.hint, Hint):
             convex.start_from(whitened.hint)
         penalty = convex.largest_penalty * (alpha / 100)
@@ -85,7 +85,7 @@ class IrMxNESolver:
     def _reweighted(self, convex: MxNE, start: Solution, penalty: float) -> Solution:
         if not len(start.active):
             return start
-        reference = lone_amplitude(convex.gain[[convex.best_source]], convex.data)
+        reference = lone_amplitude(self.gain[[convex.best_source]], convex.data)
         constant = root_penalty(penalty, reference, block_norms(start.amplitudes).max())
         return reweight(
             self.gain, convex.data, start, constant, self.n_reweightings, self.stop

@@ -57,15 +57,14 @@ class MxNE:
     def __init__(
         self, gain: RoughGain, data: NDArray, norms: NDArray | None = None
     ) -> None:
-        self.gain, self.data = gain.exact, data
-        self._rough = gain
+        self.gain, self.data = gain, data
         norms = gain.norms([data])[0] if norms is None else norms
         self._screen = Screen(gain, data, norms)
         self._norms = self._screen.of_data  # of the residual, for all sources
         self.largest_penalty = float(self._norms.max())
         self.best_source = int(self._norms.argmax())
         self._active = np.zeros(0, dtype=np.intp)
-        self._amplitudes = np.zeros((0, self.gain.shape[1], data.shape[1]))
+        self._amplitudes = np.zeros((0, gain.single.shape[1], data.shape[1]))
         self._variances = np.zeros(0)
         self._residual = data
 
@@ -80,7 +79,7 @@ class MxNE:
 
     def solve(self, penalty: float, stop: Stopping) -> Solution:
         """Return the solution, certified by the duality gap over all sources."""
-        return run_screenings(self._rough, [self.solving(penalty, stop)])[0]
+        return run_screenings(self.gain, [self.solving(penalty, stop)])[0]
 
     def solving(self, penalty: float, stop: Stopping) -> Screening[Solution]:
         """Solve, leaving the passes over all sources to the caller."""
@@ -114,7 +113,7 @@ class MxNE:
         self, pool: NDArray, penalty: float, stop: Stopping, outer_gap: float
     ) -> bool:
         """Solve on the pool alone, and say whether that went as far as was asked."""
-        single, norms = self._rough.single[pool], self._norms[pool]
+        single, norms = self.gain.single[pool], self._norms[pool]
         # While the pool is still changing, a precise solution on it is wasted.
         goal = max(0.5 * stop.tol, 0.05 * outer_gap * (outer_gap > 1e-3))
         gap = outer_gap
@@ -136,7 +135,7 @@ class MxNE:
             norms = correlation_norms(single, self._residual.astype(np.float32))
             if not is_rough:  # rounding would hide so small a gap
                 rivals = np.flatnonzero(norms > 0.999 * norms.max())
-                blocks = self.gain[pool[rivals]]
+                blocks = self.gain.exact(pool[rivals])
                 norms[rivals] = correlation_norms(blocks, self._residual)
             before, gap = gap, self._gap(penalty, norms)
             if gap <= goal:
@@ -150,7 +149,7 @@ class MxNE:
         self, members: NDArray, penalty: float, stop: Stopping, is_rough: bool
     ) -> float:
         """Solve on the active sources and some after them; return the gap on those."""
-        gain, dtype = self.gain[members], np.float32 if is_rough else np.float64
+        gain, dtype = self.gain.exact(members), np.float32 if is_rough else np.float64
         lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
         start = np.zeros(len(members))
         start[: len(self._variances)] = self._variances

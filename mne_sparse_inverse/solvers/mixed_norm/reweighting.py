@@ -53,7 +53,7 @@ def reweight(
     active, sizes = start.active, block_norms(start.amplitudes)
     settled = min(SETTLED, 100 * stop.tol)
     with one_thread():
-        lasso = GroupLasso(gain[active], data)
+        lasso = GroupLasso(gain[active].astype(float), data)
         for _ in range(n_rounds):
             penalties = constant / np.sqrt(sizes)
             variances, amplitudes, gap = lasso.solve(

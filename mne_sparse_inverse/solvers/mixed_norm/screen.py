@@ -3,12 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import chunks, correlation_norms, largest, spectral_bound
+from ..core.blocks import correlation_norms, largest, spectral_bound
 from ..core.rough import RoughGain
 from ..core.screening import Screening
 
 _MOST_GATHERED = 0.06  # share of the sources; for more, a pass over all is cheaper
-_GATHERED_NUMBERS = 1 << 18  # of the gain, copied at a time
 _LEADERS = 4  # sources whose exact norms show how large the largest is, at least
 
 
@@ -50,24 +49,19 @@ class Screen:
 
     def _least_top(self, norms: NDArray) -> float:
         """Return a value that the largest norm surely reaches."""
-        leaders = self._gain.exact[largest(norms, _LEADERS)]
+        leaders = self._gain.exact(largest(norms, _LEADERS))
         return float(correlation_norms(leaders, self._seen).max())
 
     def _sharpened(self, norms: NDArray, level: float) -> NDArray:
         """Recompute all that could reach a level: in single precision, then double."""
         gain, residual = self._gain, self._seen
         rivals = np.flatnonzero(self._bounds >= level)
-        norms[rivals] = _norms_of(gain.single, rivals, residual)
+        norms[rivals] = correlation_norms(
+            gain.single, residual.astype(np.float32), rivals
+        )
         errors = gain.rounding(residual)[rivals]
         self._bounds[rivals] = norms[rivals] + errors
         level = (norms[rivals] - errors).max(initial=level)
         rivals = np.flatnonzero(self._bounds >= level)
-        norms[rivals] = _norms_of(gain.exact, rivals, residual)
+        norms[rivals] = correlation_norms(gain.stored, residual, rivals)
         return norms
-
-
-def _norms_of(gain: NDArray, sources: NDArray, residual: NDArray) -> NDArray:
-    norms, residual = np.empty(len(sources)), residual.astype(gain.dtype, copy=False)
-    for part in chunks(len(sources), gain[0].size, _GATHERED_NUMBERS):
-        norms[part] = correlation_norms(gain[sources[part]], residual)
-    return norms

@@ -45,7 +45,7 @@ def least_risk(
     risks, solutions = list[float](), list[Solution]()
     for alpha in alphas:
         pair = solve(convex, alpha), solve(perturbed, alpha)
-        plain, moved = (predict(rough.exact[s.active], s.amplitudes) for s in pair)
+        plain, moved = (predict(rough.exact(s.active), s.amplitudes) for s in pair)
         freedom = float(np.vdot(moved - plain, direction)) / step
         risks.append(energy(convex.data - plain) + 2 * sigma**2 * freedom)
         solutions.append(pair[0])

@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import chunks, correlate, flat, largest
+from ..core.blocks import chunks, correlate, flat, largest, row_energies
 from ..core.gabor import GaborFrame, atom_sizes
 from ..core.rough import RoughGain
-from ..core.threads import for_each, one_thread
+from ..core.threads import for_each
 from .sparse_group import SparseGroupPenalty
 
 _ROUNDING = 1e-4  # the most that single precision can understate a bound
 _FIRST = 16  # sources whose exact norms show how large the largest is, at least
-_EXACT_NUMBERS = 1 << 18  # coefficients held at a time for exact norms
 _SIDE_BY_SIDE = 32  # sources transformed at a time
+_SAMPLED = 4  # sources that show where in frequency the energy lies
+_LOW_SHARE = 0.93  # of that energy, which counts as low frequencies
 _MOST_NUMBERS = 1 << 21  # in their coefficients
 
 
@@ -27,16 +28,24 @@ def dual_norms(
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     floor: float,
-) -> NDArray:
-    """Return the exact dual norms of some sources, or ``floor`` where that is more."""
-    norms = np.empty(len(blocks))
-    with one_thread():
-        for part in chunks(
-            len(blocks), frame.n_atoms * 2 * blocks.shape[1], _EXACT_NUMBERS
-        ):
-            sizes = atom_sizes(frame.analyse(correlate(blocks[part], residual)))
-            norms[part] = penalty.dual_norms(sizes, floor)
-    return norms
+    wanted: NDArray | None = None,
+) -> tuple[NDArray, NDArray]:
+    """Return some sources' dual norms, or ``floor`` where that is more.
+
+    They have the blocks' precision, and count all atoms or the ``wanted`` ones. The
+    second array holds the largest size of each of those atoms.
+    """
+    wanted = np.ones(frame.n_atoms, dtype=bool) if wanted is None else wanted
+    own, norms = penalty._replace(time=penalty.time[wanted]), np.empty(len(blocks))
+    peaks = [np.zeros(len(own.time))]
+
+    def fill(part: slice) -> None:
+        sizes = frame.sizes_of_many(_signals(blocks[part], residual), wanted)
+        norms[part] = own.dual_norms(sizes, floor)
+        peaks.append(sizes.max(axis=0))
+
+    for_each(fill, _parts(len(blocks), blocks.shape[1], wanted))
+    return norms, np.max(peaks, axis=0)
 
 
 def strongest_norm(
@@ -48,8 +57,8 @@ def strongest_norm(
     penalty: SparseGroupPenalty,
 ) -> float:
     """Return the largest exact dual norm among the few with the largest ``bounds``."""
-    blocks = gain.exact[sources[largest(bounds, _FIRST)]]
-    return float(dual_norms(blocks, residual, frame, penalty, 0.0).max())
+    blocks = gain.exact(sources[largest(bounds, _FIRST)])
+    return float(dual_norms(blocks, residual, frame, penalty, 0.0)[0].max())
 
 
 def dual_bounds(
@@ -59,20 +68,58 @@ def dual_bounds(
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     floors: tuple[float, ...],
+    limit: float = 1.0,
 ) -> NDArray:
-    """Bound many dual norms from above; most tightly just over each of ``floors``."""
-    bounds, samples = np.empty(len(sources)), residual.T.astype(np.float32)
-    n_orient = gain.single.shape[1]
+    """Bound many dual norms from above; most tightly just over each of ``floors``.
+
+    Most energy lies at low frequencies, so those are transformed first. The others
+    follow only for the sources whose bound still exceeds ``limit``.
+    """
+    bounds, every = np.full(len(sources), np.inf), np.ones(frame.n_atoms, dtype=bool)
+    if len(sources) > _SIDE_BY_SIDE:
+        some = gain.single[sources[:: len(sources) // _SAMPLED]]
+        sizes = atom_sizes(frame.analyse(correlate(some, residual.astype(np.float32))))
+        low = frame.lowest(np.sum(sizes**2, axis=0), _LOW_SHARE)
+        if low.mean() < 0.5:
+            bounds = _bounds(gain, sources, residual, frame, penalty, floors, low)
+    unsure = np.flatnonzero(bounds > limit)
+    bounds[unsure] = _bounds(
+        gain, sources[unsure], residual, frame, penalty, floors, every
+    )
+    return bounds
+
+
+def _bounds(
+    gain: RoughGain,
+    sources: NDArray,
+    residual: NDArray,
+    frame: GaborFrame,
+    penalty: SparseGroupPenalty,
+    floors: tuple[float, ...],
+    wanted: NDArray,
+) -> NDArray:
+    """Bound dual norms by the sizes of the wanted atoms, and the energy of the rest."""
+    bounds, own = np.empty(len(sources)), penalty._replace(time=penalty.time[wanted])
+    is_partial = not wanted.all()
 
     def bound(part: slice) -> None:
-        fields = flat(gain.single[sources[part]].transpose(1, 0, 2))
-        signals = (
-            (samples @ fields.T).reshape(len(samples), n_orient, -1).swapaxes(0, 1)
-        )
-        sizes = frame.sizes_of_many(signals)
-        bounds[part] = np.min([penalty.dual_bound(sizes, f) for f in floors], axis=0)
+        signals = _signals(gain.single[sources[part]], residual)
+        sizes, rest = frame.sizes_of_many(signals, wanted), 0.0
+        if is_partial:  # the frame is tight, so all atoms hold the signals' energy
+            total = np.einsum("tos,tos->s", signals, signals)
+            rest = ((1 + _ROUNDING) * total - row_energies(sizes)).clip(0)
+        bounds[part] = np.min([own.dual_bound(sizes, f, rest) for f in floors], axis=0)
 
-    per_source = frame.n_atoms * 2 * n_orient
-    budget = min(_SIDE_BY_SIDE * 3 // n_orient * per_source, _MOST_NUMBERS)
-    for_each(bound, chunks(len(sources), per_source, budget))
+    for_each(bound, _parts(len(sources), gain.single.shape[1], wanted))
     return bounds * (1 + _ROUNDING)
+
+
+def _signals(blocks: NDArray, residual: NDArray) -> NDArray:
+    """Return correlations with a residual, (n_times, n_orient, n_sources)."""
+    products = residual.T.astype(blocks.dtype) @ flat(blocks.swapaxes(0, 1)).T
+    return products.reshape(len(products), blocks.shape[1], len(blocks))
+
+
+def _parts(n_sources: int, n_orient: int, wanted: NDArray) -> list[slice]:
+    budget = min(_SIDE_BY_SIDE * 6 * len(wanted), _MOST_NUMBERS)
+    return chunks(n_sources, 2 * n_orient * int(wanted.sum()), budget)

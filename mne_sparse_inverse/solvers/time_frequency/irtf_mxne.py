@@ -97,7 +97,7 @@ def _at_penalty(
 ) -> tuple[Solution, NDArray]:
     """Return the solution and its coefficients."""
     stop, penalty = settings.stop, uniform_penalty(frame, size, ratio)
-    gain, result = rough.exact, solve_tf_mxne(rough, data, frame, penalty, stop)
+    gain, result = rough.stored, solve_tf_mxne(rough, data, frame, penalty, stop)
     # Reweighting a crowd that could not be solved would only prolong the wait.
     gave_up = len(result.active) > MANY and result.state.gap > stop.tol
     if settings.n_reweightings and len(result.active) and not gave_up:
@@ -108,7 +108,7 @@ def _at_penalty(
     coefficients = result.state.coefficients
     if settings.debias and len(result.active):
         with one_thread():
-            blocks, signals = gain[result.active], frame.synthesise(coefficients)
+            blocks, signals = rough.exact(result.active), frame.synthesise(coefficients)
             factors = debias_factors(blocks, data, signals)
             coefficients = factors[:, None, None] * coefficients
             if settings.n_reweightings:

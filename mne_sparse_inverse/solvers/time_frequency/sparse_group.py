@@ -34,11 +34,16 @@ class SparseGroupPenalty(NamedTuple):
         kept /= np.maximum(sizes, _TINY)
         return kept
 
-    def dual_bound(self, sizes: NDArray, floor: float) -> NDArray:
-        """Bound each source's dual norm from above, in one pass; at least ``floor``."""
+    def dual_bound(
+        self, sizes: NDArray, floor: float, rest: NDArray | float = 0.0
+    ) -> NDArray:
+        """Bound each source's dual norm from above, in one pass; at least ``floor``.
+
+        ``rest`` is each source's energy in further atoms, whose sizes are unknown.
+        """
         kept = sizes - (floor * self.time).astype(sizes.dtype)
         np.maximum(kept, 0, out=kept)
-        excess = np.sqrt(row_energies(kept)) - floor * self.space
+        excess = np.sqrt(row_energies(kept) + rest) - floor * self.space
         return floor + excess.clip(0) / (self.space + self.time.min(axis=-1))
 
     def dual_norms(self, sizes: NDArray, floor: float) -> NDArray:

@@ -1,6 +1,5 @@
 """The convex time-frequency mixed-norm estimate over all sources."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +12,13 @@ from ..core.threads import one_thread
 from ..mixed_norm.mxne import diverse_violators, watched
 from .dual_norms import dual_bounds, dual_norms, euclidean_bounds, strongest_norm
 from .sparse_group import SparseGroupPenalty
-from .tf_splitting import TFState, solve_split, tf_gap, tf_objective
+from .tf_splitting import TFState, precision, solve_split, tf_gap, tf_objective
 
 _POOL = 300  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 8
 _FLOORS = (0.7, 0.9)  # bounds are taken below the limit, to outlive small changes
 _FIRST_TOL = 3e-4
-# With so many possible violators, of which one is so far off, bounds rank them.
-_MANY_UNSURE, _FAR_OFF = 32, 1.02
+_WATCHED = 0.7  # of its threshold: a pool watches the frequencies of such an atom
 _MOST_NUMBERS = 2.5e7  # in the working set's coefficients, which exist several times
 _MOST_SOURCES = 300
 
@@ -49,8 +47,10 @@ def largest_penalty(
     (bounds,) = euclidean_bounds(gain, [data])
     best = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, unit)
     rivals = np.flatnonzero(bounds > best)
-    rivals = rivals[dual_bounds(gain, rivals, data, frame, unit, (0.99 * best,)) > best]
-    norms = dual_norms(gain.exact[rivals], data, frame, unit, best)
+    rivals = rivals[
+        dual_bounds(gain, rivals, data, frame, unit, (0.99 * best,), best) > best
+    ]
+    norms = dual_norms(gain.exact(rivals), data, frame, unit, best)[0]
     return float(norms.max(initial=best))
 
 
@@ -68,7 +68,7 @@ def solve_tf_mxne(
     triangle inequality from the previous pass.
     """
     size = float(penalty.space + penalty.time.min())
-    nothing = np.zeros((0, 2 * gain.exact.shape[1], frame.n_atoms))
+    nothing = np.zeros((0, 2 * gain.single.shape[1], frame.n_atoms))
     solution = TFSolution(np.zeros(0, dtype=np.intp), TFState(nothing, data))
     bounds = euclidean_bounds(gain, [data])[0] / size
     start = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, penalty)
@@ -87,10 +87,14 @@ def solve_tf_mxne(
         unsure = np.flatnonzero(bounds > 1)
         bounds[unsure] = dual_bounds(gain, unsure, dual, frame, penalty, _FLOORS)
         unsure = unsure[bounds[unsure] > 1]
-        bounds[unsure] = dual_norms(
-            gain.exact[unsure], dual, frame, penalty, _FLOORS[-1]
+        primal = tf_objective(gain.exact(active), data, frame, penalty, coefficients)
+        worst = strongest_norm(
+            gain, np.arange(len(bounds)), bounds, dual, frame, penalty
         )
-        primal = tf_objective(gain.exact[active], data, frame, penalty, coefficients)
+        if tf_gap(primal, data, dual, worst) <= stop.tol:  # it may be solved
+            bounds[unsure] = dual_norms(
+                gain.exact(unsure), dual, frame, penalty, _FLOORS[-1]
+            )[0]
         gap = tf_gap(primal, data, dual, bounds.max())
         solution = TFSolution(active, TFState(coefficients, dual, gap), crowded)
         if gap <= stop.tol or pool_gap > goal.tol:
@@ -110,16 +114,18 @@ def _solve_pool(
 ) -> TFSolution:
     active, state, _ = solution
     single = gain.single[pool]
+    blocks = single if precision(stop) == np.float32 else gain.exact(pool)
     per_source = frame.n_atoms * 2 * single.shape[1]
     capacity = int(np.clip(_MOST_NUMBERS // per_source, 20, _MOST_SOURCES))
-    stalled, tol = False, 1e-2
+    stalled, tol, wanted = False, 1e-2, None
     for turn in range(stop.max_iter + 1):
-        blocks = gain.exact[active]
-        primal = tf_objective(blocks, data, frame, penalty, state.coefficients)
-        gap_at = partial(tf_gap, primal, data, state.dual)
-        is_open = gap_at(_FAR_OFF) > stop.tol
-        norms = _pool_norms(gain, pool, state.dual, frame, penalty, is_open)
-        state = state._replace(gap=gap_at(norms.max()))
+        norms, peaks = dual_norms(blocks, state.dual, frame, penalty, 1.0, wanted)
+        if wanted is None:  # the pass over all sources notices if these are too few
+            wanted = frame.lowest(peaks > _WATCHED * penalty.time)
+        primal = tf_objective(
+            gain.exact(active), data, frame, penalty, state.coefficients
+        )
+        state = state._replace(gap=tf_gap(primal, data, state.dual, norms.max()))
         if state.gap <= stop.tol or stalled or turn == stop.max_iter:
             break
         if len(active) >= capacity:
@@ -132,7 +138,7 @@ def _solve_pool(
         # Always tighter than before, or a rough solve could drop a source for ever.
         tol = max(0.7 * stop.tol, min(0.5 * tol, 0.02 * state.gap * bool(len(added))))
         state = solve_split(
-            gain.exact[members],
+            gain.exact(members),
             data,
             frame,
             penalty,
@@ -145,25 +151,3 @@ def _solve_pool(
         active = members[kept]
         state = state._replace(coefficients=state.coefficients[kept])
     return TFSolution(active, state)
-
-
-def _pool_norms(
-    gain: RoughGain,
-    pool: NDArray,
-    dual: NDArray,
-    frame: GaborFrame,
-    penalty: SparseGroupPenalty,
-    may_guess: bool,
-) -> NDArray:
-    """Return the dual norms: exact above one, unless the solution is far off.
-
-    ``may_guess`` says that one which is far off cannot pass for converged.
-    """
-    norms = dual_bounds(gain, pool, dual, frame, penalty, (0.99,))
-    unsure = np.flatnonzero(norms > 1)
-    if may_guess and len(unsure) > _MANY_UNSURE:
-        worst = strongest_norm(gain, pool, norms, dual, frame, penalty)
-        if worst > _FAR_OFF:
-            return 1 + (norms - 1) * (worst - 1) / (norms.max() - 1)
-    norms[unsure] = dual_norms(gain.exact[pool[unsure]], dual, frame, penalty, 1.0)
-    return norms

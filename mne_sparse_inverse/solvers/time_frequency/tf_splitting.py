@@ -29,6 +29,11 @@ class TFState(NamedTuple):
     gap: float = np.inf
 
 
+def precision(stop: Stopping) -> type:
+    """Return the type of number that a tolerance leaves room for."""
+    return np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+
+
 def tf_gap(primal: float, data: NDArray, dual: NDArray, dual_norm: float) -> float:
     """Return the duality gap over the objective at zero, once the dual is feasible."""
     shrink = 1 / max(dual_norm, 1.0)
@@ -67,7 +72,7 @@ def solve_split(
     ``step_share`` scales :math:`\rho`. Only the atoms near their thresholds are
     iterated on, and the gap over all atoms shows whether more are needed.
     """
-    dtype = np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
+    dtype = precision(stop)
 
     def sizes_of(residual: NDArray) -> NDArray:
         signals = correlate(gain, residual).astype(dtype)
