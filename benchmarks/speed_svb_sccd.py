@@ -1,5 +1,6 @@
 """SVB-SCCD beside the paper's ADMM, written plainly with SciPy, at the paper's size."""
 
+import mne
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
@@ -7,6 +8,7 @@ from scipy.sparse.linalg import splu
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.data.channels import good_data
 from mne_sparse_inverse.data.sensors import make_sensors
+from mne_sparse_inverse.heads.cache import cached_forward
 from mne_sparse_inverse.heads.mesh import source_mesh
 from mne_sparse_inverse.heads.model import Preparation, make_model
 from mne_sparse_inverse.solvers.core.blocks import time_basis
@@ -14,7 +16,6 @@ from mne_sparse_inverse.solvers.core.graph import differences
 from mne_sparse_inverse.solvers.patches.problem import fused_problem
 
 from . import harness
-from .wrong_heads import auditory_volumes
 
 ALPHA, ITERATIONS = 20, 300
 RHO = 200.0  # about where our adaptive step settles on this problem
@@ -91,8 +92,15 @@ def default(spacing, options):
 
 def auditory_meg(data, in_volume):
     evoked, forward, noise_cov = harness.auditory(data, 0.05, 0.15)
-    forward = auditory_volumes(data)[1] if in_volume else forward
-    return lambda: msi.svb_sccd(evoked.pick("meg"), forward, noise_cov)
+    evoked.pick("meg")
+
+    def in_sphere():
+        sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
+        grid = mne.setup_volume_source_space(pos=7.0, sphere=sphere)
+        return mne.make_forward_solution(evoked.info, None, grid, sphere)
+
+    forward = cached_forward("auditory-grid", in_sphere) if in_volume else forward
+    return lambda: msi.svb_sccd(evoked, forward, noise_cov)
 
 
 def main():

@@ -28,9 +28,9 @@ SAMPLE = np.dtype(
         ("nondipolar", "f8"),
     ]
 )
-_STEPS = 16  # for one component, before the next has its turn
+_STEPS = 24  # for one component, before the next has its turn
 # How often a step proposes these. A birth is slow, since its field is not in the cache.
-_BIRTH, _DEATH = 0.1, 0.25
+_BIRTH, _DEATH = 0.04, 0.1
 
 
 @compiled
@@ -42,11 +42,12 @@ def run_chains(
     head_errors: Any,
     order: Any,
     powers: Any,
+    warm_every: int,
     space: DipoleSpace,
     prior: Prior,
     rng: Any,
 ) -> None:
-    """Sweep all chains once for each sample, and record the coldest one.
+    """Sweep the chains once for each sample, and record the coldest one.
 
     Parameters
     ----------
@@ -62,10 +63,12 @@ def run_chains(
         Which chain has each of the ``powers``.
     powers : ndarray, shape (n_chains,)
         Of the likelihood, falling.
+    warm_every : int
+        All but the coldest chain move only once in so many sweeps.
     """
     n_courses = courses.shape[1] - 1
     for number in range(len(samples)):
-        for level in range(len(order)):
+        for level in range(1 if number % warm_every else len(order)):
             c, power = order[level], powers[level]
             own, maps = fields[c], courses[c]
             _update_components(components[c], own, maps, power, space, prior, rng)

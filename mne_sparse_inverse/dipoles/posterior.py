@@ -20,16 +20,18 @@ from .summary import (
 )
 
 _LADDERS = 2
-_PARTS = 3  # of each ladder's samples, which are compared; one more is the warm-up
+_PARTS = 3  # of each ladder's samples, which are compared
+_DROPPED = 8  # one sample in so many is dropped at the start, or else the warm-up
+_GROWTH = (1.5, 4.0)  # the least and the most by which a run is made longer
 _FEWEST_SAMPLES = 60  # fewer cannot show that chains agree
 _SAME_SOURCE = 0.04  # m: a further dipole is not this source, but another one
 
 
 class Effort(NamedTuple):
-    """How long chains run: the sweeps double until the error is small enough."""
+    """How long chains run: they go on until the error is small enough."""
 
     fewest: int = 400
-    most: int = 6400
+    most: int = 5500
     error: float = 0.025  # the standard error of a probability
     n_threads: int = 1
 
@@ -85,7 +87,7 @@ class Posterior:
         rows = rows[:: len(rows) // 500 + 1]
         sites = self.sites[rows, cluster.members[rows]]
         directions = self.samples["direction"][rows, cluster.members[rows]]
-        fields = (directions[:, None] @ self.space.gain[sites])[:, 0]
+        fields = (directions[:, None] @ self.space.gain[sites].astype(float))[:, 0]
         return sites, fields / np.linalg.norm(fields, axis=1, keepdims=True)
 
 
@@ -100,17 +102,19 @@ def sample_posterior(
     ladders = [Ladder(space, data, prior, seed, start) for seed in range(_LADDERS)]
     total = min(effort.fewest, effort.most)
     with ThreadPoolExecutor(min(effort.n_threads, _LADDERS)) as pool:
-        n_warm = total // (_PARTS + 1) if start is None else 0
-        runs = list(pool.map(Ladder.warm_up, ladders, [n_warm] * _LADDERS))
+        n_warm = total // 4
+        counts = [n_warm if start is None else 0] * _LADDERS
+        runs = list(pool.map(Ladder.warm_up, ladders, counts))
         while True:
             more = pool.map(Ladder.sample, ladders, [total - len(runs[0])] * _LADDERS)
             runs = [np.concatenate(pair) for pair in zip(runs, more)]
-            n_kept = _PARTS * max(total // (_PARTS + 1), 1)
+            n_kept = _PARTS * max((total - max(n_warm, total // _DROPPED)) // _PARTS, 1)
             samples = np.concatenate([run[-n_kept:] for run in runs])
             width = max(int((samples["site"] >= 0).sum(axis=1).max()), 1)
             sites = samples["site"][:, :width].astype(np.intp)
             clusters = find_clusters(sites, space.positions, prior.displacement)
             errors = [max(monte_carlo_errors(c, _LADDERS * _PARTS)) for c in clusters]
-            if max(errors, default=0.0) <= effort.error or total >= effort.most:
+            excess = max(errors, default=0.0) / effort.error
+            if excess <= 1 or total >= effort.most:
                 return Posterior(space, data, prior, samples, sites, clusters)
-            total = min(2 * total, effort.most)
+            total = min(int(np.clip(excess**2, *_GROWTH) * total), effort.most)

@@ -7,7 +7,7 @@ from .compiled import compiled
 from .prior import Prior, Share
 from .space import Grid, Mirror
 
-_STEPS = (0.002, 0.03)  # m: the shortest and the longest usual move
+_STEPS = (0.002, 0.04)  # m: the shortest and the longest usual move
 _TURNS = (0.01, 1.0)  # the same for a direction, whose length is about 1.6
 
 
@@ -52,7 +52,7 @@ def change_component(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> 
     is_pair, choice = component["n_members"] == 2, rng.random()
     if is_pair and rng.random() < 0.5:  # the prior treats both members alike
         _swap_members(component)
-    if choice < 0.15:
+    if choice < 0.25:
         odds = math.log(prior.pair / (1 - prior.pair))
         if is_pair:
             component["n_members"] = 1
@@ -61,9 +61,9 @@ def change_component(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> 
         return odds
     before = log_prior(component, prior, mirror)
     together = is_pair and rng.random() < 0.5
-    if choice < 0.6:
+    if choice < 0.65:
         _step(component["position"], _size(_STEPS, rng), together, mirror, rng)
-    if 0.45 < choice < 0.9:
+    if 0.5 < choice < 0.9:
         _step(component["direction"], _size(_TURNS, rng), together, mirror, rng)
     if choice >= 0.9:
         component["share"] += prior.share_spread * rng.standard_normal()

@@ -10,6 +10,7 @@ from .space import HEAD_SPECTRUM, DipoleSpace
 
 # The warm chains feel the data less, and so cross between explanations.
 POWERS = np.geomspace(1, 0.27, 5)
+_WARM_EVERY = 6  # sweeps to a move of the warm chains, which give no samples
 _FIRST_ERROR, _STAGES = 4.0, 5  # the warm-up begins at so many times the least error
 
 
@@ -89,10 +90,12 @@ class Ladder:
         """Run at a falling head error, so that clear data do not trap the chains."""
         factors = np.geomspace(_FIRST_ERROR, 1, _STAGES)
         return np.concatenate(
-            [self.sample(count // _STAGES, factor) for factor in factors]
+            [self.sample(count // _STAGES, factor, 1) for factor in factors]
         )
 
-    def sample(self, count: int, factor: float = 1.0) -> NDArray:
+    def sample(
+        self, count: int, factor: float = 1.0, warm_every: int = _WARM_EVERY
+    ) -> NDArray:
         """Run on, and return so many records of :data:`.chain.SAMPLE`."""
         from .chain import SAMPLE, run_chains
         from .likelihood import set_diagonal
@@ -114,6 +117,7 @@ class Ladder:
             self._head_errors,
             self._order,
             self._prior.power * POWERS,
+            warm_every,
             self._space,
             prior,
             self._rng,

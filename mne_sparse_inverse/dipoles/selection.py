@@ -76,7 +76,7 @@ def at_given_sites(sites: NDArray, space: DipoleSpace, data: NDArray) -> list[Se
 
     ``data`` is (n_channels, n_columns); the signs of its columns play no part.
     """
-    blocks = space.gain[sites, :, : len(space.brain)]
+    blocks = space.gain[sites, :, : len(space.brain)].astype(float)
     rows = flat(blocks / block_norms(blocks)[:, None, None])
     filters = np.linalg.solve(rows @ rows.T + _RIDGE * np.eye(len(rows)), rows)
     sources = []
@@ -99,7 +99,7 @@ def _polished(sources: list[Selected], posterior: Posterior) -> list[Selected]:
     Such data are more precise than the model takes any data to be.
     """
     space, data = posterior.space, posterior.data.maps.T
-    gain = space.gain[..., : len(data)]
+    gain = space.gain[..., : len(data)].astype(float)
     if not 0 < 3 * len(sources) < len(data) / 2:
         return sources
     weights = np.exp(space.log_weights / 2)
@@ -122,7 +122,7 @@ def _grouped(clusters: list[Cluster]) -> list[list[Cluster]]:
     """Join clusters that overlap: two dipoles at one place are a rotating source."""
 
     def spread(cluster: Cluster) -> float:
-        return float(np.quantile(cluster.distances.clip(max=NEAR), 0.9))
+        return float(np.median(cluster.distances.clip(max=NEAR)))
 
     groups: list[list[Cluster]] = []
     for cluster in clusters:
@@ -147,7 +147,7 @@ def _source(posterior: Posterior, clusters: list[Cluster]) -> Selected:
     count = min(len(clusters), 3, int(np.sum(sizes > 0.1 * sizes[0])))
     usual, scatter = axes[:count], energy(sizes[count:]) / len(fields) + 1e-12
     options, counts = np.unique(sites, return_counts=True)
-    blocks = space.gain[options]
+    blocks = space.gain[options].astype(float)
     grams = blocks @ blocks.mT
     # A direction that the sensors barely see would get a huge moment.
     ridge = (0.03 * scatter + 1e-9) * np.trace(grams, axis1=1, axis2=2)[:, None, None]

@@ -32,7 +32,7 @@ class Mirror(NamedTuple):
 class Grid(NamedTuple):
     """A lookup from any point to the site whose field a dipole there has."""
 
-    sites: NDArray  # (nx, ny, nz) int32; -1 where no site is near
+    sites: NDArray  # (nx, ny, nz) of int; -1 where no site is near
     inside: NDArray  # (n, 3) the voxels that have a site
     corner: tuple[float, float, float]  # m
     step: float  # m
@@ -47,7 +47,8 @@ class DipoleSpace(NamedTuple):
     # have, from that of the noise to that of the sites' fields. Real waves lie in
     # between.
     spectra: NDArray
-    # (n_sites, 3, n): the fields of moments along the head's axes, padded with zeros
+    # (n_sites, 3, n): the fields of moments along the head's axes, padded with zeros.
+    # They and the grid are kept small, since the sampler mostly waits for memory.
     gain: NDArray
     positions: NDArray  # (n_sites, 3) in m
     log_weights: NDArray  # (n_sites,) the logarithm of the user's prior odds
@@ -98,7 +99,7 @@ def make_space(
         patterns,
         brain,
         spectra / spectra.sum(axis=1, keepdims=True),
-        unknowns @ turned,
+        (unknowns @ turned).astype(np.float32),
         positions,
         2 * np.log(weights / weights.max()),
         mirror,
@@ -144,7 +145,8 @@ def _make_grid(positions: NDArray, tree: Any) -> Grid:
     corner = positions.min(axis=0) - 1.0137 * reach  # no site lies on a voxel's face
     sides = positions.max(axis=0) + reach - corner
     step = max(min(spacing / 2, reach / 2), (sides.prod() / _MOST_VOXELS) ** (1 / 3))
-    sites = np.full(np.ceil(sides / step).astype(int) + 1, -1, np.int32)
+    dtype = np.int16 if len(positions) < 2**15 else np.int32
+    sites = np.full(np.ceil(sides / step).astype(int) + 1, -1, dtype)
     squares = np.full(sites.shape, (reach / step) ** 2)
     fill_grid(sites, squares, (positions - corner) / step - 0.5, reach / step)
     inside = np.argwhere(sites >= 0).astype(np.int16, order="C")

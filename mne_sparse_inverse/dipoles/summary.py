@@ -56,10 +56,10 @@ def find_clusters(sites: NDArray, positions: NDArray, blur: float) -> list[Clust
 
     sites, clusters = sites.copy(), list[Cluster]()
     while len(left := sites[sites >= 0]):
-        some = positions[left[:: len(left) // 600 + 1]]
+        some = positions[left[:: len(left) // 300 + 1]]
         density = np.exp(-cdist(some, some, "sqeuclidean") / (2 * _BANDWIDTH**2))
         centre = some[density.sum(axis=1).argmax()]
-        shifted = sites[:: len(sites) // 2000 + 1]
+        shifted = sites[:: len(sites) // 1000 + 1]
         for _ in range(_SHIFTS):
             offsets = nearest_dipoles(shifted, positions, centre)[1]
             weights = np.exp(-np.vecdot(offsets, offsets) / (2 * _BANDWIDTH**2))

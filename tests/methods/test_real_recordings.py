@@ -72,10 +72,8 @@ def test_ctf_time_courses_begin_in_left_s1(data_folder):
     with pytest.warns(RuntimeWarning, match="covariance does not describe"):
         result = fit("irtf_mxne", evoked.crop(0.018), *others)
     assert 2 <= len(result.dipoles) <= 5
-    early = [d.amplitude[d.times < 0.045].max() for d in result.dipoles]
-    assert (
-        np.linalg.norm(positions(result)[np.argmax(early)] - recordings.CTF_S1) < 0.02
-    )
+    first = min(result.dipoles, key=lambda d: d.times[d.amplitude.argmax()])
+    assert np.linalg.norm(first.pos[0] - recordings.CTF_S1) < 0.02
 
 
 def test_ctf_compensation_must_match(method, data_folder):
@@ -91,7 +89,9 @@ def test_dense_eeg_is_left_lateralised(data_folder):
     evoked, *others = recordings.eeg256_recording(data_folder)
     with pytest.warns(RuntimeWarning, match="covariance does not describe"):
         result = fit("carss", evoked.crop(0.018, 0.04), *others)
-    assert result.dipoles[0].pos[0, 0] < 0
+    rows = result.table()
+    assert max(rows, key=lambda row: row["probability"])["hemisphere"] == "lh"
+    assert all(row["hemisphere"] != "rh" for row in rows if row["probability"] >= 0.8)
 
 
 def test_maxfiltered_rank_comes_from_the_info(method, data_folder):

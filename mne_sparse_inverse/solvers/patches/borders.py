@@ -9,7 +9,7 @@ from .patch_model import Patches, PatchModel
 _EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
 _SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a round
 _RINGS = 2  # how far a border can move in one round
-_SMALL = 10  # sources
+_SMALL, _LARGE = 10, 100  # sources
 _LEAST_GAIN = 1e-2  # nats; without noise, less can be rounding
 _BLOCK = 32  # variables that a sweep settles together
 _CHAINS = 24
@@ -71,10 +71,9 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
     span, spread = model.span(patches), np.sqrt(model.noise_variances(patches))
     courses = (model.amplitudes(patches, data) / spread)[claimant]
     fields = without(span, flat(gain[sites]).T).T.reshape(len(sites), -1, len(span))
-    overlaps = (flat(fields) @ flat(fields).T) * (flat(courses) @ flat(courses).T)
     same = claimant[:, None] == claimant
     sizes = np.array([len(patch) for patch in patches])[claimant]
-    coupling = overlaps.reshape(*fields.shape[:2], *fields.shape[:2]).sum(axis=(1, 3))
+    coupling = _overlaps(fields, courses)
     coupling += same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
     correlations = correlate(fields, without(span, data) / spread)
     pull = np.einsum("sot,sot->s", correlations, courses)
@@ -97,13 +96,27 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
     return [max(part, key=len) for part in parts] if all(parts) else patches
 
 
+def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
+    """Return the inner products of what sources add at the sensors, (n, n).
+
+    ``fields`` is (n, n_orient, n_channels), and ``courses`` (n, n_orient, n_columns).
+    """
+    if fields.shape[1] == 1:
+        return (flat(fields) @ flat(fields).T) * (flat(courses) @ flat(courses).T)
+    added = (courses.mT @ fields).reshape(len(fields), -1)
+    return added @ added.T
+
+
 def _undecided(
     model: PatchModel, patches: Patches, owner: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return the sources near a border, and the patch that each may belong to."""
+    # Free orientations mostly mean a volume, where a large patch's rings are vast.
+    is_vast = model.fit.n_orient > 1 and np.count_nonzero(owner >= 0) > _LARGE
+    n_rings = 1 if is_vast else _RINGS
     claimant, near = owner.copy(), np.zeros(len(owner), dtype=bool)
     fronts = [patch if len(patch) > _SMALL else patch[:0] for patch in patches]
-    for _ in range(_RINGS):
+    for _ in range(n_rings):
         for number, front in enumerate(fronts):
             ring = np.unique(model.around(front))
             fronts[number] = ring = ring[claimant[ring] < 0]
@@ -111,7 +124,7 @@ def _undecided(
     for number, patch in enumerate(patches):
         front = model.around(patch if len(patch) > _SMALL else patch[:0])
         front = front[owner[front] != number]
-        for _ in range(_RINGS):
+        for _ in range(n_rings):
             front = np.unique(model.around(front))
             near[front[owner[front] == number]] = True
     sites = np.flatnonzero(near)

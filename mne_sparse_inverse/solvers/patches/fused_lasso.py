@@ -40,7 +40,8 @@ class FusedLasso:
     amplitudes : ndarray, shape (n_sources, n_orient * n_times)
         The last solution.
     most_sources : float
-        A solve gives up, with an infinite residual, if its working set outgrows this.
+        A solve gives up, with an infinite residual, if its map or its working set
+        outgrows this.
     """
 
     def __init__(
@@ -60,6 +61,8 @@ class FusedLasso:
         self._flows = penalty.clipped(self._flows, penalty.edge_weights)
         if not penalty.node_weights.any():  # then nothing is exactly zero
             self._inside[:] = True
+        elif self._support().sum() > self.most_sources:
+            return np.inf
         inside, goal = self._inside, max(stop.tol, _ROUGH)
         with one_thread():
             for _ in range(stop.max_iter):

@@ -24,7 +24,7 @@ _PATIENCE = 2  # steps without a better model that end the path
 _CLEAR = 10.0  # nats by which a model must be better, to count as that
 _GRACE = 2  # steps, beyond one per dipole, that the map gets to show them all
 _IN_NOISE = 6  # a map with so many patches that are not needed has reached the noise
-_WIDEST = 4000  # sources in the working set
+_WIDEST = 4000  # unknowns in the working set
 _BORDER_ROUNDS = 8
 
 
@@ -167,7 +167,9 @@ def _walk(problem: PatchProblem, selector: PatchSelector) -> _Path:
                 n_idle = 0
             chosen, best, at_best = float(alpha), score, lasso.snapshot()
         if proposals:  # from now on, a map that spreads this far has reached the noise
-            lasso.most_sources = max(_WIDEST, 3 * sum(map(len, proposals[-1])))
+            lasso.most_sources = max(
+                _WIDEST / model.fit.n_orient, 3 * sum(map(len, proposals[-1]))
+            )
         in_noise = len(proposed) - _IN_NOISE >= len(patches) >= n_dipoles
         if in_noise or n_idle >= _PATIENCE:
             break
