@@ -14,6 +14,7 @@ from .averaging import Scatter, Summary
 ENOUGH = 5  # independent samples per channel
 ENOUGH_TRIALS = 20  # with fewer, the response's own variation would pass for noise
 _FEWEST_DIMENSIONS = 8  # a dipole alone has six unknowns
+_GAP = 6.0  # between two eigenvalues; those of a noise floor lie far closer
 
 
 class Samples(NamedTuple):
@@ -112,13 +113,26 @@ def regularised(
                 f"too few for {len(names)} channels. Weak sources are missed, and "
                 "places are less sure. Pass the epochs, or data with a longer baseline."
             )
-        # What ICA or Maxwell filtering removed must stay removed.
+        if present.sum() < count / 2:  # what ICA or Maxwell filtering took stays out
+            kept = _above_gap(values, present)
+            values, vectors = values[kept], vectors[:, kept]
         root = np.sqrt(load)[:, None] * vectors
-        root = root[:, present] if present.sum() < count / 2 else root
-        matrix = matrix + root @ root.T
+        matrix = vectors * values @ vectors.T + root @ root.T
     matrix *= np.outer(scale, scale)
     noise_cov = mne.Covariance(matrix, names, [], [], samples.n_free)
     return Estimate(noise_cov, origin, 1 / count, float(share), scale)
+
+
+def _above_gap(values: NDArray, present: NDArray) -> slice:
+    """Return the rising eigenvalues that lie above a gap among the smallest.
+
+    A component that ICA removed leaves a trace once a channel is dropped. Its pattern
+    would look nearly free of noise, and the fit would trust it above all others.
+    """
+    first = int(present.argmax())
+    smallest = values[first:][: present.sum() // 4 + 1]
+    gaps = np.flatnonzero(smallest[1:] > _GAP * smallest[:-1])
+    return slice(first + gaps.max(initial=-1) + 1, None)
 
 
 def type_scale(matrix: NDArray, kinds: NDArray) -> NDArray:

@@ -8,7 +8,7 @@ _TEMPLATE = 0.04  # s on each side of a peak, by which spikes are compared
 _SAME_TYPE = 0.6  # the correlation of two whitened maps, less their noise
 _CONTAINED = 0.4  # of a type's spike: marks that hold so much of it are of that type
 _FEWEST = 3  # spikes of a type, unless it is the only one
-_WEAKEST = 0.3  # of its type's size: a mark with less holds no such spike
+_WEAKEST = 0.4  # of its type's median match: a mark with less holds no such spike
 _ROUNDS = 4
 
 
@@ -42,28 +42,31 @@ def sort_spikes(
         for each in (spikes, background)
     )
     maps = own[..., half]
-    lags = np.einsum("scl,scl->sl", maps, maps).argmax(axis=1)
+    peaks = np.einsum("scl,scl->sl", maps, maps).argmax(axis=1)
     floor = np.median(np.sum(noise[..., half] ** 2, axis=1).max(axis=1))
-    types = _first_types(maps[every, :, lags], floor)
-    for number in range(_ROUNDS):
-        # The first templates are the marks as given: a weak spike's own peak is noise.
-        lags = lags if number else np.full(len(own), shift)
-        if number == 1 and np.sum(types < 0) >= _FEWEST:  # they may be a weaker type
+    types = _first_types(maps[every, :, peaks], floor)
+    lags = np.full(
+        len(own), shift
+    )  # the marks as given: a weak spike's own peak is noise
+    for _ in range(_ROUNDS):
+        if np.sum(types < 0) >= _FEWEST:  # they may be a weaker type
             lags[types < 0], types[types < 0] = shift, types.max() + 1
         aligned = own[every, :, lags]
-        matches, null, sizes = _matches(own, noise, aligned, types)
+        matches, null = _matches(own, noise, aligned, types)
         types = _assigned(matches.max(axis=2), null)
         lags = matches[every, types].argmax(axis=1)
         best = matches[every, types, lags]
-        types[best < np.minimum(_WEAKEST * sizes[types], best.max())] = -1
-        types = _ranked(_merged(types, own[every, :, lags, half], floor))
+        for label in np.unique(types):
+            usual = np.median(best[types == label])
+            types[(types == label) & (best < min(_WEAKEST * usual, usual))] = -1
+        types = _ranked(types)
     return types, middle - shift + lags
 
 
 def _matches(
     windows: NDArray, noise: NDArray, aligned: NDArray, types: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Return matches, (n_spikes, n_types, n_shifts); noise's best; the types' sizes.
+) -> tuple[NDArray, NDArray]:
+    """Return matches, (n_spikes, n_types, n_shifts), and noise's best with each type.
 
     A spike is left out of its own type's template, or its noise would match itself.
     """
@@ -76,20 +79,23 @@ def _matches(
         others = sums[kind] - aligned[spike]
         others /= np.linalg.norm(others) + 1e-300
         matches[spike, kind] = np.einsum("clt,ct->l", windows[spike], others)
-    return matches, null.max(axis=2).mean(axis=0), norms / counts
+    return matches, null.max(axis=2).mean(axis=0)
 
 
 def _assigned(matches: NDArray, null: NDArray) -> NDArray:
     """Give each mark its best type, from (n_spikes, n_types) matches and noise's.
 
-    A rarer type whose marks also hold a commoner spike differs from it by a blink or a
-    rhythm, and is not kept. Nor is one that matches less than twice as well as noise.
+    A lesser type whose marks also hold a clearer spike differs from it only in size, or
+    by a blink or a rhythm, and is not kept. Nor is one that matches less than twice as
+    well as noise.
     """
     types, excess = matches.argmax(axis=1), matches - null
     kept: list[int] = []
-    for label in np.unique(types):
+    evidence = np.bincount(types, excess[np.arange(len(types)), types])
+    for label in sorted(set(types), key=lambda label: -evidence[label]):
         own = excess[types == label].mean(axis=0)
-        is_new = all(own[k] < _CONTAINED * excess[types == k, k].mean() for k in kept)
+        sizes = [min(excess[types == k, k].mean(), own[label]) for k in kept]
+        is_new = all(own[kept] < _CONTAINED * np.array(sizes))
         if not kept or (is_new and own[label] > null[label]):
             kept.append(label)
     return np.array(kept)[matches[:, kept].argmax(axis=1)]
@@ -105,36 +111,21 @@ def _sharp(snippets: NDArray, sfreq: float) -> NDArray:
     return smooth - slow
 
 
-def _likeness(maps: NDArray, noises: NDArray | float) -> NDArray:
-    """Return the correlations that maps, (n, n_channels), would have without noise."""
-    energies = np.vecdot(maps, maps) + 1e-300
-    sizes = np.sqrt(np.maximum(energies - noises, energies / 4))
-    return (maps @ maps.T / np.outer(sizes, sizes)).clip(-1, 1)
-
-
-def _linked(likeness: NDArray) -> NDArray:
+def _first_types(maps: NDArray, floor: float) -> NDArray:
+    """Cluster the maps that stand out from the noise's energy; the others get -1."""
     from scipy.cluster.hierarchy import fcluster, linkage
 
-    if len(likeness) < 2:
-        return np.zeros(len(likeness), dtype=int)
-    tree = linkage(1 - likeness[np.triu_indices(len(likeness), 1)], "average")
-    return fcluster(tree, 1 - _SAME_TYPE, "distance") - 1
-
-
-def _first_types(maps: NDArray, floor: float) -> NDArray:
-    """Cluster the maps that stand out from the noise; the others get -1."""
-    energies, types = np.vecdot(maps, maps), np.full(len(maps), -1)
+    energies, types = np.vecdot(maps, maps) + 1e-300, np.full(len(maps), -1)
     is_clear = energies >= min(1.5 * floor, np.median(energies))
-    types[is_clear] = _linked(_likeness(maps[is_clear], floor))
+    types[is_clear] = 0
+    if is_clear.sum() > 1:  # by the correlations that the maps would have without noise
+        units = (maps.T / np.sqrt(np.maximum(energies - floor, energies / 4))).T[
+            is_clear
+        ]
+        unlike = 1 - (units @ units.T).clip(-1, 1)[np.triu_indices(len(units), 1)]
+        tree = linkage(unlike, "average")
+        types[is_clear] = fcluster(tree, 1 - _SAME_TYPE, "distance") - 1
     return _ranked(types)
-
-
-def _merged(types: NDArray, maps: NDArray, floor: float) -> NDArray:
-    """Join the types whose mean maps differ by little more than their noise."""
-    labels, counts = np.unique(types[types >= 0], return_counts=True)
-    means = np.array([maps[types == label].mean(axis=0) for label in labels])
-    joined = _linked(_likeness(means, floor / counts))
-    return np.where(types < 0, -1, joined[np.searchsorted(labels, types)])
 
 
 def _ranked(types: NDArray) -> NDArray:

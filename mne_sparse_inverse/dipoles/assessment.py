@@ -86,7 +86,8 @@ class _Deviance:
         # The axes are the head's error, the kind of widespread activity, and the
         # course.
         wide = np.vstack([0 * space.brain, prior.widespread.rare * space.spectra])
-        shares = _HEAD_ERRORS[:, None, None] * space.spectra[HEAD_SPECTRUM] + wide
+        errors = _HEAD_ERRORS + prior.least_error * len(space.brain)
+        shares = errors[:, None, None] * space.spectra[HEAD_SPECTRUM] + wide
         variances = (
             data.energies[:, None] * shares[:, :, None] + data.variances[:, None]
         )

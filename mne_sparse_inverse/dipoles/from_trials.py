@@ -64,35 +64,30 @@ def standardise_trials(trials: Trials, probes: NDArray) -> Standardised:
     # The noise is measured along dipoles' fields. A whitener that was made from these
     # trials makes them look quieter than new data.
     rows = flat(draws.mT)
-    fields = Scan(probes).typical
+    fields = (scan := Scan(probes)).typical
     unit = np.mean(np.vecdot(fields @ (rows.T @ rows), fields)) / len(draws) / n_samples
     inflation = 1 / max(1 - trials.leverage * len(data), 0.25)
     unit = max(
         inflation * unit / trials.noise_share, QUIETEST * np.sum(data**2) / data.size
     )
-    p_value, null = sign_test(trials._replace(values=trials.values[..., kept]), probes)
+    p_value = sign_test(trials._replace(values=trials.values[..., kept]), probes)
+    draws *= np.sqrt(inflation / unit)
     return Standardised(
         data / np.sqrt(unit),
         n_samples,
         p_value <= max(FALSE_ALARM, 2.0 ** (1 - len(trials.values))),
-        partial(_tail_probability, null * n_samples * trials.noise_share),
-        draws * np.sqrt(inflation / unit),
+        partial(_tail_probability, scan.largest_energies(draws)),
+        draws,
         p_value,
     )
 
 
-def sign_test(trials: Trials, probes: NDArray) -> tuple[float, NDArray]:
-    """Test whether the trials share anything at all.
+def sign_test(trials: Trials, probes: NDArray) -> float:
+    """Return the p-value of a test of whether the trials share anything at all.
 
     Noise is as likely with each trial's sign reversed. The whitener here is made from
     the trials as they are, with their mean, so no choice of signs changes it and the
     test is exact. It looks at the best dipole and at the strongest map of any shape.
-
-    Returns
-    -------
-    p_value : float
-    null : ndarray, shape (n_draws,)
-        The best dipole's energy in each draw, over that of a typical dipole.
     """
     values = trials.values / (np.abs(trials.values).max() or 1.0)
     if trials.neutral is not None:
@@ -124,8 +119,7 @@ def sign_test(trials: Trials, probes: NDArray) -> tuple[float, NDArray]:
             break
         if p_value > 10 * FALSE_ALARM:
             break
-    typical = np.mean(np.sum((scan.typical @ draws[1:9]) ** 2, axis=2)) + 1e-300
-    return p_value, energies[0, 1:] / typical
+    return p_value
 
 
 def shrinkage(n_channels: int, n_samples: float) -> float:

@@ -20,6 +20,7 @@ from .source import Source, gof_share, main_direction
 from .spatial_filter import SpatialFilter
 
 _ROTATING = 0.25  # of a source's size: a second direction from here on is its own
+_NO_NOISE = 1e-10  # of the loudest pattern: such a one was taken out of the data
 _DENSEST = 2e-3  # Am per m², or 2 nAm/mm²: no cortex gives more
 _WIDEST = 0.05  # m²: a moment that needs more cortex than this is in another unit
 
@@ -156,9 +157,9 @@ def make_filter(
     whitener = sensors.whitener
     if response.trial_noise is not None:  # single trials hold noise of all frequencies
         noise = covariance_matrix(response.trial_noise, sensors.names)
-        whitener = np.linalg.solve(
-            np.linalg.cholesky(whitener @ noise @ whitener.T), whitener
-        )
+        values, vectors = np.linalg.eigh(whitener @ noise @ whitener.T)
+        kept = values > _NO_NOISE * values[-1]
+        whitener = (vectors[:, kept] / np.sqrt(values[kept])).T @ whitener
     return SpatialFilter(list(sensors.names), stacked, whitener, sensors.removed)
 
 

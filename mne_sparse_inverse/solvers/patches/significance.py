@@ -66,8 +66,11 @@ class PatchSelector:
         return [(self.cost(each) - cost) / PENALTY for each in simpler]
 
     def leaves_only_noise(self, patches: Patches) -> bool:
-        """Say whether patches leave so little that the head must be right."""
-        if not self._can_be_exact:
+        """Say whether patches leave so little that the head must be right.
+
+        More patches than dipoles show nothing: together they can mimic a wrong head.
+        """
+        if not self._can_be_exact or len(patches) > len(self.sites):
             return False
         is_strong = (self.maps**2).mean(axis=0) > _STRONG
         count = is_strong.sum() * len(self.maps)
