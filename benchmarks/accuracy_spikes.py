@@ -65,6 +65,17 @@ def focus_run(data, n_channels, seed, with_peers=False):
     )
 
 
+def elsewhere_run(data, n_channels, seed):
+    """Return whether a frontal or parietal focus is named, despite the prior."""
+    foci = [where for where in induced.FOCI if where[1] != "temporal"]
+    side, lobe = foci[seed % len(foci)]
+    raw = induced.spiking(data, {side: 25}, seed, {side: induced.FOCI[side, lobe]})[0]
+    if n_channels == 19:
+        raw.pick(induced.CLINICAL)
+    top = strongest(msi.fit_spikes(raw, "spike")[0])
+    return (top.get("hemisphere"), top.get("lobe")) == (side, lobe)
+
+
 def two_foci_run(data, seed):
     """Return whether there are two types, with nine marks in ten sorted rightly."""
     raw, sides, _ = induced.spiking(data, dict(lh=20, rh=10), seed)
@@ -109,61 +120,41 @@ def real_run(data):
     return f"{top['hemisphere']} {top['region']}", n_right, is_doubted
 
 
+def focus_rows(options, count):
+    each, runs = harness.seeded(options), options.runs
+    cases = [(options.data, count, options.seed + i, True) for i in range(runs)]
+    found = np.array(harness.in_parallel(focus_run, cases))
+    means = [harness.percent(mean) for mean in found.mean(axis=0)]
+    elsewhere = harness.percent(np.mean(each(elsewhere_run, count, runs=runs // 2)))
+    rows = [
+        ["one type, in the right lobe and side (%)", runs, means[0], *means[4:]],
+        ["a sure source on the other side (%)", runs, means[1]],
+        ["the area's interval covers 15 cm² (%)", runs, means[2]],
+        ["its high end over its low, median", runs, f"{np.nanmedian(found[:, 3]):.1f}"],
+        ["a frontal or parietal focus: the right lobe (%)", runs // 2, elsewhere],
+    ]
+    return [[f"{count} channels: {title}", *cells] for title, *cells in rows]
+
+
 def main():
-    options = harness.arguments(__doc__, runs=24, needs_data=True)
-    each = harness.seeded(options)
-    runs = options.runs
-    percent = harness.percent
-    rows = []
-    for count in (64, 19):
-        cases = [(options.data, count, options.seed + i, True) for i in range(runs)]
-        found = np.array(harness.in_parallel(focus_run, cases))
-        means = [percent(mean) for mean in found.mean(axis=0)]
-        title = f"{count} channels"
-        rows += [
-            [
-                f"{title}: one type, in the right lobe and side (%)",
-                runs,
-                means[0],
-                *means[4:],
-            ],
-            [f"{title}: a sure source on the other side (%)", runs, means[1], "", ""],
-            [f"{title}: the area's interval covers 15 cm² (%)", runs, means[2], "", ""],
-            [
-                f"{title}: its high end over its low, median",
-                runs,
-                f"{np.nanmedian(found[:, 3]):.1f}",
-                "",
-                "",
-            ],
-        ]
-    sorted_rightly = percent(np.mean(each(two_foci_run)))
-    rows.append(
+    options = harness.arguments(__doc__, runs=40, needs_data=True)
+    sorted_rightly = harness.percent(np.mean(harness.seeded(options)(two_foci_run)))
+    ((region, n_right, is_doubted),) = harness.in_parallel(real_run, [(options.data,)])
+    rows = [
+        *focus_rows(options, 64),
+        *focus_rows(options, 19),
         [
             "20 left and 10 right spikes: two types, sorted rightly (%)",
-            runs,
+            options.runs,
             sorted_rightly,
-            "",
-            "",
-        ]
-    )
-    ((region, n_right, is_doubted),) = harness.in_parallel(real_run, [(options.data,)])
-    rows += [
-        ["A real spike in 19 channels: the strongest source", 1, region, "", ""],
-        [
-            "The same: sure sources on the right; cautions about the eyes",
-            1,
-            f"{n_right}; {is_doubted:d}",
-            "",
-            "",
         ],
+        ["A real spike in 19 channels: the strongest source", 1, region],
+        ["The same: sure sources on the right", 1, n_right],
+        ["The same: cautions about the eyes", 1, int(is_doubted)],
     ]
-    harness.report(
-        options.out,
-        "accuracy_spikes",
-        ["Study", "Runs", "Ours", "eLORETA", "Dipole"],
-        rows,
-    )
+    header = ["Study", "Runs", "Ours", "eLORETA", "Dipole"]
+    padded = [row + [""] * (len(header) - len(row)) for row in rows]
+    harness.report(options.out, "accuracy_spikes", header, padded)
 
 
 if __name__ == "__main__":

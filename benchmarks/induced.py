@@ -121,10 +121,10 @@ def spike_wave(lags):
     return sharp - 0.4 * np.exp(-0.5 * ((lags - 0.14) / 0.05) ** 2)
 
 
-def spiking(folder, counts, seed):
+def spiking(folder, counts, seed, places=ANTERIOR_TEMPORAL):
     """Return 200 s with spikes of 80 µV, marked to ±30 ms; each mark's side; the foci.
 
-    ``counts`` gives the number of spikes from each anterior temporal lobe.
+    ``counts`` gives the number of spikes from each hemisphere's place.
     """
     person, centres = Person(folder, [], seed), {}
     rng, values = person.rng, continuous(folder, person.rng, 200)
@@ -132,9 +132,7 @@ def spiking(folder, counts, seed):
     sides = rng.permutation(np.repeat(list(counts), list(counts.values())))
     peaks = np.linspace(4, 196, len(sides)) + rng.uniform(-1.5, 1.5, len(sides))
     for side in counts:
-        field, centres[side] = extended_field(
-            folder, person, ANTERIOR_TEMPORAL[side], SPIKE_AREA
-        )
+        field, centres[side] = extended_field(folder, person, places[side], SPIKE_AREA)
         wave = rng.lognormal(0, 0.2, counts[side]) @ spike_wave(
             times - peaks[sides == side, None]
         )

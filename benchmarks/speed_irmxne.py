@@ -68,13 +68,6 @@ def convex(data, peer, alpha):
     return theirs
 
 
-def floor(data):
-    model, whitened = arrays(data, 1)
-    whitener = model.sensors.whitener
-    gain = model.forward["sol"]["data"][: whitener.shape[1]].astype(float)
-    return lambda: (whitener @ gain).T @ whitened
-
-
 def given_alphas(data):
     rows, ratios, threads = [], [], None
     for alpha in (60, 40, 20):
@@ -108,10 +101,6 @@ def main():
             "objective, ours over skglm's, minus 1: "
             f"{ours.result / peer.result - 1:.1e}"
         )
-    least = harness.measure(floor, options.data, repeat=3)
-    rows.append(
-        ["floor: whitening and one product", "", f"{least.seconds:.3g}", "", "", ""]
-    )
     harness.report(options.out, "speed_irmxne", harness.COMPARISON, rows)
 
 

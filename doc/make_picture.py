@@ -5,31 +5,25 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse.cli.real_example import WINDOW, median_nerve_average
 
-meg, eeg = (
-    msi.simulation.template_head(*key) for key in (("meg", "ico4"), ("eeg", "ico5"))
+evoked = median_nerve_average()
+fit = msi.fit_sources(evoked, tmin=WINDOW[0], tmax=WINDOW[1])
+(row,) = fit.table()
+
+figure, (sensors, brain, course) = plt.subplots(
+    1, 3, figsize=(11, 3), layout="constrained"
 )
-near = [(-0.042, 0.005, 0.095), (-0.055, 0.015, 0.05)]
-cases = (
-    ("irtf_mxne", meg, msi.simulation.simulate_transients(meg, near=near), "pial"),
-    ("svb_sccd", eeg, msi.simulation.simulate_patches(eeg, 2), "inflated"),
-)
-figure, axes = plt.subplots(1, 4, figsize=(12, 2.7), layout="constrained")
-for (brain, curves), (method, head, truth, surface) in zip(axes.reshape(2, 2), cases):
-    fit = msi.apply_sparse_inverse(
-        truth.evoked, head.forward, truth.noise_cov, method, output="fit"
-    )
-    plotter = fit.plot_brain(
-        head.subjects_dir, surface=surface, views="left", show=False
-    )
-    brain.imshow(plotter.screenshot()[70:-70, 15:-15])
-    brain.set_title(method, family="monospace")
-    brain.set_axis_off()
-    for line in fit.plot_time_courses(show=False).axes[0].lines[1:]:
-        curves.plot(*line.get_data(), color=line.get_color())
-    curves.set(xlabel="Time (ms)", ylabel="nAm")
-    curves.spines[["top", "right"]].set_visible(False)
-axes[-1].set_xlim(230, 580)
-figure.savefig(
-    Path(__file__).parent / "_static" / "sources.png", dpi=110, bbox_inches="tight"
-)
+shown = evoked.copy().crop(0.005, 0.1).set_eeg_reference(verbose=False)
+sensors.plot(1e3 * shown.times, 1e6 * shown.data.T, color="0.35", linewidth=0.2)
+sensors.set(title="256 electrodes", ylabel="µV")
+brain.imshow(fit.plot_brain(views="left", show=False).screenshot()[70:-70, 15:-15])
+brain.set_title(f"Left {row['region']}, probability {row['probability']:.2f}")
+brain.set_axis_off()
+course.plot(1e3 * shown.times, 1e9 * fit.apply(shown).data[0])
+course.set(title="The source's time course", ylabel="nAm")
+for ax in (sensors, course):
+    ax.axvspan(1e3 * WINDOW[0], 1e3 * WINDOW[1], color="0.88", zorder=0)
+    ax.set_xlabel("Time (ms)")
+    ax.spines[["top", "right"]].set_visible(False)
+figure.savefig(Path(__file__).parent / "_static" / "sources.png", dpi=110)

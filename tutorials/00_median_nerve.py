@@ -28,29 +28,30 @@ evoked = mne.EvokedArray(
 figure = evoked.plot_joint([0.014, 0.03, 0.045])
 
 # %%
-# The volley reaches the cortex after about 18 ms, and we fit its first waves there. The
-# caution is fair: with only an average, the noise has to come from 50 ms of baseline.
-# Pass your epochs when you have them.
-fit = msi.fit_sources(evoked, tmin=0.018, tmax=0.04)
+# The wave at 14 ms arises in the brainstem. The largest wave, at 30 ms, is cortical,
+# and we fit its peak.
+fit = msi.fit_sources(evoked, tmin=0.028, tmax=0.032)
 fit
 
 # %%
-# The strongest source lies at the left central sulcus, opposite the shocked hand. The
-# head is a template, so the circle that holds it with 90 % probability spans both
-# banks. The other source is deep, beside the brainstem.
+# The source lies at the left central sulcus, opposite the shocked hand. The head is a
+# template, so the circle that holds it with 90 % probability spans both banks.
 fit.plot_mri()
 
 # %%
-# The two dipoles explain most of the map at their peaks.
+# One dipole explains most of the map.
 fit.plot_topographies()
 
 # %%
-# Both sources can be read from the whole recording. The deep one is already active at
-# 14 ms, too early for the cortex. It stands for the brainstem, where the template has
-# no sources: activity from outside the cortex lands on the nearest cortex.
-courses = fit.apply(evoked).crop(0.005)
+# Its time course can be read from the whole recording, where the later wave at 60 ms
+# comes from the same place.
+course = fit.apply(evoked).crop(0.005)
 figure, ax = plt.subplots(figsize=(6, 3), layout="constrained")
-for row, course in zip(fit.table(), courses.data):
-    ax.plot(1e3 * courses.times, 1e9 * course, label=row["region"])
+ax.plot(1e3 * course.times, 1e9 * course.data[0])
 ax.set(xlabel="Time (ms)", ylabel="Moment (nAm)")
-ax.legend(frameon=False)
+
+# %%
+# The template has sources in the cortex only. A window that reaches back to the
+# brainstem's waves therefore adds a source on the nearest cortex, deep in the temporal
+# lobe. For such activity, pass a forward with a volume source space.
+msi.fit_sources(evoked, tmin=0.018, tmax=0.04)

@@ -8,10 +8,10 @@ CREDIT = (
     "nerve. It comes with Uwe Graichen's SpharaPy, under the BSD-3 licence."
 )
 EXPECTED = (
-    "The hand area lies in the left central sulcus. A deep source stands for the "
-    "brainstem, where the template has no sources."
+    "We fit the peak of its largest wave, at 30 ms, which comes from the hand area at "
+    "the left central sulcus. The waves before 20 ms arise below the cortex."
 )
-WINDOW = 0.018, 0.04  # s: the first waves of the cortex
+WINDOW = 0.028, 0.032  # s
 _SFREQ, _N_BEFORE = 2048.0, 102  # Hz, and samples before the shock
 
 

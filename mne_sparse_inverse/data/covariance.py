@@ -107,7 +107,8 @@ def regularised(
         )
         matrix, origin, count, share = np.eye(len(names)), "white", np.inf, 1.0
     else:
-        if count < 2 * len(names):
+        # Patterns that the samples miss do no harm where the head's error is larger.
+        if count < 2 * len(names) and np.mean(sensor_error / scale**2) < 1:
             warn(
                 f"The noise covariance rests on about {count:.0f} independent samples, "
                 f"too few for {len(names)} channels. Weak sources are missed, and "

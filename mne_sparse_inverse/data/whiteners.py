@@ -20,7 +20,7 @@ class TriangularWhitener(NamedTuple):
         rows, stripes, start = np.zeros_like(np.vstack(blocks)), [], 0
         for block in blocks:
             used, end = np.flatnonzero(block.any(axis=0)), start + len(block)
-            triangle = np.linalg.qr(block[:, used], mode="r")
+            triangle = np.asarray(np.linalg.qr(block[:, used], mode="r"))
             # With its signs fixed, the triangle depends on the covariance alone.
             signs = np.where(triangle.diagonal() < 0, -1, 1)
             rows[start:end, used] = signs[:, None] * triangle

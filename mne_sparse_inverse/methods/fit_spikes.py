@@ -48,9 +48,9 @@ class _SpikePatches(SvbSccd):
     """SVB-SCCD whose patches must have the density of discharging cortex."""
 
     def discharge(self, model: Model) -> DischargePrior | None:
-        if not self.debias or model.gain.shape[1] > 1:
-            return None
         odds, geometry = np.ones(len(model.sources)), model.geometry
+        if not self.debias or model.gain.shape[1] > 1 or geometry.kind != "surface":
+            return None
         if geometry.is_template:
             folder = subject_folder(geometry, None)
             names = region_names(geometry, model.sources.tolist(), folder, None)

@@ -404,8 +404,8 @@ def test_demo(tmp_path, capsys, monkeypatch):
     distances = [float(row[6]) for row in rows if row[0] != "True"]
     assert len(distances) == 12
     assert figures.count("Time courses") == 5
-    assert re.search(r"\d: lh (pre|post)central", printed.split("irmxne: ")[0])
-    assert re.findall(r"<SparseFit \| \w+, (\d+) ", printed)[1:] == ["2", "2", "3", "5"]
+    assert re.search(r"1: lh (pre|post)central", printed.split("irmxne: ")[0])
+    assert re.findall(r"<SparseFit \| \w+, (\d+) ", printed) == list("12235")
     assert max(distances) < 10
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(

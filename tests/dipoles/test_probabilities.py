@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse.dipoles.from_trials import Trials, standardise_trials
+from mne_sparse_inverse.dipoles.scan import Scan
 
 from ..helpers import LEFT_HAND, RIGHT_BACK, cap_epochs, distances, positions
 
@@ -75,3 +77,16 @@ def test_sure_is_the_papers_estimate(inputs):
     again = msi.irmxne(*inputs, alpha=chosen.alpha, output="fit")
     assert chosen.dipoles and chosen.table()[0]["probability"] is None
     assert_allclose(chosen.to_dense().data, again.to_dense().data, atol=1e-11)
+
+
+def test_a_source_of_noise_has_an_ordinary_p_value():
+    rng, found = np.random.default_rng(0), []
+    probes = rng.standard_normal((50, 3, 20))
+    for _ in range(30):
+        # The noise is not white: some fields hold far more of it than others.
+        values = np.geomspace(1, 5, 20)[:, None] * rng.standard_normal((40, 20, 16))
+        trials = Trials(values, np.full(40, 1 / 40), values - values.mean(axis=0), 16)
+        response = standardise_trials(trials, probes)
+        energy = Scan(probes).largest_energies(response.data[None])[0]
+        found.append(response.p_value(energy))
+    assert 0.25 < np.mean(found) < 0.75

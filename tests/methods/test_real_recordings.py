@@ -50,6 +50,19 @@ def test_baseline_holds_no_source(method, data_folder, auditory):
         assert not fit(method, baseline, *auditory[1:]).dipoles
 
 
+@pytest.mark.parametrize("scale", [1, 1e-40])
+@pytest.mark.parametrize("solver", [msi.irmxne, msi.irtf_mxne])
+def test_a_gain_in_single_precision_gives_the_same(
+    auditory, solver, scale, monkeypatch
+):
+    evoked, forward, noise_cov = auditory
+    scaled = noise_cov.copy()
+    scaled["data"] = scale * noise_cov.data
+    single = solver(evoked, forward, scaled, alpha=60)
+    monkeypatch.setattr("mne_sparse_inverse.heads.model._LARGE", np.inf)
+    assert 0 < estimate_error(single, solver(*auditory, alpha=60)) < 0.01
+
+
 def test_convex_estimate_equals_mne(auditory):
     options = dict(alpha=80, loose=0.2, depth=0.9, debias=False, tol=1e-10)
     expected = mne.inverse_sparse.mixed_norm(*auditory, **options)

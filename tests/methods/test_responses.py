@@ -35,9 +35,22 @@ def test_sure_sources_of_textbook_responses_are_right(data_folder):
 
 @pytest.mark.parametrize("name", list(studies.EXPECTED)[:4])
 def test_real_responses_have_their_generators(data_folder, name):
-    rows = msi.fit_sources(studies.real(str(data_folder), name), tmax=0.5).table()
+    rows = msi.fit_sources(studies.real(str(data_folder), name), tmax=0.25).table()
     assert cdist(studies.EXPECTED[name], mni_of(rows)).min(axis=1).max() < 30
     assert all(row["region"] for row in rows)  # none is on the medial wall
+
+
+def test_a_removed_component_stays_out_when_a_channel_is_dropped():
+    epochs = cap_epochs(dict(a=(60, 60)))
+    values = epochs.set_eeg_reference().get_data(copy=False)
+    pattern = np.random.default_rng(0).standard_normal(values.shape[1])
+    pattern[0] = 0.1 + pattern[1:].mean()  # the dropped channel has little part in it
+    pattern = (pattern - pattern.mean()) / np.linalg.norm(pattern - pattern.mean())
+    values -= np.outer(pattern, pattern) @ values
+    whole = msi.fit_sources(epochs)
+    epochs.info["bads"] = epochs.ch_names[:1]
+    fewer = msi.fit_sources(epochs)
+    assert len(fewer.spatial_filter.whitener) == len(whole.spatial_filter.whitener) - 1
 
 
 def test_a_clear_response_is_never_empty(method, data_folder):

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
+from benchmarks import accuracy_spikes as studies
+from benchmarks import harness
 from benchmarks.induced import spike_wave
 from mne_sparse_inverse.cli import main
 
@@ -61,3 +63,19 @@ def test_the_commands_read_edf(tmp_path):
     band = ["--band", "8", "13", "--no-report"]
     assert main(["rhythms", str(path), *band, "--out", str(out)]) == 0
     assert msi.read_fit(next(out.glob("*rhythms-fit.h5"))).params["band"] == [8, 13]
+
+
+def test_a_clinical_cap_names_the_temporal_lobe_and_covers_the_area(data_folder):
+    with harness.quietly():  # a mark may be left out
+        runs = [studies.focus_run(data_folder, 19, seed)[:4] for seed in range(4)]
+    is_right, is_opposite, is_covered, ratios = np.transpose(runs)
+    assert is_right.sum() >= 2 and is_covered.sum() >= 2 and not is_opposite.any()
+    assert np.median(ratios) < 8
+
+
+def test_the_real_spike_lies_low_in_the_left_front(data_folder):
+    with harness.quietly():
+        (result,) = msi.fit_spikes(studies.real_spike(data_folder), "spike")
+    row = studies.strongest(result)
+    assert row["mni_x_mm"] < -20 and row["mni_y_mm"] > 0 and row["mni_z_mm"] < 0
+    assert not any("eyes" in caution for caution in result.cautions)

@@ -8,6 +8,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.solvers.core.gabor import GaborFrame, atom_sizes
 from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.solution import Stopping
+from mne_sparse_inverse.solvers.time_frequency.dual_norms import dual_bounds
 from mne_sparse_inverse.solvers.time_frequency.irtf_mxne import default_windows
 from mne_sparse_inverse.solvers.time_frequency.sparse_group import SparseGroupPenalty
 from mne_sparse_inverse.solvers.time_frequency.subframe import Subframe
@@ -70,6 +71,21 @@ def test_dual_norm_is_where_the_proximal_operator_vanishes(ratio):
     assert not penalty.shrinkage(sizes / norms[:, None] * 0.999).any()
     assert penalty.shrinkage(sizes / norms[:, None] * 1.001).any(axis=1).all()
     assert (penalty.dual_bound(sizes, 0.7 * norms.min()) >= norms * (1 - 1e-12)).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bounds_from_low_frequencies_hold_for_a_fast_source_too(seed):
+    rng, times = np.random.default_rng(seed), np.arange(100)
+    gain = rng.standard_normal((200, 3, 40))
+    residual = rng.standard_normal((40, 100)).cumsum(axis=1)
+    residual += 0.6 * np.outer(gain[7, 0], np.sin(2.5 * times))
+    frame, rough = GaborFrame([100], [16, 64], [2, 4]), RoughGain.of(gain)
+    penalty = uniform_penalty(frame, largest_penalty(rough, residual, frame, 0.1), 0.1)
+    exact = penalty.dual_norms(atom_sizes(frame.analyse(gain @ residual)), 0.0)
+    assert exact.max() == pytest.approx(1)
+    arguments = rough, np.arange(200), residual, frame, penalty, (0.3,)
+    quick, full = (dual_bounds(*arguments, limit) for limit in (np.inf, 0.0))
+    assert (quick >= full).all() and (quick > full).any() and (full >= exact).all()
 
 
 @pytest.mark.parametrize("ratio", [0, 0.2, 1])

@@ -187,7 +187,7 @@ class GaborFrame:
         at once.
         """
         parts = (
-            d.sizes_across(signals, np.count_nonzero(wanted[own]) // d.n_steps)
+            d.sizes_across(signals, int(wanted[own].sum()) // d.n_steps)
             for d, own in zip(self.dictionaries, self.parts)
         )
         return np.hstack([part.reshape(len(part), -1) for part in parts])

@@ -75,7 +75,9 @@ def likeliest_discs(
         folds = prior.folds * _nearby_fields(whitened, positions, centres)
         amplitudes, logs = _fitted(seen, fields, folds, prior.freedom)
         densities = np.abs(unit * amplitudes) / areas + 1e-300
-        logs -= 0.5 * (np.log(densities / prior.density) / prior.density_spread) ** 2
+        scores = np.log(densities / prior.density) / prior.density_spread
+        if np.abs(scores).min() < 1:  # or else the lead field has other units
+            logs -= 0.5 * scores**2
         weights = np.exp(logs - logs.max()) * (members @ prior.odds) / counts
         weights /= weights.sum()
 

@@ -29,7 +29,7 @@ class TFState(NamedTuple):
     gap: float = np.inf
 
 
-def precision(stop: Stopping) -> type:
+def precision(stop: Stopping) -> type[np.floating]:
     """Return the type of number that a tolerance leaves room for."""
     return np.float32 if stop.tol > _SINGLE_PRECISION else np.float64
 
