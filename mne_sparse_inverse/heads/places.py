@@ -51,9 +51,7 @@ def lobe_shares(
 
     space, names = geometry.space_of[site], list[str | None]()
     if len(points) and geometry.spaces[space].kind == "surface":
-        own = np.flatnonzero(geometry.space_of == space)
-        nearest = own[KDTree(geometry.positions[own]).query(points)[1]]
-        names = region_names(geometry, nearest.tolist(), folder, None)
+        names = region_names(geometry, _nearest(geometry, site, points), folder, None)
     if len(points) and not any(names):
         mni = mni_positions(
             geometry, np.vstack([geometry.positions[site], points]), folder
@@ -69,6 +67,30 @@ def lobe_shares(
     )
     order = np.argsort(-counts, kind="stable")
     return {str(lobes[i]): float(counts[i] / counts.sum()) for i in order}
+
+
+def likeliest_region(
+    geometry: Geometry,
+    site: int,
+    points: NDArray,
+    folder: Path | None,
+    atlas: PathLike | None,
+) -> str | None:
+    """Return the region that holds most of the points in their likeliest lobe."""
+    names = region_names(geometry, _nearest(geometry, site, points), folder, atlas)
+    lobes = [LOBE_OF.get(name or "") for name in names]
+    likeliest = max(lobes, key=lobes.count)
+    return max(
+        (n for n, lobe in zip(names, lobes) if lobe == likeliest), key=names.count
+    )
+
+
+def _nearest(geometry: Geometry, site: int, points: NDArray) -> list[int]:
+    """Return the site nearest each point, in the source space that holds ``site``."""
+    from scipy.spatial import KDTree
+
+    own = np.flatnonzero(geometry.space_of == geometry.space_of[site])
+    return list(own[KDTree(geometry.positions[own]).query(points)[1]].tolist())
 
 
 def _point_site(point: Any, geometry: Geometry, folder: Path | None) -> int:

@@ -35,8 +35,9 @@ from .svb_sccd import SvbSccd
 _BASELINE = -0.12  # s from the peak: the baseline ends here
 _ONSET = 0.15  # of the peak
 _RISE = (0.015, 0.1)  # s: the shortest and the longest
-# of the background's snippets, which are kept: the rest may hold blinks
-_QUIETEST = 0.85
+# Of the background's snippets, which are kept. Blinks stay in: the spikes have them
+# too.
+_QUIETEST = 0.99
 # The odds of a temporal site against another. That lobe is under a quarter of the
 # cortex, and holds about half of all foci.
 _TEMPORAL = 3.5

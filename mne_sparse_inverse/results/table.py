@@ -13,7 +13,7 @@ from .._files import PathLike
 from ..dipoles.summary import SURE
 from ..heads.anatomy import mni_positions, region_names, subject_folder
 from ..heads.geometry import Geometry
-from ..heads.places import lobe_shares
+from ..heads.places import likeliest_region, lobe_shares
 from .source import Source
 
 Row = dict[str, Any]
@@ -41,6 +41,12 @@ def source_table(
     folder = subject_folder(geometry, subjects_dir)
     points = np.reshape([source.position for source in sources], (-1, 3))
     regions = region_names(geometry, [source.site for source in sources], folder, atlas)
+    for i, source in enumerate(sources):
+        # A spike's patch spans several regions, and its centre may lie in a minor one.
+        if not np.isnan(source.onset + source.area) and source.points is not None:
+            regions[i] = likeliest_region(
+                geometry, source.site, source.points, folder, atlas
+            )
     mni = mni_positions(geometry, points, folder)
     has_mri = geometry.subject or (geometry.head_to_mri != np.eye(4)).any()
     mri = geometry.to_mri(points) * (1 if has_mri else np.nan)

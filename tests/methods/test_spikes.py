@@ -78,4 +78,5 @@ def test_the_real_spike_lies_low_in_the_left_front(data_folder):
         (result,) = msi.fit_spikes(studies.real_spike(data_folder), "spike")
     row = studies.strongest(result)
     assert row["mni_x_mm"] < -20 and row["mni_y_mm"] > 0 and row["mni_z_mm"] < 0
+    assert row["lobe"] == "temporal" or "orbit" in row["region"]
     assert not any("eyes" in caution for caution in result.cautions)

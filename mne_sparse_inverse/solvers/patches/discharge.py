@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from ..core.blocks import energy, without
 from ..core.graph import Mesh, edge_lengths
 from ..core.solution import Extent
-from .discs import SHAPE, core_and_rim, indicator, make_discs, outside
+from .discs import core_and_rim, indicator, make_discs, outside
 from .patch_model import Patches
 from .significance import PatchSelector
 
 _AROUND = 0.06  # m from the proposed patch to the furthest centre of a disc
 _CENTRES, _SIZES = 500, 20
 _NEARBY = 0.02  # m: the sites whose fields a disc's own folds can have
+_SKULL = 1.35  # the factor by which an unknown skull puts a moment, and so an area, off
 
 
 class DischargePrior(NamedTuple):
@@ -32,7 +33,7 @@ class DischargePrior(NamedTuple):
     density_spread: float = 0.55  # the standard deviation of its logarithm
     folds: float = 0.25  # the size of the folds' field, over that of a flat patch
     # Shares of the map's energy: errors that look like brain activity, and others.
-    head_error: tuple[float, float] = (0.04, 0.02)
+    head_error: tuple[float, float] = (0.1, 0.03)
     freedom: float = 20.0  # of Student's t, as the errors' size is itself uncertain
 
 
@@ -90,7 +91,7 @@ def likeliest_discs(
         is_typical = (lower <= areas) & (areas <= higher)
         best = int((overlaps * explained.ravel() * is_typical).argmax())
         patches[i], area = np.sort(discs[best]), float(areas[best])
-        interval = low / SHAPE, high * SHAPE
+        interval = low / _SKULL, high * _SKULL
         shares = (weights / counts) @ members
         extents.append(
             Extent(
