@@ -14,6 +14,7 @@ from .summary import thinned
 
 _HEAD_ERRORS = np.geomspace(1e-6, 0.5, 14)
 _DISAGREEING = 0.1  # a standard error of a probability that deserves a caution
+_FEWEST_LEFT = 3  # time courses of noise alone that can show its level
 _NOWHERE = Place(np.nan, np.nan, np.zeros((0, 3)))
 
 
@@ -59,9 +60,12 @@ def evidence_of(selection: Selection) -> Evidence | None:
     """Return the model's likelihood in a form that takes the fields of any shapes."""
     if (posterior := selection.posterior) is None:
         return None
-    data = posterior.data
-    maps = selection.response.data @ data.basis.T / np.sqrt(data.variances)
-    return Evidence(maps, _Deviance(posterior))
+    response, data = selection.response, posterior.data
+    maps, floor = response.data @ data.basis.T, float(len(response.data))
+    # The noise has unit variance along dipoles' fields, and often less across them.
+    if (n_left := response.n_samples - len(data.basis)) >= _FEWEST_LEFT:
+        floor = min(floor, (energy(response.data) - energy(maps)) / n_left)
+    return Evidence(maps / np.sqrt(data.variances), floor, _Deviance(posterior))
 
 
 def _added_energies(data: NDArray, fields: list[NDArray]) -> list[float]:

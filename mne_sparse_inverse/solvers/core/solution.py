@@ -48,6 +48,7 @@ class Evidence(NamedTuple):
     """What a solver needs to compare shapes of sources with each other."""
 
     maps: NDArray  # (rank, n_courses) of the response, in noise of unit variance
+    floor: float  # the energy of that noise in one map: the rank, or less
     # Minus twice the log likelihood of the maps, given fields (n, n_orient, rank).
     deviance: Callable[[NDArray], float]
 

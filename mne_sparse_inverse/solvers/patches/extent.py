@@ -35,7 +35,6 @@ def with_intervals(
     positions, patches, extents = model.fit.positions, list(patches), []
     graph = edge_lengths(mesh.edges, positions)
     remaining, norms = selector.residual_energies(patches), block_norms(model.fit.gain)
-    floor = len(selector.maps)  # the noise's energy in one map
     for i, patch in enumerate(patches):
         others = patches[:i] + patches[i + 1 :]
         span = model.span(others)
@@ -53,7 +52,7 @@ def with_intervals(
         gains = _explained(model.fit.gain, members, span, target)
         # What no disc removes shows that the head, or the patch's shape, is wrong.
         misfit = energy(target) - gains.max()
-        left = max(misfit - floor * (1 + np.sqrt(2 / len(target))), 0)
+        left = max(misfit - selector.floor * (1 + np.sqrt(2 / len(target))), 0)
         weights, sharp = (
             np.exp(np.maximum((gains - gains.max()) / (2 * variance), -50))
             for variance in 1 + left / _DIMENSIONS

@@ -23,6 +23,8 @@ class PatchSelector:
     ----------
     maps : ndarray, shape (n_channels, n_courses)
         The response, in noise of unit variance.
+    floor : float
+        The noise's energy in one of those maps.
     sites : ndarray, shape (n_dipoles,)
         Where dipoles are probable.
     """
@@ -30,7 +32,7 @@ class PatchSelector:
     def __init__(self, model: PatchModel, support: Support) -> None:
         assert support.evidence is not None
         self.model, self.sites = model, support.sites
-        self.maps, self._deviance = support.evidence
+        self.maps, self.floor, self._deviance = support.evidence
         # One free moment for a whole patch misses its folds, however right the head.
         self._can_be_exact = model.fit.gain.shape[1] == 1
 
@@ -75,7 +77,9 @@ class PatchSelector:
         is_strong = (self.maps**2).mean(axis=0) > _STRONG
         count = is_strong.sum() * len(self.maps)
         left = self.residual_energies(patches)[is_strong].sum()
-        return bool(left <= count + 3 * np.sqrt(2 * count))
+        return bool(
+            left <= self.floor / len(self.maps) * (count + 3 * np.sqrt(2 * count))
+        )
 
     def without_folds(self, patches: Patches) -> Patches:
         """Join close patches of free orientation: they are the folds of one."""
