@@ -47,6 +47,8 @@ class Prior(NamedTuple):
     displacement: float = 0.003
     # A template's anatomy is another person's, by so much more. It widens the radius.
     registration: float = 0.0
+    # It makes one source look like two, with one time course, up to so far apart.
+    resolution: float = 0.0
     # It adds this share of the response's power to each sensor, as the noise does.
     sensor_error: float = 0.0
     # And it is the same in all time courses, which thus count for less than their
@@ -61,6 +63,7 @@ TEMPLATE = Prior(
     head_error=Share(0.05, 0.8, 1e-4, 3.0, 0.02),
     displacement=0.006,
     registration=0.005,
+    resolution=0.035,
     sensor_error=0.012,
     power=0.9,
 )

@@ -21,6 +21,8 @@ _NEARLY_EXACT = 0.03  # of the energy: a fit that leaves less is worth moving
 _EXACT = 0.001  # and if it then leaves less than this, it is kept
 _MOST_MOVES = 10
 _RIDGE = 0.01  # of a site's power: weaker directions are held back
+_ALIKE = 0.95  # the correlation from which two time courses are one
+_DISTORTED = 0.2  # of a dipole's field: the most that a wrong head leaves unexplained
 
 
 class Selected(NamedTuple):
@@ -62,9 +64,8 @@ def select_sources(
     posterior = sample_posterior(space, data, prior, effort, start)
     ranked = sorted(posterior.clusters, key=lambda cluster: -cluster.probability)
     listed = [c for c in ranked if c.probability >= LISTED] or ranked[:1]
-    sources = {
-        s.site: s for s in (_source(posterior, c) for c in _grouped(listed)[::-1])
-    }
+    found = _reunited([_source(posterior, c) for c in _grouped(listed)], posterior)
+    sources = {source.site: source for source in found[::-1]}
     polished = _polished(list(sources.values()), posterior)
     return Selection(
         response, posterior, sorted(polished, key=lambda source: source.site)
@@ -91,6 +92,50 @@ def at_given_sites(sites: NDArray, space: DipoleSpace, data: NDArray) -> list[Se
         )
         sources.append(Selected(int(site), direction[None]))
     return sources
+
+
+def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
+    """Join neighbours that share their time course: a wrong head can split a source."""
+    space, maps = posterior.space, posterior.data.maps.T
+    points = space.positions[[source.site for source in sources]]
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    pairs = np.argwhere(np.triu(apart < posterior.prior.resolution, 1))
+    if not len(pairs):
+        return sources
+    gain = space.gain[..., : len(maps)]
+    rows = np.vstack([s.directions @ gain[s.site] for s in sources])
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    courses = np.linalg.solve(rows @ rows.T + _RIDGE * np.eye(len(rows)), rows @ maps)
+    owners = np.repeat(range(len(sources)), [len(s.directions) for s in sources])
+    for pair in sorted(pairs, key=lambda pair: apart[*pair]):
+        parts = [rows[owners == i].T @ courses[owners == i] for i in pair]
+        first, second = (np.linalg.svd(part)[2][0] for part in parts)
+        if abs(first @ second) < _ALIKE:
+            continue
+        centre = np.average(points[pair], 0, np.linalg.norm(parts, axis=(1, 2)))
+        away = np.linalg.norm(space.positions - centre, axis=1)
+        options = np.flatnonzero(away <= away.min() + posterior.prior.displacement)
+        field = sum(parts) @ first
+        directions, misfits = _best_directions(gain[options], field[None], _RIDGE)
+        if misfits[best := misfits.argmin()] < _DISTORTED:
+            joined = Selected(int(options[best]), directions[best].T)
+            others = [source for i, source in enumerate(sources) if i not in pair]
+            return _reunited([joined, *others], posterior)
+    return sources
+
+
+def _best_directions(
+    blocks: NDArray, fields: NDArray, ridge: float
+) -> tuple[NDArray, NDArray]:
+    """Return the moments, (n_sites, 3, n), that best give some fields, and the misfits.
+
+    A direction that the sensors barely see would get a huge moment without ``ridge``.
+    """
+    blocks = blocks.astype(float)
+    grams, matches = blocks @ blocks.mT, blocks @ fields.T
+    ridges = ridge * np.trace(grams, axis1=1, axis2=2)[:, None, None]
+    directions = np.linalg.solve(grams + ridges * np.eye(3), matches)
+    return directions, 1 - np.einsum("sko,sko->s", matches, directions) / energy(fields)
 
 
 def _polished(sources: list[Selected], posterior: Posterior) -> list[Selected]:
@@ -147,13 +192,8 @@ def _source(posterior: Posterior, clusters: list[Cluster]) -> Selected:
     count = min(len(clusters), 3, int(np.sum(sizes > 0.1 * sizes[0])))
     usual, scatter = axes[:count], energy(sizes[count:]) / len(fields) + 1e-12
     options, counts = np.unique(sites, return_counts=True)
-    blocks = space.gain[options].astype(float)
-    grams = blocks @ blocks.mT
-    # A direction that the sensors barely see would get a huge moment.
-    ridge = (0.03 * scatter + 1e-9) * np.trace(grams, axis1=1, axis2=2)[:, None, None]
-    matches = blocks @ usual.T
-    directions = np.linalg.solve(grams + ridge * np.eye(3), matches)
-    misfits = 1 - np.einsum("sko,sko->s", matches, directions) / count
+    ridge = 0.03 * scatter + 1e-9
+    directions, misfits = _best_directions(space.gain[options], usual, ridge)
     squares = np.sum((space.positions[options] - centre) ** 2, axis=1)
     costs = squares / (np.average(squares, weights=counts) + 1e-12) + misfits / scatter
     best = int(costs.argmin())

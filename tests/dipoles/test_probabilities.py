@@ -1,5 +1,7 @@
 """The main route's claims, on simulated background that needs no recordings."""
 
+from types import SimpleNamespace
+
 import mne
 import numpy as np
 import pytest
@@ -7,7 +9,10 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.dipoles.from_trials import Trials, standardise_trials
+from mne_sparse_inverse.dipoles.prior import TEMPLATE
 from mne_sparse_inverse.dipoles.scan import Scan
+from mne_sparse_inverse.dipoles.selection import Selected, _reunited
+from mne_sparse_inverse.dipoles.space import Mirror, make_space
 
 from ..helpers import LEFT_HAND, RIGHT_BACK, cap_epochs, distances, positions
 
@@ -47,6 +52,29 @@ def test_order_and_reference_change_nothing(result, epochs):
 
 def test_two_dropped_trials_leave_the_sources(result, epochs):
     assert distances(positions(result), msi.fit_sources(epochs[2:])).max() < 0.015
+
+
+@pytest.mark.parametrize(
+    ("second", "count"), [((1, 0), 1), ((0, 1), 2), ((-1, 0), 2)], ids=str
+)
+def test_neighbours_are_joined_only_if_one_dipole_could_be_both(epochs, second, count):
+    """The second source's course is the first's, another, or the first's reversed."""
+    forward, up = msi.template_forward(epochs.info), np.array([[0.0, 0, 1]])
+    points = forward["source_rr"]
+    gain = forward["sol"]["data"].T.reshape(len(points), 3, -1)
+    gain = gain - gain.mean(axis=2, keepdims=True)
+    axes = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
+    space = make_space(gain, axes, points, np.ones(len(gain)), Mirror())
+    ends = np.add(LEFT_HAND, [[0, -0.013, 0], [0, 0.013, 0]])
+    sites = np.linalg.norm(points - ends[:, None], axis=2).argmin(axis=1)
+    maps = np.transpose([(1, 0), second]) @ gain[sites, 2] @ space.patterns
+    posterior = SimpleNamespace(
+        space=space, prior=TEMPLATE, data=SimpleNamespace(maps=maps)
+    )
+    found = _reunited([Selected(site, up) for site in sites], posterior)
+    assert len(found) == count
+    centre = points[[source.site for source in found]].mean(axis=0)
+    assert np.linalg.norm(centre - LEFT_HAND) < 0.012
 
 
 def test_chains_that_cannot_agree_say_so(epochs):
