@@ -61,7 +61,8 @@ def find_sources(
     responses = [np.einsum("nc,ncvt->nvt", each, data) for each in combinations]
     trials = [_as_trials(each, sfreq) for each in responses]
     whitener, leverage, share = _between_subjects(trials[0], common, own_heads)
-    space = _space(common.gain @ whitener.T, template)
+    gain = common.gain @ whitener.T
+    space = _space(gain, template)
     more: dict[str, Any] = dict(
         leverage=leverage, noise_share=share, neutral=np.eye(len(whitener))
     )
@@ -84,26 +85,53 @@ def find_sources(
                 "subjects have a response of their own, and the sources are theirs. "
                 "Their polarities or latencies differ: look at study.to_data_frame()."
             )
-        response, space = own, _space(common.gain, template)
-    if given is None:
-        selection = select_sources(response, space, TEMPLATE, effort)
-    elif response.is_significant:
-        selection = Selection(
-            response, None, at_given_sites(given, space, response.data)
-        )
-    else:  # all subjects side by side: no change of their signs or labels alters that
-        within = _space(common.gain, template)
-        side_by_side = np.hstack(list(trials[0].values[..., : trials[0].n_slow]))
-        selection = Selection(
-            response, None, at_given_sites(given, within, side_by_side)
-        )
+        response, gain, space = own, common.gain, _space(common.gain, template)
+    if given is not None:
+        maps = response.data
+        if not response.is_significant:  # no change of signs or labels alters these:
+            maps = np.hstack(list(trials[0].values[..., : trials[0].n_slow]))
+            space = _space(common.gain, template)
+        selection = Selection(response, None, at_given_sites(given, space, maps))
+        return _found(selection, gain, template)
+    found = _found(select_sources(response, space, TEMPLATE, effort), gain, template)
+    if is_contrast or response is own or not own.is_significant:
+        return found
+    # The folds of the cortex turn a generator differently in each person, and so can
+    # cancel it in the mean while another one stands out.
+    selection = select_sources(own, _space(common.gain, template), TEMPLATE, effort)
+    return _completed(found, _found(selection, common.gain, template), template)
+
+
+def _found(selection: Selection, gain: NDArray, template: Geometry) -> Found:
     directions = np.reshape([_main_direction(s) for s in selection.sources], (-1, 3))
-    gain = common.gain[selection.sites] @ (
-        np.eye(len(whitener)) if response is own else whitener.T
-    )
-    fields = list(directions[:, None] @ gain)
+    fields = list(directions[:, None] @ gain[selection.sites])
     assessment = assess(selection, template.positions[selection.sites], fields)
     return Found(selection.sites, directions, assessment)
+
+
+def _completed(first: Found, second: Found, template: Geometry) -> Found:
+    """Add the sources of a second search that lie apart from all of the first."""
+    from scipy.spatial.distance import cdist
+
+    apart = cdist(template.positions, template.positions[first.sites]).min(axis=1)
+    is_new = apart > TEMPLATE.resolution
+    if not is_new[second.sites].any():
+        return first
+    sites = np.concatenate([first.sites, second.sites])
+    kept = np.flatnonzero(np.append(np.ones(len(first.sites)), is_new[second.sites]))
+    kept = kept[np.argsort(sites[kept])]
+    a, b = first.assessment, second.assessment
+    assert a.sites is not None and b.sites is not None
+    drawn = b.sites[np.arange(len(a.sites)) * len(b.sites) // len(a.sites)]
+    assessment = a._replace(
+        places=[(a.places + b.places)[i] for i in kept],
+        p_values=[(a.p_values + b.p_values)[i] for i in kept],
+        sites=np.hstack([a.sites, np.where(is_new[drawn], drawn, -1)]),
+        error=max(a.error, b.error),
+        converged=a.converged and b.converged,
+    )
+    directions = np.vstack([first.directions, second.directions])
+    return Found(sites[kept], directions[kept], assessment)
 
 
 def _as_trials(responses: NDArray, sfreq: float) -> Trials:
@@ -169,9 +197,7 @@ def _individual(subjects: list[SubjectData], common: Common) -> Standardised:
     data = np.hstack([np.zeros((common.gain.shape[2], 0)), *maps])
     # Places differ between people. More of them sharpen their mean, not the fields.
     data = data / np.sqrt(max(len(maps), 1))
-    return Standardised(
-        data, 1.0, is_common, gaussian_p_value(1.0), max_courses=4, is_temporal=False
-    )
+    return Standardised(data, 1.0, is_common, gaussian_p_value(1.0), is_temporal=False)
 
 
 def _space(gain: NDArray, template: Geometry) -> DipoleSpace:

@@ -7,7 +7,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.cli.participants import read_column
 from mne_sparse_inverse.results import clusters
 
-from ..helpers import cap_epochs
+from ..helpers import LEFT_HAND, RIGHT_BACK, cap_epochs, distances
 
 SIZES = np.array([0, 3, 6, 2, 5, 1, 40, 44, 48, 52, 56, 60])  # nAm of each effect
 
@@ -47,6 +47,15 @@ def test_each_waveform_has_its_size_and_polarity(study):
     )
     slope, offset = np.polyfit(SIZES, 1e9 * (a - b), 1)
     assert slope == pytest.approx(1, abs=0.3) and abs(offset) < 6
+
+
+def test_a_source_that_cancels_in_the_mean_is_still_listed():
+    group = {str(i): cap_epochs(dict(a=(60, 60 * (-1) ** i)), i) for i in range(8)}
+    study = msi.fit_study(group)
+    assert distances([LEFT_HAND, RIGHT_BACK], study).max() < 0.02
+    assert len(study.table()) == 2 and study.probability_map.rh_data.max() > 0.2
+    peaks = [evoked.get_data(tmin=0.18)[1, 0] for evoked in study.evokeds["a"]]
+    assert (np.multiply(peaks[1:], peaks[:-1]) < 0).all()
 
 
 @pytest.mark.parametrize(
