@@ -45,33 +45,46 @@ def loud_courses(values: NDArray, fitted: slice, length: int) -> int:
     variance = energy(baseline) / (length - 1)
     if not variance:
         return min(window.shape)
-    gram = smaller_gram(baseline)
+    noise, n_times = _SlowNoise(baseline), window.shape[1]
+    if not _changes_faster(values[:, : fitted.stop], n_times, noise):
+        return 0
     _, sizes, courses = np.linalg.svd(window, full_matrices=False)
-    # Satterthwaite's degrees of freedom: of one sample's power, and of the baseline's.
-    n_maps = gram.trace() ** 2 / energy(gram)
-    overlaps = [
-        np.vdot(baseline[:, lag:], baseline[:, : length - lag])
-        for lag in range(length // 3 + 1)
-    ]
-    n_alike = max(2 * np.sum(np.square(overlaps / overlaps[0])) - 1, 1.0)
-
-    def limit(width: int, total: int) -> float:
-        freedom = [n_maps * max(count / n_alike, 1) for count in (width, length - 1)]
-        return fdtri(*freedom, 1 - _FALSE_ALARM * min(width / total, 1))
-
-    # A drift moves away from any baseline, but changes no faster than within it.
-    width = min(length, window.shape[1])
-    span, so_far = min(max(width, _STRETCH), length), values[:, : fitted.stop]
-    changes = sliding_window_view(so_far, span, axis=1)[:, :: span // 10 + 1]
-    changes = np.sum([channel.var(axis=1) for channel in changes], axis=0)
-    usual = changes[: (length - span) // (span // 10 + 1) + 1].mean()
-    if changes.max() <= usual * limit(span, window.shape[1]):
+    width = min(length, n_times)
+    powers = uniform_filter1d((sizes[:, None] * courses) ** 2, width, axis=1)
+    ratio = noise.largest_ratio(width, n_times)
+    drift = 1 + (_DRIFT - 1) * (1 - 1 / noise.n_alike)
+    if powers.sum(axis=0).max() <= variance * ratio * drift:
         return 0
-    ratio = limit(width, window.shape[1])
-    powers = (sizes[:, None] * courses) ** 2
-    threshold = variance * ratio * (1 + (_DRIFT - 1) * (1 - 1 / n_alike))
-    if uniform_filter1d(powers.sum(axis=0), width).max() <= threshold:
-        return 0
-    loudest = np.linalg.eigvalsh(gram)[-1] / (length - 1) * ratio
-    peaks = uniform_filter1d(powers, width, axis=1).max(axis=1)
-    return max(int(np.sum(peaks > loudest)), 1)
+    return max(int(np.sum(powers.max(axis=1) > noise.strongest * ratio)), 1)
+
+
+class _SlowNoise:
+    """How many independent values a baseline holds, by Satterthwaite's rule."""
+
+    def __init__(self, baseline: NDArray) -> None:
+        gram, self.length = smaller_gram(baseline), baseline.shape[1]
+        self.n_maps = gram.trace() ** 2 / energy(gram)
+        # The power of its strongest map.
+        self.strongest = np.linalg.eigvalsh(gram)[-1] / (self.length - 1)
+        overlaps = [
+            np.vdot(baseline[:, lag:], baseline[:, : self.length - lag])
+            for lag in range(self.length // 3 + 1)
+        ]
+        # The samples in a row that count as one.
+        self.n_alike = max(2 * np.sum(np.square(overlaps / overlaps[0])) - 1, 1.0)
+
+    def largest_ratio(self, width: int, total: int) -> float:
+        """Return how much louder ``width`` of ``total`` samples can be by chance."""
+        counts = np.maximum(np.array([width, self.length - 1]) / self.n_alike, 1)
+        false_alarm = _FALSE_ALARM * min(width / total, 1)
+        return float(fdtri(*self.n_maps * counts, 1 - false_alarm))
+
+
+def _changes_faster(values: NDArray, n_fitted: int, noise: _SlowNoise) -> bool:
+    """Tell a response from a drift, which changes no faster than in the baseline."""
+    span = min(max(n_fitted, _STRETCH), noise.length)
+    step = span // 10 + 1
+    stretches = sliding_window_view(values, span, axis=1)[:, ::step]
+    changes = np.sum([channel.var(axis=1) for channel in stretches], axis=0)
+    usual = changes[: (noise.length - span) // step + 1].mean()
+    return bool(changes.max() > usual * noise.largest_ratio(span, n_fitted))
