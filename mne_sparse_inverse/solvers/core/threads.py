@@ -4,9 +4,10 @@ NumPy and SciPy each bring a thread pool. When small calls alternate between
 them, the idle pool spins on the cores that the busy one needs.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from queue import SimpleQueue
@@ -76,8 +77,21 @@ def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
         while (part := waiting.get()) is not None:
             work(part)
 
-    with one_thread(), ThreadPoolExecutor(count - 1) as pool:
-        helpers = [pool.submit(take_parts) for _ in range(count - 1)]
-        take_parts()
-        for helper in helpers:
+    with one_thread():
+        helpers = [_helpers(os.getpid()).submit(take_parts) for _ in range(count - 1)]
+        try:
+            take_parts()
+        finally:  # a helper that is still busy for another caller is not waited for
+            started = [helper for helper in helpers if not helper.cancel()]
+            wait(started)
+        for helper in started:
             helper.result()
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Return threads that stay, since starting one takes as long as a small pass.
+
+    A forked process has none of its parent's threads, and so needs its own.
+    """
+    return ThreadPoolExecutor(_MOST_THREADS - 1)
