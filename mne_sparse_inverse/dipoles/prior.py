@@ -47,8 +47,8 @@ class Prior(NamedTuple):
     displacement: float = 0.003
     # A template's anatomy is another person's, by so much more. It widens the radius.
     registration: float = 0.0
-    # It makes one source look like two, with one time course, up to so far apart.
-    resolution: float = 0.0
+    # It, or a patch's extent, makes one source look like two up to so far apart.
+    resolution: float = 0.025
     # It adds this share of the response's power to each sensor, as the noise does.
     sensor_error: float = 0.0
     # And it is the same in all time courses, which thus count for less than their

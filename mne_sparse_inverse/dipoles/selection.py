@@ -64,11 +64,10 @@ def select_sources(
     posterior = sample_posterior(space, data, prior, effort, start)
     ranked = sorted(posterior.clusters, key=lambda cluster: -cluster.probability)
     listed = [c for c in ranked if c.probability >= LISTED] or ranked[:1]
-    found = _reunited([_source(posterior, c) for c in _grouped(listed)], posterior)
-    sources = {source.site: source for source in found[::-1]}
-    polished = _polished(list(sources.values()), posterior)
+    found = _one_at_each_site([_source(posterior, c) for c in _grouped(listed)])
+    exact = _exact_fit(found, posterior)
     return Selection(
-        response, posterior, sorted(polished, key=lambda source: source.site)
+        response, posterior, _one_at_each_site(exact or _reunited(found, posterior))
     )
 
 
@@ -94,8 +93,14 @@ def at_given_sites(sites: NDArray, space: DipoleSpace, data: NDArray) -> list[Se
     return sources
 
 
+def _one_at_each_site(sources: list[Selected]) -> list[Selected]:
+    """Keep the first source at each site, and sort them by their sites."""
+    by_site = {source.site: source for source in sources[::-1]}
+    return [by_site[site] for site in sorted(by_site)]
+
+
 def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
-    """Join neighbours that share their time course: a wrong head can split a source."""
+    """Join neighbours with one time course: a patch or a wrong head looks like two."""
     space, maps = posterior.space, posterior.data.maps.T
     points = space.positions[[source.site for source in sources]]
     apart = np.linalg.norm(points[:, None] - points, axis=2)
@@ -138,23 +143,23 @@ def _best_directions(
     return directions, 1 - np.einsum("sko,sko->s", matches, directions) / energy(fields)
 
 
-def _polished(sources: list[Selected], posterior: Posterior) -> list[Selected]:
-    """Return the least-squares fit nearby, if it is as good as exact.
+def _exact_fit(sources: list[Selected], posterior: Posterior) -> list[Selected]:
+    """Return the least-squares fit nearby, if it is as good as exact, or else none.
 
     Such data are more precise than the model takes any data to be.
     """
     space, data = posterior.space, posterior.data.maps.T
     gain = space.gain[..., : len(data)].astype(float)
     if not 0 < 3 * len(sources) < len(data) / 2:
-        return sources
+        return []
     weights = np.exp(space.log_weights / 2)
     fit = DipoleFit(Sites(gain, space.positions, weights, weights), data, _MOST_MOVES)
     sites = tuple(source.site for source in sources)
     if fit.misfit(sites) > _NEARLY_EXACT * energy(data):
-        return sources
+        return []
     moved = fit.relocate(sites)
     if fit.misfit(moved) > _EXACT * energy(data):
-        return sources
+        return []
     moments = np.linalg.lstsq(flat(gain[list(moved)]).T, data, rcond=1e-5)[0]
     polished = []
     for site, own in zip(moved, moments.reshape(len(moved), 3, -1)):
