@@ -77,10 +77,11 @@ def main():
     }
     rhythmic = induced.seizure(data, 1000)[0].crop(60, include_tmax=False).resample(500)
     spiking = induced.spiking(data, dict(lh=7), 1000)[0].pick(induced.CLINICAL)
+    spiking.crop(0, 144, include_tmax=False)  # five marks
     with tempfile.TemporaryDirectory() as folder:
         for title, raw, count, is_rhythm in (
             ("fit_rhythms, an hour on disk; peer: 6 minutes", rhythmic, 18, True),
-            ("fit_spikes, 980 marks in 8 hours; peer: a tenth", spiking, 14, False),
+            ("fit_spikes, 1,000 marks in 8 hours; peer: a tenth", spiking, 20, False),
         ):
             costs[title] = [
                 measure(

@@ -52,14 +52,20 @@ def test_errors_name_the_texts_and_the_edge():
         msi.fit_spikes(raw, "sharp wave")
     with pytest.raises(ValueError, match="edge"):
         msi.fit_spikes(raw.set_annotations(mne.Annotations(0.05, 0, "x")), "x")
+    with pytest.raises(ValueError, match="no annotations"):
+        msi.fit_spikes(raw.set_annotations(None), "spike")
 
 
 def test_the_commands_read_edf(tmp_path):
     path, out = tmp_path / "patient.edf", tmp_path / "out"
-    spiking(10)[0].export(path)
+    raw = spiking(10)[0]
+    raw.info["subject_info"] = dict(last_name="Nomennescio")
+    raw.export(path)
+    assert b"Nomennescio" in path.read_bytes()[:88]
     assert main(["spikes", str(path), "--events", "spike", "--out", str(out)]) == 0
     report = (out / "spike_type1-svb_sccd-report.html").read_text(encoding="utf-8")
     assert "research software" in report
+    assert not any(b"Nomennescio" in each.read_bytes() for each in out.iterdir())
     band = ["--band", "8", "13", "--no-report"]
     assert main(["rhythms", str(path), *band, "--out", str(out)]) == 0
     assert msi.read_fit(next(out.glob("*rhythms-fit.h5"))).params["band"] == [8, 13]
@@ -80,3 +86,15 @@ def test_the_real_spike_lies_low_in_the_left_front(data_folder):
     assert row["mni_x_mm"] < -20 and row["mni_y_mm"] > 0 and row["mni_z_mm"] < 0
     assert row["lobe"] == "temporal" or "orbit" in row["region"]
     assert not any("eyes" in caution for caution in result.cautions)
+
+
+def test_a_spikes_rising_flank_is_not_taken_for_its_baseline(data_folder):
+    (spike,) = mne.read_evokeds(data_folder / "spike-ave.fif")
+    with harness.quietly():
+        at_peak = msi.fit_sources(spike, tmin=0, tmax=0)
+        rising = msi.fit_sources(spike, tmin=-0.04, tmax=0)
+    assert any("begins before the window" in caution for caution in at_peak.cautions)
+    for result in (at_peak, rising):
+        assert studies.strongest(result)["hemisphere"] == "lh"
+        right = [row for row in result.table() if row["hemisphere"] == "rh"]
+        assert all(row["probability"] < 0.8 for row in right)

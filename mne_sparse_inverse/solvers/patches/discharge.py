@@ -89,7 +89,12 @@ def likeliest_discs(
         )
         explained = (fields @ seen) ** 2 / (np.vecdot(fields, fields) + 1e-300)
         is_typical = (lower <= areas) & (areas <= higher)
-        best = int((overlaps * explained.ravel() * is_typical).argmax())
+        # The disc's moment will be fitted by least squares, and will bound its area.
+        plain = without(span, (members @ gain).T / counts)
+        fitted = target @ plain / (np.vecdot(plain.T, plain.T) + 1e-300)
+        sizes = np.log(np.abs([fitted, amplitudes]) + 1e-300)
+        off = (sizes[0] - weights @ sizes[1]) / np.log(_SKULL)
+        best = int((overlaps * explained.ravel() * is_typical / (1 + off**2)).argmax())
         patches[i], area = np.sort(discs[best]), float(areas[best])
         interval = low / _SKULL, high * _SKULL
         shares = (weights / counts) @ members
