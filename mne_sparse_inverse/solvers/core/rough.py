@@ -25,17 +25,14 @@ class RoughGain(NamedTuple):
     def of(cls, gain: NDArray, positions: NDArray | None = None) -> "RoughGain":
         """Round a gain. Given the sources' positions, a large one is also sketched."""
         single = gain if gain.dtype == np.float32 else np.empty(gain.shape, np.float32)
-        sizes = np.empty(len(gain))
-
-        def fill(part: slice) -> None:
-            if single is not gain:
-                single[part] = gain[part]
-            sizes[part] = block_norms(single[part])
-
-        for_each(fill, cached_parts(gain))
+        if single is not gain:
+            for_each(
+                lambda part: np.copyto(single[part], gain[part]), cached_parts(gain)
+            )
         if positions is None or not Sketch.pays_for(gain):
-            return cls(gain, single, sizes, None)
-        return cls(gain, single, sizes, Sketch.of(single, sizes, positions))
+            return cls(gain, single, block_norms(single).astype(float), None)
+        sketch = Sketch.of(single, positions)
+        return cls(gain, single, sketch.sizes, sketch)
 
     def exact(self, sources: NDArray) -> NDArray:
         """Return some sources' blocks in double precision."""

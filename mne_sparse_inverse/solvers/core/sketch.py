@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import chunks, correlate, flat, row_energies
+from .blocks import block_norms, chunks, correlate, flat, row_energies
 from .threads import for_each
-from .triangular import inverse_root
 
 _N_REGIONS = 64  # a power of two
-_AT_A_TIME = 8  # regions in one thread's task
+_AT_A_TIME = 4  # regions in one thread's task
 _RANK = 32  # fields of one region: they leave out a few percent of a source's norm
 _SAMPLED = 96  # fields from which those are found
 _WORTHWHILE = 0.4  # the most work, as a share of a full pass
@@ -24,6 +23,7 @@ class Sketch(NamedTuple):
     bases: NDArray  # (n_regions, rank, n_channels) orthonormal rows
     loadings: NDArray  # (n_regions, size * n_orient, rank)
     slots: NDArray  # (n_sources,) each source's place in the regions, laid end to end
+    sizes: NDArray  # (n_sources,) the norm of each block
     missed: NDArray  # (n_sources,) the norm of what is left out of each block
 
     @staticmethod
@@ -33,29 +33,33 @@ class Sketch(NamedTuple):
         return _RANK * (_N_REGIONS / n_fields + 1 / n_channels) <= _WORTHWHILE
 
     @classmethod
-    def of(cls, gain: NDArray, sizes: NDArray, positions: NDArray) -> "Sketch":
-        """Sketch a float32 gain, whose blocks have the norms ``sizes``."""
+    def of(cls, gain: NDArray, positions: NDArray) -> "Sketch":
+        """Sketch a float32 gain."""
         members = _regions(positions)
         shape = members.shape[1] * gain.shape[1], _RANK
         bases = np.empty((len(members), _RANK, gain.shape[2]), np.float32)
         loadings = np.empty((len(members), *shape), np.float32)
-        step = max(shape[0] // _SAMPLED, 1)
-        mixing = np.random.default_rng(0).standard_normal(shape, np.float32)
+        # The step is no multiple of three, so that all orientations are sampled.
+        sizes, step = np.empty(len(gain)), 3 * (shape[0] // (3 * _SAMPLED)) + 1
+        first = np.random.default_rng(0).permutation(shape[0] // step)[:_RANK]
 
         def fill(part: slice) -> None:
-            for i in range(len(members))[part]:
-                blocks = gain[members[i]]
-                some = flat(blocks[::step])
-                # One round of subspace iteration, from random mixtures of fields.
-                mixed = some.T @ (some @ (some.T @ mixing[: len(some)]))
-                bases[i] = _nearly_orthonormal(mixed.T)
-                loadings[i] = flat(blocks) @ bases[i].T
+            blocks = gain[members[part]]
+            sizes[members[part].ravel()] = block_norms(
+                blocks.reshape(-1, *gain.shape[1:])
+            )
+            fields = blocks.reshape(len(blocks), shape[0], -1)
+            some = fields[:, ::step]
+            # One round of subspace iteration, from fields picked at random.
+            bases[part] = _nearly_orthonormal(some[:, first] @ some.mT @ some)
+            np.matmul(fields, bases[part].mT, out=loadings[part])
 
         for_each(fill, chunks(len(members), 1, _AT_A_TIME))
-        slots = np.unique(members, return_index=True)[1]
+        slots = np.empty(len(gain), np.intp)
+        slots[members.ravel()] = np.arange(members.size)
         kept = row_energies(loadings.reshape(members.size, -1))[slots]
         missed = np.sqrt((1 + _ROUNDING * gain.shape[2]) * sizes**2 - kept)
-        return cls(bases, loadings, slots, missed)
+        return cls(bases, loadings, slots, sizes, missed)
 
     def norms(self, residuals: Sequence[NDArray]) -> NDArray:
         """Return the sketched correlation norms, (n_residuals, n_sources)."""
@@ -70,16 +74,21 @@ class Sketch(NamedTuple):
                 products = self.loadings[part] @ _narrowed(each)
                 own.flat = row_energies(products.reshape(own.size, -1))
 
-        for_each(fill, chunks(_N_REGIONS, 1, 2 * _AT_A_TIME))
+        for_each(fill, chunks(_N_REGIONS, 1, 4 * _AT_A_TIME))
         return np.sqrt(energies.reshape(len(residuals), -1)[:, self.slots])
 
 
 def _nearly_orthonormal(rows: NDArray) -> NDArray:
     """Return rows of the same span, with no singular value above one."""
     rows = rows.astype(float)
-    gram = rows @ rows.T
-    gram.flat[:: len(gram) + 1] += 1e-11 * gram.trace() + 1e-300
-    return inverse_root(gram) @ rows
+    return np.linalg.inv(_root(rows, 1e-11)) @ rows
+
+
+def _root(rows: NDArray, floor: float) -> NDArray:
+    """Return the Cholesky factors of Gram matrices, raised by a share of the trace."""
+    grams = rows @ rows.mT.copy()  # gemm beats syrk here
+    ridge = floor * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-300
+    return np.linalg.cholesky(grams + ridge * np.eye(_RANK))
 
 
 def _padded(n_sources: int) -> int:
@@ -101,7 +110,4 @@ def _narrowed(signals: NDArray) -> NDArray:
     """Return arrays with the same Gram matrices, and few columns."""
     if signals.shape[2] <= 1.5 * _RANK:
         return signals
-    signals = signals.astype(float)
-    grams = signals @ signals.transpose(0, 2, 1).copy()  # gemm beats syrk here
-    floor = 1e-13 * np.trace(grams, axis1=1, axis2=2)[:, None, None] + 1e-300
-    return np.linalg.cholesky(grams + floor * np.eye(_RANK)).astype(np.float32)
+    return _root(signals.astype(float), 1e-13).astype(np.float32)

@@ -1,10 +1,15 @@
 """Triangular algebra in either precision, by the quickest routes through LAPACK."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
+from .blocks import energy
+
 _BLOCK = 48  # LAPACK's inverse is slow beyond this size
+_RIDGE = 2e-6  # of a field's energy: what rounding takes in single precision
 
 
 def lower_gram(rows: NDArray) -> NDArray:
@@ -17,30 +22,48 @@ def lower_gram(rows: NDArray) -> NDArray:
     return square(1.0, rows.T, lower=True, trans=True)
 
 
-def inverse_root(lower: NDArray) -> NDArray:
-    """Return ``L⁻¹``, given the lower triangle of ``L Lᵀ``, which is overwritten."""
+def cholesky(lower: NDArray) -> NDArray:
+    """Return ``L``, given the lower triangle of ``L Lᵀ``, which is overwritten."""
     factor = get_lapack_funcs("potrf", (lower,))
     root, failed = factor(lower, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return root
+
+
+def inverse_root(lower: NDArray) -> NDArray:
+    """Return the inverse of :func:`cholesky`."""
+    root = cholesky(lower)
     _invert(root)
     return root
 
 
-def lower_times(lower: NDArray, right: NDArray, transposed: bool = False) -> NDArray:
-    """Multiply by a lower triangular matrix, or by its transpose."""
-    multiply = get_blas_funcs("trmm", (lower,))
+def lower_solve(lower: NDArray, right: NDArray, transposed: bool = False) -> NDArray:
+    """Multiply by the inverse of a lower triangular matrix, or of its transpose."""
+    solve = get_blas_funcs("trsm", (lower,))
     if right.flags.f_contiguous:
-        return multiply(1.0, lower, right, lower=True, trans_a=transposed)
-    return multiply(1.0, lower, right.T, side=1, lower=True, trans_a=not transposed).T
+        return solve(1.0, lower, right, lower=True, trans_a=transposed)
+    return solve(1.0, lower, right.T, side=1, lower=True, trans_a=not transposed).T
 
 
-def triangulated(columns: NDArray, others: NDArray) -> tuple[NDArray, NDArray]:
-    """Return ``R`` and ``Qᵀ others``, for tall ``columns = Q R``; ``Q`` is square."""
-    factor, apply = get_lapack_funcs(("geqrt", "gemqrt"), (columns, others))
-    packed, blocks, _ = factor(min(_BLOCK, columns.shape[1]), columns)
-    turned = apply(packed, blocks, others.T, side="R")[0].T
-    return np.triu(packed[: columns.shape[1]]), turned
+def within_span(fields: NDArray, data: NDArray) -> tuple[NDArray, NDArray, float]:
+    """Express fields, (n, n_channels), and data in a basis of the fields' span.
+
+    The third value is the data's energy outside it. Single precision takes the quicker
+    way through the fields' Gram matrix, at the cost of a slight ridge.
+    """
+    if fields.itemsize == 4:
+        gram = lower_gram(fields)
+        np.fill_diagonal(gram, gram.diagonal() + _RIDGE * gram.diagonal().max())
+        with suppress(np.linalg.LinAlgError):
+            root = cholesky(gram)
+            inside = lower_solve(root, fields @ data)
+            return root, inside, max(energy(data) - energy(inside), 0.0)
+    factor, apply = get_lapack_funcs(("geqrt", "gemqrt"), (fields, data))
+    packed, blocks, _ = factor(min(_BLOCK, len(fields)), fields.T)
+    turned = apply(packed, blocks, data.T, side="R")[0].T
+    inside, outside = turned[: len(fields)], turned[len(fields) :]
+    return np.triu(packed[: len(fields)]).T, inside, energy(outside)
 
 
 def _invert(lower: NDArray) -> None:

@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy.linalg import qr
 
 from ..core.blocks import block_norms, correlate, energy, flat
 from ..core.nonnegative import nonnegative_minimum
-from ..core.triangular import inverse_root, lower_gram, lower_times, triangulated
+from ..core.triangular import cholesky, lower_gram, lower_solve, within_span
 
 # By bytes per number: what keeps the Hessian definite when two sources have the same
 # field, and the share of the objective that is rounding.
 _DAMPING = {4: 2e-5, 8: 1e-10}
 _ROUNDING = {4: 2e-6, 8: 1e-13}
 _HALVINGS = 30
+_LARGE = 10_000  # numbers in a gain
 
 
 class Point(NamedTuple):
@@ -22,8 +23,8 @@ class Point(NamedTuple):
 
     variances: NDArray  # (n_sources,)
     value: float
-    whitener: NDArray  # the inverse of the lower Cholesky factor of I + G Γ Gᵀ
-    whitened: NDArray  # whitener @ data
+    root: NDArray  # the lower Cholesky factor of I + G Γ Gᵀ
+    whitened: NDArray  # root⁻¹ data
 
 
 class GroupLasso:
@@ -54,10 +55,10 @@ class GroupLasso:
         self.time_basis: NDArray | None = None
         n_columns = gain.shape[0] * gain.shape[1]
         if 0 < n_columns < 0.75 * gain.shape[2]:  # then work within the gain's span
-            triangle, turned = triangulated(flat(gain).T, data)
-            data, self.outside = turned[:n_columns], energy(turned[n_columns:])
-            gain = triangle.T.reshape(*gain.shape[:2], n_columns)
-        if data.shape[0] < 0.7 * data.shape[1]:
+            fields, data, self.outside = within_span(flat(gain), data)
+            gain = fields.reshape(*gain.shape[:2], n_columns)
+        # A solve in single precision ends too soon to gain by fewer samples.
+        if data.shape[0] < 0.7 * data.shape[1] and data.itemsize > 4:
             self.time_basis, triangle = qr(data.T, mode="economic", check_finite=False)
             data = triangle.T
         self.gain, self.data = np.ascontiguousarray(gain), np.ascontiguousarray(data)
@@ -75,28 +76,42 @@ class GroupLasso:
     def solve(
         self, penalties: NDArray, variances: NDArray, tol: float, max_iter: int
     ) -> tuple[NDArray, NDArray, float]:
-        """Return the variances, the amplitudes and the relative duality gap."""
-        point = self._evaluate(variances, penalties)
+        """Return the variances, the amplitudes and the relative duality gap.
+
+        The amplitudes are in the problem's own basis of time; see :meth:`in_samples`.
+        """
+        point, gap = self._evaluate(variances, penalties), np.inf
+        # A large Hessian may be in single precision, as long as its steps gain much.
+        is_rough = self.gain.size > _LARGE
         for iteration in range(max_iter + 1):
-            residual = lower_times(point.whitener, point.whitened, transposed=True)
+            residual = lower_solve(point.root, point.whitened, transposed=True)
             correlations = correlate(self.gain, residual)
             norms = block_norms(correlations).astype(float)
-            gap = relative_gap(
-                energy(residual) + self.outside,
-                fitted=float(point.variances @ norms**2),
-                penalty=float(point.variances @ (norms * penalties)),
-                violation=float((norms / penalties).max()),
+            before, gap = (
+                gap,
+                relative_gap(
+                    energy(residual) + self.outside,
+                    fitted=float(point.variances @ norms**2),
+                    penalty=float(point.variances @ (norms * penalties)),
+                    violation=float((norms / penalties).max()),
+                ),
             )
             if gap <= tol or iteration == max_iter:
                 break
-            better = self._step(point, correlations, norms, penalties)
-            if better is None:
+            is_rough &= gap < 0.5 * before
+            dtype = np.float32 if is_rough else self.gain.dtype
+            better = self._step(point, correlations, norms, penalties, dtype)
+            if better is None and dtype == self.gain.dtype:
                 break
-            point = better
+            point = better or point
         amplitudes = point.variances[:, None, None] * correlations
-        if self.time_basis is not None:
-            amplitudes = amplitudes @ self.time_basis.T
         return point.variances * (block_norms(amplitudes) > 0), amplitudes, gap
+
+    def in_samples(self, amplitudes: NDArray) -> NDArray:
+        """Return amplitudes of :meth:`solve` at the samples of the given data."""
+        if self.time_basis is None:
+            return amplitudes
+        return correlate(amplitudes, self.time_basis.T)
 
     def _evaluate(self, variances: NDArray, penalties: NDArray) -> Point:
         on = variances > 0
@@ -104,23 +119,29 @@ class GroupLasso:
         scaled *= np.sqrt(variances[on], dtype=scaled.dtype)[:, None, None]
         covariance = lower_gram(flat(scaled).T)
         np.fill_diagonal(covariance, covariance.diagonal() + 1)
-        # Multiplying by the inverse is faster than substitution.
-        whitener = inverse_root(covariance)
-        whitened = lower_times(whitener, self.data)
+        root = cholesky(covariance)
+        whitened = lower_solve(root, self.data)
         value = 0.5 * (energy(whitened) + float(penalties**2 @ variances))
-        return Point(variances, value, whitener, whitened)
+        return Point(variances, value, root, whitened)
 
     def _step(
-        self, point: Point, correlations: NDArray, norms: NDArray, penalties: NDArray
+        self,
+        point: Point,
+        correlations: NDArray,
+        norms: NDArray,
+        penalties: NDArray,
+        dtype: DTypeLike,
     ) -> Point | None:
         """Take one bound-constrained Newton step; None if rounding forbids progress."""
         moving = np.flatnonzero(
             (norms > 0) & ((point.variances > 0) | (norms > penalties))
         )
-        hessian = self._hessian(point, correlations, moving)
+        hessian = self._hessian(
+            point.root.astype(dtype, copy=False), correlations, moving
+        )
         scale = np.sqrt(hessian.diagonal())
         hessian /= np.outer(scale, scale)
-        hessian.flat[:: len(hessian) + 1] += _DAMPING[self.gain.itemsize]
+        hessian.flat[:: len(hessian) + 1] += _DAMPING[np.dtype(dtype).itemsize]
         start = point.variances[moving] * scale
         gradient = 0.5 * (penalties**2 - norms**2)
         # The condition 1/norm = 1/penalty is linear in the variance of a lone source,
@@ -141,12 +162,14 @@ class GroupLasso:
                     return trial if -descent > 1e-26 * point.value else None
         return None
 
-    def _hessian(self, point: Point, correlations: NDArray, moving: NDArray) -> NDArray:
+    def _hessian(
+        self, root: NDArray, correlations: NDArray, moving: NDArray
+    ) -> NDArray:
         n_orient = self.gain.shape[1]
         # Orientation-major order makes the sum over each block a sum of slabs.
-        gain = flat(self.gain[moving].transpose(1, 0, 2))
-        signals = flat(correlations[moving].transpose(1, 0, 2))
-        products = lower_gram(lower_times(point.whitener, gain.T).T)
+        gain = flat(self.gain[moving].swapaxes(0, 1).astype(root.dtype, "C"))
+        signals = flat(correlations[moving].swapaxes(0, 1).astype(root.dtype, "C"))
+        products = lower_gram(lower_solve(root, gain.T).T)
         products *= lower_gram(signals)
         np.fill_diagonal(products, 0.5 * products.diagonal())
         half = products.T.reshape(n_orient, len(moving), n_orient, -1).sum(0).sum(1)

@@ -22,7 +22,8 @@ from .screen import Screen
 
 MAX_ACTIVE = 1000  # a Newton step costs the square of this in memory
 _POOL = (100, 300)  # fewest and most candidates watched between two full passes
-_FEWEST_ADDED = 12
+_FEWEST_ADDED = 24
+_SETTLED_GAP = 3e-3  # from here on, the pool likely holds all of the solution
 _SINGLE_TOL = 2e-5  # single precision serves down to this tolerance,
 _SINGLE_PENALTY = 0.02  # and to this share of the largest penalty
 _SINGLE_STEPS = 12  # if more are needed, rounding is in the way
@@ -86,14 +87,24 @@ class MxNE:
         gap, asked = self._gap(penalty, self._norms), stop.tol
         if not len(self._active):
             stop = stop.beyond(gap)
-        for _ in range(stop.max_iter):
+        for n_left in reversed(range(stop.max_iter)):
             if gap <= stop.tol:
                 break
             size = np.clip(4 * (self._norms > penalty).sum(), *_POOL)
             size = max(size, 3 * len(self._active))
             pool = np.union1d(watched(self._norms / penalty, size), self._active)
-            reached = self._solve_pool(pool, penalty, stop, gap)
-            self._norms = yield from self._screen.norms(self._residual, penalty)
+            # While the pool is still changing, a precise solution on it is wasted.
+            goal = max(0.5 * stop.tol, 0.1 * gap * (gap > _SETTLED_GAP))
+            reached = self._solve_pool(pool, penalty, stop._replace(tol=goal), gap)
+            rough = None
+            if reached and goal > stop.tol and n_left:
+                # So are exact norms, as long as rough ones lead to progress.
+                rough = yield self._residual
+                estimate = self._gap(penalty, rough)
+                if max(_SETTLED_GAP, stop.tol) < estimate < 0.7 * gap:
+                    self._norms, gap = rough, estimate
+                    continue
+            self._norms = yield from self._screen.norms(self._residual, penalty, rough)
             gap = self._gap(penalty, self._norms)
             if not reached:
                 break
@@ -114,9 +125,7 @@ class MxNE:
     ) -> bool:
         """Solve on the pool alone, and say whether that went as far as was asked."""
         single, norms = self.gain.single[pool], self._norms[pool]
-        # While the pool is still changing, a precise solution on it is wasted.
-        goal = max(0.5 * stop.tol, 0.05 * outer_gap * (outer_gap > 1e-3))
-        gap = outer_gap
+        goal, gap = stop.tol, outer_gap
         for _ in range(stop.max_iter):
             inside = np.searchsorted(pool, self._active)
             norms[inside] = 0
@@ -126,7 +135,7 @@ class MxNE:
             count = min(max(_FEWEST_ADDED, len(inside) // 2), room)
             added = diverse_violators(single, self._residual, norms / penalty, count)
             members = pool[np.concatenate([inside, added])]
-            tol = max(0.5 * goal, 0.1 * gap) if len(added) else 0.5 * goal
+            tol = max(0.5 * goal, 0.3 * gap) if len(added) else 0.5 * goal
             is_rough = len(added) > 0 and tol >= _SINGLE_TOL
             is_rough &= penalty >= _SINGLE_PENALTY * self.largest_penalty
             inner_gap = self._solve_members(
@@ -149,8 +158,8 @@ class MxNE:
         self, members: NDArray, penalty: float, stop: Stopping, is_rough: bool
     ) -> float:
         """Solve on the active sources and some after them; return the gap on those."""
-        gain, dtype = self.gain.exact(members), np.float32 if is_rough else np.float64
-        lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
+        gain = self.gain.single[members] if is_rough else self.gain.exact(members)
+        lasso = GroupLasso(gain, self.data.astype(gain.dtype))
         start = np.zeros(len(members))
         start[: len(self._variances)] = self._variances
         n_steps = min(stop.max_iter, _SINGLE_STEPS) if is_rough else stop.max_iter
@@ -160,8 +169,12 @@ class MxNE:
         kept = np.flatnonzero(variances > 0)
         kept = kept[np.argsort(members[kept])]
         self._active = members[kept]
-        self._variances, self._amplitudes = variances[kept], amplitudes[kept]
-        self._residual = self.data - predict(gain[kept], self._amplitudes)
+        self._variances, self._amplitudes = (
+            variances[kept],
+            lasso.in_samples(amplitudes[kept]),
+        )
+        fitted = predict(gain[kept], self._amplitudes.astype(gain.dtype))
+        self._residual = self.data - fitted
         return gap
 
     def _gap(self, penalty: float, norms: NDArray) -> float:

@@ -54,7 +54,7 @@ def reweight(
     settled = min(SETTLED, 100 * stop.tol)
     with one_thread():
         lasso = GroupLasso(gain[active].astype(float), data)
-        for _ in range(n_rounds):
+        for n_left in reversed(range(n_rounds)):
             penalties = constant / np.sqrt(sizes)
             variances, amplitudes, gap = lasso.solve(
                 penalties, sizes / penalties, stop.tol, stop.max_iter
@@ -62,14 +62,14 @@ def reweight(
             before, sizes, kept = sizes, block_norms(amplitudes), variances > 0
             change = np.abs(sizes / before - 1).max()
             active, amplitudes, sizes = active[kept], amplitudes[kept], sizes[kept]
-            if change < settled or not len(active):
+            if change < settled or not len(active) or not n_left:
                 break
             if not kept.all():
                 lasso = lasso.narrowed(kept)
     return replace(
         start,
         active=active,
-        amplitudes=amplitudes,
+        amplitudes=lasso.in_samples(amplitudes),
         gap=max(gap, start.gap),
         converged=start.converged and gap <= stop.tol,
     )

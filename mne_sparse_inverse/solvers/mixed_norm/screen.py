@@ -7,7 +7,7 @@ from ..core.blocks import correlation_norms, largest, spectral_bound
 from ..core.rough import RoughGain
 from ..core.screening import Screening
 
-_MOST_GATHERED = 0.06  # share of the sources; for more, a pass over all is cheaper
+_MOST_GATHERED = 0.12  # share of the sources; for more, a pass over all is cheaper
 _LEADERS = 4  # sources whose exact norms show how large the largest is, at least
 
 
@@ -32,17 +32,20 @@ class Screen:
         self._gain, self._seen, self._bounds = gain, data, norms + gain.errors(data)
         self.of_data = self._sharpened(norms, self._least_top(norms))
 
-    def norms(self, residual: NDArray, floor: float) -> Screening[NDArray]:
+    def norms(
+        self, residual: NDArray, floor: float, rough: NDArray | None = None
+    ) -> Screening[NDArray]:
         """Return each source's norm; the largest is exact, if it exceeds ``floor``.
 
         If the residual has moved little since the last call, few sources can have
-        risen to ``floor``, and the others keep their values.
+        risen to ``floor``, and the others keep their values. ``rough`` is what
+        ``gain.norms`` gives for the residual, if that is known.
         """
         drift = spectral_bound(residual - self._seen) * self._gain.sizes
         self._seen, self._bounds = residual, self._bounds + drift
         if np.mean(self._bounds >= floor) <= _MOST_GATHERED:
             return self._sharpened(self._bounds - drift, floor)
-        norms = yield residual
+        norms = (yield residual) if rough is None else rough
         self._bounds = np.minimum(self._bounds, norms + self._gain.errors(residual))
         norms = np.minimum(norms, self._bounds)
         return self._sharpened(norms, max(floor, self._least_top(norms)))
