@@ -13,7 +13,7 @@ _ROUNDING = 1e-4  # the most that single precision can understate a bound
 _FIRST = 16  # sources whose exact norms show how large the largest is, at least
 _SIDE_BY_SIDE = 32  # sources transformed at a time
 _SAMPLED = 4  # sources that show where in frequency the energy lies
-_LOW_SHARE = 0.93  # of that energy, which counts as low frequencies
+_LOW_SHARE = 0.85  # of that energy, which counts as low frequencies
 _MOST_NUMBERS = 1 << 21  # in their coefficients
 
 

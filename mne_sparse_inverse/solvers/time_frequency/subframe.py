@@ -67,6 +67,8 @@ class Subframe:
         """Return coefficients of the whole frame."""
         if self._is_whole:
             return coefficients
-        whole = np.zeros((*coefficients.shape[:2], self._frame.n_atoms), self.dtype)
+        whole = np.zeros(
+            (*coefficients.shape[:2], self._frame.n_atoms), coefficients.dtype
+        )
         whole[..., self.atoms] = coefficients
         return whole

@@ -12,7 +12,7 @@ from ..core.threads import one_thread
 from ..mixed_norm.mxne import diverse_violators, watched
 from .dual_norms import dual_bounds, dual_norms, euclidean_bounds, strongest_norm
 from .sparse_group import SparseGroupPenalty
-from .tf_splitting import TFState, precision, solve_split, tf_gap, tf_objective
+from .tf_splitting import TFState, precision, solve_near, tf_gap, tf_objective
 
 _POOL = 300  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 8
@@ -137,7 +137,7 @@ def _solve_pool(
         padded = np.pad(state.coefficients, [(0, len(added)), (0, 0), (0, 0)])
         # Always tighter than before, or a rough solve could drop a source for ever.
         tol = max(0.7 * stop.tol, min(0.5 * tol, 0.02 * state.gap * bool(len(added))))
-        state = solve_split(
+        state = solve_near(
             gain.exact(members),
             data,
             frame,

@@ -11,7 +11,7 @@ from ..mixed_norm.reweighting import lone_amplitude, root_penalty
 from .sparse_group import SparseGroupPenalty
 from .subframe import Subframe
 from .tf_mxne import TFSolution
-from .tf_splitting import solve_split
+from .tf_splitting import TFState, precision, solve_split
 
 _BARRED = 1e12  # the penalty of an atom that has left, for data of unit norm
 _SETTLED = 1e-2  # relative change of the time courses that ends the reweighting
@@ -50,22 +50,25 @@ def reweight_atoms(
     """Solve again and again, with each penalty ``constant / sqrt(size)``."""
     active, state, crowded = start
     time = np.broadcast_to(constants.time, (len(active), frame.n_atoms))
+    # Atoms only ever leave, unless there is no l1 term to bar them with.
+    wanted = state.coefficients.any(axis=(0, 1)) | ~time.all(axis=0)
     with one_thread():
-        signals = frame.synthesise(state.coefficients)
+        part = Subframe(frame, wanted, len(active) * gain.shape[1], precision(stop))
+        state = state._replace(coefficients=state.coefficients[..., part.atoms])
+        time, signals = time[:, part.atoms], part.synthesise(state.coefficients)
         n_rounds, settled = min(n_reweightings, stop.max_iter), False
         for turn in range(n_rounds):
             # Earlier rounds only provide weights, for which a rough solve will do.
             last = settled or turn == n_rounds - 1
             goal = stop if last else stop._replace(tol=_ROUGHER * stop.tol)
             sizes = atom_sizes(state.coefficients)
-            # Without an l1 term there is nothing to bar an atom with.
             weights = np.where(time > 0, _BARRED, 0.0)
             np.divide(time, np.sqrt(sizes), out=weights, where=sizes > 0)
             space = constants.space / np.sqrt(np.linalg.norm(sizes, axis=1))
             penalty = SparseGroupPenalty(space, weights)
             blocks = gain[active].astype(float)
-            state = solve_split(blocks, data, frame, penalty, state, goal, _STEP)
-            before, signals = signals, frame.synthesise(state.coefficients)
+            state = solve_split(blocks, data, part, penalty, state, goal, _STEP)
+            before, signals = signals, part.synthesise(state.coefficients)
             limit = min(_SETTLED, 1e3 * stop.tol) * block_norms(before)
             settled = bool((block_norms(signals - before) < limit).all())
             kept = np.flatnonzero(state.coefficients.any(axis=(1, 2)))
@@ -73,8 +76,9 @@ def reweight_atoms(
             state = state._replace(coefficients=state.coefficients[kept])
             if last or not len(active):
                 break
+    gap = max(state.gap, start.state.gap)
     return TFSolution(
-        active, state._replace(gap=max(state.gap, start.state.gap)), crowded
+        active, TFState(part.expanded(state.coefficients), state.dual, gap), crowded
     )
 
 

@@ -53,58 +53,65 @@ def tf_objective(
     return 0.5 * misfit + penalty.value(atom_sizes(coefficients).astype(float))
 
 
-def solve_split(
+def solve_near(
     gain: NDArray,
     data: NDArray,
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     start: TFState,
     stop: Stopping,
+) -> TFState:
+    """Solve on the atoms that are in use, or near their thresholds at the start.
+
+    The gap counts those atoms alone, so the caller must check the others.
+    """
+    dtype = precision(stop)
+    sizes = atom_sizes(frame.analyse(correlate(gain, start.dual).astype(dtype)))
+    wanted = start.coefficients.any(axis=(0, 1))
+    wanted |= sizes.max(axis=0) >= _NEAR * penalty.time
+    part = Subframe(frame, wanted, len(flat(gain)), dtype)
+    own = penalty._replace(time=penalty.time[part.atoms])
+    start = start._replace(coefficients=start.coefficients.take(part.atoms, axis=2))
+    state = solve_split(gain, data, part, own, start, stop)
+    return state._replace(coefficients=part.expanded(state.coefficients))
+
+
+def solve_split(
+    gain: NDArray,
+    data: NDArray,
+    part: Subframe,
+    penalty: SparseGroupPenalty,
+    start: TFState,
+    stop: Stopping,
     step_share: float = _STEP,
 ) -> TFState:
-    r"""Minimise :math:`\frac12 \|M - G Z \Phi^H\|^2` plus the penalty.
+    r"""Minimise :math:`\frac12 \|M - G Z \Phi^H\|^2` plus the penalty, on some atoms.
 
     Notes
     -----
     Because the frame is tight, the proximal step of the data fit is exact, and
     costs one product with :math:`(G^T G + \rho)^{-1}`. So collinear lead fields
     do not slow it down, and an iteration takes one transform each way.
-    ``step_share`` scales :math:`\rho`. Only the atoms near their thresholds are
-    iterated on, and the gap over all atoms shows whether more are needed.
+    ``step_share`` scales :math:`\rho`.
     """
-    dtype = precision(stop)
 
-    def sizes_of(residual: NDArray) -> NDArray:
-        signals = correlate(gain, residual).astype(dtype)
-        return atom_sizes(frame.analyse(signals)).astype(float)
+    def dual_norm(residual: NDArray) -> float:
+        sizes = atom_sizes(part.analyse(correlate(gain, residual).astype(part.dtype)))
+        return float(penalty.dual_norms(sizes.astype(float), 1.0).max())
 
     # The best step balances the curvatures of the data fit and of the penalty, so it
     # follows the penalty's share of the one that would select nothing.
-    share = 1 / penalty.dual_norms(sizes_of(data), 1.0).max()
-    rho = step_share * share * block_norms(gain) ** 2
-    n_left = stop.max_iter
+    rho = step_share / dual_norm(data) * block_norms(gain) ** 2
+    max_iter = stop.max_iter
     if len(gain) > MANY:  # only a tiny alpha gets here; it must end in bounded time
-        n_left = min(n_left, _MOST_WORK // len(gain))
-    state, sizes = start, sizes_of(start.dual)
-    wanted = start.coefficients.any(axis=(0, 1))
-    while n_left > 0:
-        wanted |= (sizes >= _NEAR * penalty.time).any(axis=0)
-        part = Subframe(frame, wanted, len(flat(gain)), dtype)
-        own = penalty._replace(time=penalty.time[..., part.atoms])
-        iterates = _iterates(gain, data, part, own, rho, state, n_left)
-        for coefficients, dual, n_done in iterates:
-            n_left -= n_done
-            primal = tf_objective(gain, data, part, own, coefficients)
-            signals = correlate(gain, dual).astype(dtype)
-            norms = own.dual_norms(atom_sizes(part.analyse(signals)).astype(float), 1.0)
-            if tf_gap(primal, data, dual, norms.max()) <= stop.tol:
-                break
-        sizes = sizes_of(dual)
-        gap = tf_gap(primal, data, dual, penalty.dual_norms(sizes, 1.0).max())
-        state = TFState(part.expanded(coefficients).astype(float), dual, gap)
-        if gap <= stop.tol:
+        max_iter = min(max_iter, _MOST_WORK // len(gain))
+    for coefficients, dual in _iterates(
+        gain, data, part, penalty, rho, start, max_iter
+    ):
+        primal = tf_objective(gain, data, part, penalty, coefficients)
+        if (gap := tf_gap(primal, data, dual, dual_norm(dual))) <= stop.tol:
             break
-    return state
+    return TFState(coefficients.astype(float), dual, gap)
 
 
 def _iterates(
@@ -115,8 +122,8 @@ def _iterates(
     rho: NDArray,
     start: TFState,
     max_iter: int,
-) -> Iterator[tuple[NDArray, NDArray, int]]:
-    """Yield the coefficients, the dual point and the iterations since the last."""
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """Yield the coefficients and the dual point, every few iterations."""
     fields, dtype = flat(gain), part.dtype
     gram, shape = fields @ fields.T, (*gain.shape[:2], data.shape[1])
     inverse = np.linalg.inv(gram + np.diag(rho.repeat(gain.shape[1])))
@@ -125,7 +132,7 @@ def _iterates(
         (penalty.space / rho).astype(dtype), (penalty.time / rho[:, None]).astype(dtype)
     )
     push = correlate(gain, start.dual) / rho[:, None, None]
-    point = start.coefficients.take(part.atoms, axis=2).astype(dtype)
+    point = start.coefficients.astype(dtype)
     # The whole point's signals stand in for its coefficients on all other atoms.
     signals = flat(part.synthesise(point) + push)
     point += part.analyse(push.astype(dtype))
@@ -136,7 +143,7 @@ def _iterates(
         correction = pull - coupling @ reflected
         if iteration % _CHECK_EVERY == 0 or iteration == max_iter:
             dual = data - fields.T @ (reflected + correction)
-            yield sparse, dual, (iteration - 1) % _CHECK_EVERY + 1
+            yield sparse, dual
         signals += _RELAXATION * (fitted + correction - signals)
         change = part.analyse(correction.astype(dtype).reshape(shape))
         change += sparse
