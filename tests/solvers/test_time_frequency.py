@@ -71,6 +71,10 @@ def test_dual_norm_is_where_the_proximal_operator_vanishes(ratio):
     assert not penalty.shrinkage(sizes / norms[:, None] * 0.999).any()
     assert penalty.shrinkage(sizes / norms[:, None] * 1.001).any(axis=1).all()
     assert (penalty.dual_bound(sizes, 0.7 * norms.min()) >= norms * (1 - 1e-12)).all()
+    for norm in (0.5, 1.001, 2):
+        estimates = penalty.dual_estimate(sizes * (norm / norms[:, None]))
+        assert (estimates <= max(norm, 1) + 1e-12).all()
+        assert_allclose(estimates, max(norm, 1), atol=1e-5 if norm < 2 else 0.5)
 
 
 @pytest.mark.parametrize("seed", range(4))

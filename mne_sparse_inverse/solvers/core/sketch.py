@@ -11,7 +11,7 @@ from .threads import for_each
 
 _N_REGIONS = 64  # a power of two
 _AT_A_TIME = 4  # regions in one thread's task
-_RANK = 32  # fields of one region: they leave out a few percent of a source's norm
+_RANK = 24  # fields of one region: they leave out a few percent of a source's norm
 _SAMPLED = 96  # fields from which those are found
 _WORTHWHILE = 0.4  # the most work, as a share of a full pass
 _ROUNDING = 4e-7  # of a block's energy, for each channel: the most that rounding hides

@@ -8,6 +8,7 @@ from scipy.linalg import qr
 
 from ..core.blocks import block_norms, correlate, energy, flat
 from ..core.nonnegative import nonnegative_minimum
+from ..core.solution import Stopping
 from ..core.triangular import cholesky, lower_gram, lower_solve, within_span
 
 # By bytes per number: what keeps the Hessian definite when two sources have the same
@@ -36,6 +37,11 @@ class GroupLasso:
     data : ndarray, shape (n_channels, n_times)
         Large products are taken in the precision of these two.
 
+    Attributes
+    ----------
+    root : ndarray, shape (n_channels, n_channels) | None
+        The last solution's Cholesky factor, unless the work was in the gain's span.
+
     Notes
     -----
     The problem :math:`\min_X \frac12 \|M - GX\|^2 + \sum_s \lambda_s \|X_s\|`
@@ -53,7 +59,8 @@ class GroupLasso:
     def __init__(self, gain: NDArray, data: NDArray) -> None:
         self.outside = 0.0  # energy of the data that no source can reach
         self.time_basis: NDArray | None = None
-        n_columns = gain.shape[0] * gain.shape[1]
+        self.root: NDArray | None = None
+        n_columns, self._n_channels = gain.shape[0] * gain.shape[1], len(data)
         if 0 < n_columns < 0.75 * gain.shape[2]:  # then work within the gain's span
             fields, data, self.outside = within_span(flat(gain), data)
             gain = fields.reshape(*gain.shape[:2], n_columns)
@@ -74,36 +81,44 @@ class GroupLasso:
         return part
 
     def solve(
-        self, penalties: NDArray, variances: NDArray, tol: float, max_iter: int
+        self,
+        penalties: NDArray,
+        variances: NDArray,
+        stop: Stopping,
+        root: NDArray | None = None,
     ) -> tuple[NDArray, NDArray, float]:
         """Return the variances, the amplitudes and the relative duality gap.
 
         The amplitudes are in the problem's own basis of time; see :meth:`in_samples`.
+        ``root`` is the :attr:`root` of an earlier solve that ended at ``variances``.
         """
-        point, gap = self._evaluate(variances, penalties), np.inf
+        if root is not None and (len(root), root.dtype) != (
+            len(self.data),
+            self.data.dtype,
+        ):
+            root = None
+        point, before = self._evaluate(variances, penalties, root), np.inf
         # A large Hessian may be in single precision, as long as its steps gain much.
         is_rough = self.gain.size > _LARGE
-        for iteration in range(max_iter + 1):
+        for iteration in range(stop.max_iter + 1):
             residual = lower_solve(point.root, point.whitened, transposed=True)
             correlations = correlate(self.gain, residual)
             norms = block_norms(correlations).astype(float)
-            before, gap = (
-                gap,
-                relative_gap(
-                    energy(residual) + self.outside,
-                    fitted=float(point.variances @ norms**2),
-                    penalty=float(point.variances @ (norms * penalties)),
-                    violation=float((norms / penalties).max()),
-                ),
+            gap = relative_gap(
+                energy(residual) + self.outside,
+                fitted=float(point.variances @ norms**2),
+                penalty=float(point.variances @ (norms * penalties)),
+                violation=float((norms / penalties).max()),
             )
-            if gap <= tol or iteration == max_iter:
+            if gap <= stop.tol or iteration == stop.max_iter:
                 break
             is_rough &= gap < 0.5 * before
             dtype = np.float32 if is_rough else self.gain.dtype
             better = self._step(point, correlations, norms, penalties, dtype)
             if better is None and dtype == self.gain.dtype:
                 break
-            point = better or point
+            point, before = better or point, gap
+        self.root = point.root if len(point.root) == self._n_channels else None
         amplitudes = point.variances[:, None, None] * correlations
         return point.variances * (block_norms(amplitudes) > 0), amplitudes, gap
 
@@ -113,13 +128,18 @@ class GroupLasso:
             return amplitudes
         return correlate(amplitudes, self.time_basis.T)
 
-    def _evaluate(self, variances: NDArray, penalties: NDArray) -> Point:
+    def _root(self, variances: NDArray) -> NDArray:
         on = variances > 0
         scaled = self.gain[on]
         scaled *= np.sqrt(variances[on], dtype=scaled.dtype)[:, None, None]
         covariance = lower_gram(flat(scaled).T)
         np.fill_diagonal(covariance, covariance.diagonal() + 1)
-        root = cholesky(covariance)
+        return cholesky(covariance)
+
+    def _evaluate(
+        self, variances: NDArray, penalties: NDArray, root: NDArray | None = None
+    ) -> Point:
+        root = self._root(variances) if root is None else root
         whitened = lower_solve(root, self.data)
         value = 0.5 * (energy(whitened) + float(penalties**2 @ variances))
         return Point(variances, value, root, whitened)

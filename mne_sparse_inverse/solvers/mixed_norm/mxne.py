@@ -68,6 +68,7 @@ class MxNE:
         self._amplitudes = np.zeros((0, gain.single.shape[1], data.shape[1]))
         self._variances = np.zeros(0)
         self._residual = data
+        self._root: NDArray | None = None  # for the next solve to start from
 
     def hint(self) -> Hint:
         """Return the last solution as a start for similar data."""
@@ -164,8 +165,12 @@ class MxNE:
         start[: len(self._variances)] = self._variances
         n_steps = min(stop.max_iter, _SINGLE_STEPS) if is_rough else stop.max_iter
         variances, amplitudes, gap = lasso.solve(
-            np.full(len(members), penalty), start, stop.tol, n_steps
+            np.full(len(members), penalty),
+            start,
+            Stopping(stop.tol, n_steps),
+            self._root,
         )
+        self._root = lasso.root
         kept = np.flatnonzero(variances > 0)
         kept = kept[np.argsort(members[kept])]
         self._active = members[kept]

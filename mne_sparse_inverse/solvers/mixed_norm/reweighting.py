@@ -56,9 +56,7 @@ def reweight(
         lasso = GroupLasso(gain[active].astype(float), data)
         for n_left in reversed(range(n_rounds)):
             penalties = constant / np.sqrt(sizes)
-            variances, amplitudes, gap = lasso.solve(
-                penalties, sizes / penalties, stop.tol, stop.max_iter
-            )
+            variances, amplitudes, gap = lasso.solve(penalties, sizes / penalties, stop)
             before, sizes, kept = sizes, block_norms(amplitudes), variances > 0
             change = np.abs(sizes / before - 1).max()
             active, amplitudes, sizes = active[kept], amplitudes[kept], sizes[kept]

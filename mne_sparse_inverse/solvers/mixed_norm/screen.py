@@ -7,7 +7,7 @@ from ..core.blocks import correlation_norms, largest, spectral_bound
 from ..core.rough import RoughGain
 from ..core.screening import Screening
 
-_MOST_GATHERED = 0.12  # share of the sources; for more, a pass over all is cheaper
+_MOST_GATHERED = 0.4  # share of the sources; for more, a pass over all is cheaper
 _LEADERS = 4  # sources whose exact norms show how large the largest is, at least
 
 

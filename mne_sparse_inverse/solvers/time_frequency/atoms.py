@@ -38,7 +38,7 @@ class AtomSolution(Solution):
 
 def as_solution(frame: GaborFrame, result: TFSolution, stop: Stopping) -> AtomSolution:
     """Turn coefficients into time courses, and keep them per dictionary."""
-    active, (coefficients, _, gap), crowded = result
+    active, (coefficients, *_, gap), crowded = result
     crowded |= len(active) > MANY
     return AtomSolution(
         active,

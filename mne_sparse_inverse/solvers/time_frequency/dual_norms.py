@@ -17,9 +17,9 @@ _LOW_SHARE = 0.85  # of that energy, which counts as low frequencies
 _MOST_NUMBERS = 1 << 21  # in their coefficients
 
 
-def euclidean_bounds(gain: RoughGain, residuals: list[NDArray]) -> NDArray:
-    """Bound the plain correlation norms from above, (n_residuals, n_sources)."""
-    return gain.norms(residuals) + [gain.errors(each) for each in residuals]
+def euclidean_bounds(gain: RoughGain, residual: NDArray) -> NDArray:
+    """Bound each source's plain correlation norm from above."""
+    return gain.norms([residual])[0] + gain.errors(residual)
 
 
 def dual_norms(
@@ -28,20 +28,35 @@ def dual_norms(
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     floor: float,
-    wanted: NDArray | None = None,
-) -> tuple[NDArray, NDArray]:
-    """Return some sources' dual norms, or ``floor`` where that is more.
+) -> NDArray:
+    """Return some sources' dual norms, or ``floor`` where that is more."""
+    norms, every = np.empty(len(blocks)), np.ones(frame.n_atoms, dtype=bool)
 
-    They have the blocks' precision, and count all atoms or the ``wanted`` ones. The
-    second array holds the largest size of each of those atoms.
+    def fill(part: slice) -> None:
+        sizes = frame.sizes_of_many(_signals(blocks[part], residual), every)
+        norms[part] = penalty.dual_norms(sizes, floor)
+
+    for_each(fill, _parts(len(blocks), blocks.shape[1], every))
+    return norms
+
+
+def dual_estimates(
+    blocks: NDArray,
+    residual: NDArray,
+    frame: GaborFrame,
+    penalty: SparseGroupPenalty,
+    wanted: NDArray,
+) -> tuple[NDArray, NDArray]:
+    """Estimate some sources' dual norms from the ``wanted`` atoms; at least one.
+
+    The second array holds the largest size of each of those atoms.
     """
-    wanted = np.ones(frame.n_atoms, dtype=bool) if wanted is None else wanted
     own, norms = penalty._replace(time=penalty.time[wanted]), np.empty(len(blocks))
     peaks = [np.zeros(len(own.time))]
 
     def fill(part: slice) -> None:
         sizes = frame.sizes_of_many(_signals(blocks[part], residual), wanted)
-        norms[part] = own.dual_norms(sizes, floor)
+        norms[part] = own.dual_estimate(sizes)
         peaks.append(sizes.max(axis=0))
 
     for_each(fill, _parts(len(blocks), blocks.shape[1], wanted))
@@ -58,7 +73,7 @@ def strongest_norm(
 ) -> float:
     """Return the largest exact dual norm among the few with the largest ``bounds``."""
     blocks = gain.exact(sources[largest(bounds, _FIRST)])
-    return float(dual_norms(blocks, residual, frame, penalty, 0.0)[0].max())
+    return float(dual_norms(blocks, residual, frame, penalty, 0.0).max())
 
 
 def dual_bounds(

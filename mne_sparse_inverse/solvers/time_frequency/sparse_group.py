@@ -46,6 +46,20 @@ class SparseGroupPenalty(NamedTuple):
         excess = np.sqrt(row_energies(kept) + rest) - floor * self.space
         return floor + excess.clip(0) / (self.space + self.time.min(axis=-1))
 
+    def dual_estimate(self, sizes: NDArray) -> NDArray:
+        """Bound each source's dual norm from below, tightly near one; at least one.
+
+        This is one Newton step of :meth:`dual_norms`. All sources share the weights.
+        """
+        time = self.time.astype(sizes.dtype)
+        kept = sizes - time
+        np.maximum(kept, 0, out=kept)
+        length = np.sqrt(row_energies(kept), dtype=float)
+        slope = kept @ time / np.maximum(length, _TINY) + self.space
+        step = (length - self.space).clip(0) / np.maximum(slope, _TINY)
+        limits = (self.space + time).astype(sizes.dtype)
+        return np.maximum(1 + step, (sizes / limits).max(axis=1))
+
     def dual_norms(self, sizes: NDArray, floor: float) -> NDArray:
         r"""Return each source's dual norm, or ``floor`` where that is more.
 

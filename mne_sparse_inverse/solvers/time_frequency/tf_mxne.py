@@ -5,12 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.blocks import energy
 from ..core.gabor import GaborFrame
 from ..core.rough import RoughGain
 from ..core.solution import Stopping
 from ..core.threads import one_thread
 from ..mixed_norm.mxne import diverse_violators, watched
-from .dual_norms import dual_bounds, dual_norms, euclidean_bounds, strongest_norm
+from .dual_norms import (
+    dual_bounds,
+    dual_estimates,
+    dual_norms,
+    euclidean_bounds,
+    strongest_norm,
+)
 from .sparse_group import SparseGroupPenalty
 from .tf_splitting import TFState, precision, solve_near, tf_gap, tf_objective
 
@@ -44,13 +51,13 @@ def largest_penalty(
 ) -> float:
     """Return the size of the smallest penalty that selects nothing."""
     unit = uniform_penalty(frame, 1.0, l1_ratio)
-    (bounds,) = euclidean_bounds(gain, [data])
+    bounds = euclidean_bounds(gain, data)
     best = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, unit)
     rivals = np.flatnonzero(bounds > best)
     rivals = rivals[
         dual_bounds(gain, rivals, data, frame, unit, (0.99 * best,), best) > best
     ]
-    norms = dual_norms(gain.exact(rivals), data, frame, unit, best)[0]
+    norms = dual_norms(gain.exact(rivals), data, frame, unit, best)
     return float(norms.max(initial=best))
 
 
@@ -69,21 +76,25 @@ def solve_tf_mxne(
     """
     size = float(penalty.space + penalty.time.min())
     nothing = np.zeros((0, 2 * gain.single.shape[1], frame.n_atoms))
-    solution = TFSolution(np.zeros(0, dtype=np.intp), TFState(nothing, data))
-    bounds = euclidean_bounds(gain, [data])[0] / size
+    solution = TFSolution(
+        np.zeros(0, dtype=np.intp), TFState(nothing, data, 0.5 * energy(data))
+    )
+    bounds = euclidean_bounds(gain, data) / size
     start = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, penalty)
     if start > 1:
         stop = stop.beyond((1 - 1 / start) ** 2)
     # The first pool is only a guess, so a precise solution on it would be wasted.
     goal = stop.loosened(_FIRST_TOL) if start > 1.1 and len(bounds) > _POOL else stop
-    for _ in range(stop.max_iter):
+    for turn in range(stop.max_iter):
         pool = np.union1d(watched(bounds, _POOL), solution.active)
         before = solution.state.dual
         with one_thread():
             solution = _solve_pool(gain, data, frame, penalty, pool, solution, goal)
-        active, (coefficients, dual, pool_gap), crowded = solution
-        drift, direct = euclidean_bounds(gain, [dual - before, dual]) / size
-        bounds = np.minimum(bounds + drift, direct)
+        active, (coefficients, dual, _, pool_gap), _ = solution
+        if turn:
+            bounds += euclidean_bounds(gain, dual - before) / size
+        else:
+            bounds = euclidean_bounds(gain, dual) / size
         unsure = np.flatnonzero(bounds > 1)
         bounds[unsure] = dual_bounds(gain, unsure, dual, frame, penalty, _FLOORS)
         unsure = unsure[bounds[unsure] > 1]
@@ -94,12 +105,12 @@ def solve_tf_mxne(
         if tf_gap(primal, data, dual, worst) <= stop.tol:  # it may be solved
             bounds[unsure] = dual_norms(
                 gain.exact(unsure), dual, frame, penalty, _FLOORS[-1]
-            )[0]
+            )
         gap = tf_gap(primal, data, dual, bounds.max())
-        solution = TFSolution(active, TFState(coefficients, dual, gap), crowded)
+        solution = solution._replace(state=solution.state._replace(gap=gap))
         if gap <= stop.tol or pool_gap > goal.tol:
             break
-        goal = stop
+        goal = stop._replace(tol=0.95 * stop.tol)  # the pool's gap is an estimate
     return solution
 
 
@@ -117,15 +128,13 @@ def _solve_pool(
     blocks = single if precision(stop) == np.float32 else gain.exact(pool)
     per_source = frame.n_atoms * 2 * single.shape[1]
     capacity = int(np.clip(_MOST_NUMBERS // per_source, 20, _MOST_SOURCES))
-    stalled, tol, wanted = False, 1e-2, None
+    stalled, tol, wanted = False, 1e-2, np.ones(frame.n_atoms, dtype=bool)
     for turn in range(stop.max_iter + 1):
-        norms, peaks = dual_norms(blocks, state.dual, frame, penalty, 1.0, wanted)
-        if wanted is None:  # the pass over all sources notices if these are too few
+        norms, peaks = dual_estimates(blocks, state.dual, frame, penalty, wanted)
+        if not turn:  # the pass over all sources notices if these are too few
             wanted = frame.lowest(peaks > _WATCHED * penalty.time)
-        primal = tf_objective(
-            gain.exact(active), data, frame, penalty, state.coefficients
-        )
-        state = state._replace(gap=tf_gap(primal, data, state.dual, norms.max()))
+        gap = tf_gap(state.objective, data, state.dual, norms.max())
+        state = state._replace(gap=gap)
         if state.gap <= stop.tol or stalled or turn == stop.max_iter:
             break
         if len(active) >= capacity:
@@ -142,7 +151,7 @@ def _solve_pool(
             data,
             frame,
             penalty,
-            TFState(padded, state.dual),
+            state._replace(coefficients=padded),
             Stopping(tol, stop.max_iter),
         )
         stalled = state.gap > tol

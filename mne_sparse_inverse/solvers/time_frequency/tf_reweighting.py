@@ -11,7 +11,7 @@ from ..mixed_norm.reweighting import lone_amplitude, root_penalty
 from .sparse_group import SparseGroupPenalty
 from .subframe import Subframe
 from .tf_mxne import TFSolution
-from .tf_splitting import TFState, precision, solve_split
+from .tf_splitting import precision, solve_split
 
 _BARRED = 1e12  # the penalty of an atom that has left, for data of unit norm
 _SETTLED = 1e-2  # relative change of the time courses that ends the reweighting
@@ -51,7 +51,7 @@ def reweight_atoms(
     active, state, crowded = start
     time = np.broadcast_to(constants.time, (len(active), frame.n_atoms))
     # Atoms only ever leave, unless there is no l1 term to bar them with.
-    wanted = state.coefficients.any(axis=(0, 1)) | ~time.all(axis=0)
+    wanted = np.logical_or(state.coefficients.any(axis=(0, 1)), ~time.all(axis=0))
     with one_thread():
         part = Subframe(frame, wanted, len(active) * gain.shape[1], precision(stop))
         state = state._replace(coefficients=state.coefficients[..., part.atoms])
@@ -76,10 +76,11 @@ def reweight_atoms(
             state = state._replace(coefficients=state.coefficients[kept])
             if last or not len(active):
                 break
-    gap = max(state.gap, start.state.gap)
-    return TFSolution(
-        active, TFState(part.expanded(state.coefficients), state.dual, gap), crowded
+    coefficients = part.expanded(state.coefficients)
+    state = state._replace(
+        coefficients=coefficients, gap=max(state.gap, start.state.gap)
     )
+    return TFSolution(active, state, crowded)
 
 
 def refit_atoms(

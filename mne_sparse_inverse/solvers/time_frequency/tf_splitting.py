@@ -26,6 +26,7 @@ class TFState(NamedTuple):
 
     coefficients: NDArray  # (n_sources, 2 * n_orient, n_atoms)
     dual: NDArray  # (n_channels, n_times); at the optimum, the residual
+    objective: float  # of the coefficients
     gap: float = np.inf
 
 
@@ -111,7 +112,7 @@ def solve_split(
         primal = tf_objective(gain, data, part, penalty, coefficients)
         if (gap := tf_gap(primal, data, dual, dual_norm(dual))) <= stop.tol:
             break
-    return TFState(coefficients.astype(float), dual, gap)
+    return TFState(coefficients.astype(float), dual, primal, gap)
 
 
 def _iterates(
