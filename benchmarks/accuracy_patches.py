@@ -11,17 +11,19 @@ SENSORS = {"MEG, SNR 10": ("meg", 10), "59 electrodes, SNR 30": ("eeg59", 30)}
 AREAS = (0, 2, 8, 20)  # cm²
 HEADER = ["Sensors", "True area (cm²)", "Runs", "One patch (%)"]
 HEADER += ["Within a factor of 2 (%)", "Interval holds it (%)", "Median high / low"]
+HEADER += ["Median moment (nAm)"]
 
 
 def one_run(data, sensors, snr, area, seed):
     case = in_coloured_noise(data, sensors, snr, (1,), seed, 1e-4 * area, tapered=True)
     rows = msi.svb_sccd(*case.inputs, output="fit").table()
     if not rows:
-        return False, False, False, np.inf
+        return False, False, False, np.inf, np.nan
     row = max(rows, key=lambda row: row["gof_percent"])
     low, high = row["area_low_cm2"], row["area_high_cm2"]
     held = low <= area <= high if area else low <= 1
-    return len(rows) == 1, area / 2 <= row["area_cm2"] <= 2 * area, held, high / low
+    is_close = area / 2 <= row["area_cm2"] <= 2 * area
+    return len(rows) == 1, is_close, held, high / low, row["amplitude_nAm"]
 
 
 def main():
@@ -32,15 +34,20 @@ def main():
             (options.data, *setup, a, s)
             for a, s in zip(np.repeat(AREAS, options.runs), seeds)
         ]
-        results = np.reshape(harness.in_parallel(one_run, cases), (len(AREAS), -1, 4))
+        results = np.reshape(harness.in_parallel(one_run, cases), (len(AREAS), -1, 5))
         for area, runs in zip(AREAS, results):
             one, close, held = (
                 f"{100 * share:.0f}" for share in runs[:, :3].mean(axis=0)
             )
             width = f"{np.median(runs[:, 3]):.1f}"
-            rows.append(
-                [name, area or "point", len(runs), one, close * bool(area), held, width]
+            cells = (
+                one,
+                close * bool(area),
+                held,
+                width,
+                round(np.nanmedian(runs[:, 4])),
             )
+            rows.append([name, area or "point", len(runs), *cells])
     harness.report(options.out, "accuracy_patches", HEADER, rows)
 
 
