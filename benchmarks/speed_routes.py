@@ -1,4 +1,4 @@
-"""Rhythms beside DICS, and how each route's time grows with the data."""
+"""Rhythms beside DICS, and how each route's time grows with its input."""
 
 import tempfile
 from pathlib import Path
@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse.heads.cache import cached_forward
 
 from . import harness, induced, textbook
 from .textbook import PARADIGMS, Person
@@ -63,10 +64,28 @@ def comparison(data, sfreq):
     return lambda: study.compare("a", "b")
 
 
+def auditory_meg(data, in_volume):
+    evoked, forward, noise_cov = harness.auditory(data, 0.05, 0.15)
+    evoked.pick("meg")
+
+    def in_sphere():
+        sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
+        grid = mne.setup_volume_source_space(pos=7.0, sphere=sphere)
+        return mne.make_forward_solution(evoked.info, None, grid, sphere)
+
+    forward = cached_forward("auditory-grid", in_sphere) if in_volume else forward
+    return lambda: msi.svb_sccd(evoked, forward, noise_cov)
+
+
 def main():
     options = harness.arguments(__doc__, needs_data=True)
     data, measure = options.data, harness.measure
+    # In turns, since the machine's speed drifts within a minute.
+    turns = [
+        [measure(auditory_meg, data, v, repeat=2) for v in (0, 1)] for _ in range(3)
+    ]
     costs = {
+        "svb_sccd in a volume; peer: on the cortex": [min(c) for c in zip(*turns)],
         "fit_rhythms; peer: DICS": [measure(rhythm, data, p, repeat=2) for p in (1, 0)],
         "fit_sources, a window of 10 s; peer: 1 s": [
             measure(window, data, seconds, repeat=2) for seconds in (1, 10)

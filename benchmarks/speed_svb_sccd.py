@@ -1,6 +1,5 @@
 """SVB-SCCD beside the paper's ADMM, written plainly with SciPy, at the paper's size."""
 
-import mne
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
@@ -8,7 +7,6 @@ from scipy.sparse.linalg import splu
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.data.channels import good_data
 from mne_sparse_inverse.data.sensors import make_sensors
-from mne_sparse_inverse.heads.cache import cached_forward
 from mne_sparse_inverse.heads.mesh import source_mesh
 from mne_sparse_inverse.heads.model import Preparation, make_model
 from mne_sparse_inverse.solvers.core.blocks import time_basis
@@ -90,19 +88,6 @@ def default(spacing, options):
     return lambda: msi.svb_sccd(*inputs, **options)
 
 
-def auditory_meg(data, in_volume):
-    evoked, forward, noise_cov = harness.auditory(data, 0.05, 0.15)
-    evoked.pick("meg")
-
-    def in_sphere():
-        sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
-        grid = mne.setup_volume_source_space(pos=7.0, sphere=sphere)
-        return mne.make_forward_solution(evoked.info, None, grid, sphere)
-
-    forward = cached_forward("auditory-grid", in_sphere) if in_volume else forward
-    return lambda: msi.svb_sccd(evoked, forward, noise_cov)
-
-
 def main():
     options = harness.arguments(__doc__)
     threads, short = harness.best_threads(baseline, 1)
@@ -132,10 +117,6 @@ def main():
             default, "ico5", dict(sparsity=0)
         ),
     }
-    if options.data:
-        for in_volume, space in enumerate(("oct6", "a sphere's 7 mm volume")):
-            cost = harness.measure(auditory_meg, options.data, in_volume, repeat=2)
-            costs[f"default call, auditory MEG on {space}"] = cost
     rows = [
         [name, f"{c.seconds:.3g}", f"{c.seconds / iteration:.3g}", f"{c.memory:.2f}"]
         for name, c in costs.items()

@@ -122,9 +122,11 @@ def test_a_sketch_keeps_within_its_bounds(n_orient, roughness):
     rough, data = sketchable(n_orient, roughness)
     # The field of one source is nearly the worst case for that source.
     parts = [data, data[:, :1], rough.exact(5).T, 0 * data]
+    parts.append(np.repeat(rough.exact(np.arange(8)).reshape(-1, 160).T, 5, axis=1))
     for part, norms in zip(parts, rough.norms(parts), strict=True):
         exact = np.linalg.norm(rough.stored @ part, axis=(1, 2))
         assert (np.abs(norms - exact) <= rough.errors(part)).all()
+        assert (exact <= rough.bounds(part, norms)).all()
     assert (np.median(rough.sketch.missed / rough.sizes) < 0.05) == (roughness == 0)
 
 

@@ -6,11 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import block_norms, cached_parts, chunks, correlate, spectral_bound
+from .blocks import (
+    block_norms,
+    cached_parts,
+    chunks,
+    correlate,
+    correlation_norms,
+    largest,
+    row_energies,
+    spectral_bound,
+)
 from .sketch import Sketch
 from .threads import for_each
 
 _AT_A_TIME = 1 << 18  # numbers of the gain, or of its products
+_N_STRONG = 8  # time courses: with so few, a pass only waits for memory
 
 
 class RoughGain(NamedTuple):
@@ -47,9 +57,27 @@ class RoughGain(NamedTuple):
         """Return the most that each of the :meth:`norms` is off by."""
         if self.sketch is None:
             return self.rounding(residual)
-        # Each of a region's fields is rounded apart, so their errors may add up.
-        rounding = (self.sketch.bases.shape[1] ** 0.5 + 1) * self.rounding(residual)
-        return rounding + self.sketch.missed * spectral_bound(residual)
+        missed = self.sketch.missed * spectral_bound(residual)
+        return self.sketch.rounding_factor * self.rounding(residual) + missed
+
+    def bounds(self, residual: NDArray, norms: NDArray) -> NDArray:
+        """Bound the correlation norms from above, given the residual's :meth:`norms`.
+
+        A sketch's error grows with the strongest time course. So the few strongest
+        are taken out of it, and meet the gain itself.
+        """
+        if self.sketch is None or residual.shape[1] < 8 * _N_STRONG:
+            return norms + self.errors(residual)
+        courses = residual[largest(row_energies(residual), _N_STRONG)].T
+        for _ in range(2):
+            courses = np.linalg.qr(residual.T @ (residual @ courses))[0]
+        strong = residual @ courses
+        rounding = self.sketch.rounding_factor * self.rounding(residual)
+        sketched = (self.norms([strong])[0] - rounding).clip(0)
+        rest = np.sqrt(((norms + rounding) ** 2 - sketched**2).clip(0))
+        rest += self.errors(residual - strong @ courses.T)
+        exact = correlation_norms(self.single, strong.astype(np.float32))
+        return np.hypot(exact + rounding, rest)
 
     def norms(self, residuals: Sequence[NDArray]) -> NDArray:
         """Return the correlation norms, (n_residuals, n_sources), from one product."""

@@ -26,6 +26,11 @@ class Sketch(NamedTuple):
     sizes: NDArray  # (n_sources,) the norm of each block
     missed: NDArray  # (n_sources,) the norm of what is left out of each block
 
+    @property
+    def rounding_factor(self) -> float:
+        """How much worse than one product's its rounding is: each field's may add."""
+        return self.bases.shape[1] ** 0.5 + 1
+
     @staticmethod
     def pays_for(gain: NDArray) -> bool:
         """Say whether there are enough sources and channels to gain by a sketch."""

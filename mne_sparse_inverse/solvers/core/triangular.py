@@ -1,15 +1,11 @@
 """Triangular algebra in either precision, by the quickest routes through LAPACK."""
 
-from contextlib import suppress
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from .blocks import energy
-
 _BLOCK = 48  # LAPACK's inverse is slow beyond this size
-_RIDGE = 2e-6  # of a field's energy: what rounding takes in single precision
+_RIDGE = 16  # times the rounding of a field's energy
 
 
 def lower_gram(rows: NDArray) -> NDArray:
@@ -46,24 +42,17 @@ def lower_solve(lower: NDArray, right: NDArray, transposed: bool = False) -> NDA
     return solve(1.0, lower, right.T, side=1, lower=True, trans_a=not transposed).T
 
 
-def within_span(fields: NDArray, data: NDArray) -> tuple[NDArray, NDArray, float]:
+def within_span(fields: NDArray, data: NDArray) -> tuple[NDArray, NDArray]:
     """Express fields, (n, n_channels), and data in a basis of the fields' span.
 
-    The third value is the data's energy outside it. Single precision takes the quicker
-    way through the fields' Gram matrix, at the cost of a slight ridge.
+    The way through the Gram matrix is twice as quick as a QR factorisation. It adds a
+    ridge of the size of rounding, so that dependent fields do no harm.
     """
-    if fields.itemsize == 4:
-        gram = lower_gram(fields)
-        np.fill_diagonal(gram, gram.diagonal() + _RIDGE * gram.diagonal().max())
-        with suppress(np.linalg.LinAlgError):
-            root = cholesky(gram)
-            inside = lower_solve(root, fields @ data)
-            return root, inside, max(energy(data) - energy(inside), 0.0)
-    factor, apply = get_lapack_funcs(("geqrt", "gemqrt"), (fields, data))
-    packed, blocks, _ = factor(min(_BLOCK, len(fields)), fields.T)
-    turned = apply(packed, blocks, data.T, side="R")[0].T
-    inside, outside = turned[: len(fields)], turned[len(fields) :]
-    return np.triu(packed[: len(fields)]).T, inside, energy(outside)
+    gram = lower_gram(fields)
+    ridge = _RIDGE * np.finfo(gram.dtype).eps * gram.diagonal().max()
+    np.fill_diagonal(gram, gram.diagonal() + ridge)
+    root = cholesky(gram)
+    return root, lower_solve(root, fields @ data)
 
 
 def _invert(lower: NDArray) -> None:

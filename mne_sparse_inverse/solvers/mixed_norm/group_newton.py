@@ -1,5 +1,6 @@
 """Newton's method for the group lasso on a few hundred sources."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,10 @@ class GroupLasso:
         self.root: NDArray | None = None
         n_columns, self._n_channels = gain.shape[0] * gain.shape[1], len(data)
         if 0 < n_columns < 0.75 * gain.shape[2]:  # then work within the gain's span
-            fields, data, self.outside = within_span(flat(gain), data)
-            gain = fields.reshape(*gain.shape[:2], n_columns)
+            with suppress(np.linalg.LinAlgError):
+                fields, inside = within_span(flat(gain), data)
+                self.outside = max(energy(data) - energy(inside), 0.0)
+                gain, data = fields.reshape(*gain.shape[:2], n_columns), inside
         # A solve in single precision ends too soon to gain by fewer samples.
         if data.shape[0] < 0.7 * data.shape[1] and data.itemsize > 4:
             self.time_basis, triangle = qr(data.T, mode="economic", check_finite=False)

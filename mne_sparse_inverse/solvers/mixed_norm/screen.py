@@ -46,7 +46,7 @@ class Screen:
         if np.mean(self._bounds >= floor) <= _MOST_GATHERED:
             return self._sharpened(self._bounds - drift, floor)
         norms = (yield residual) if rough is None else rough
-        self._bounds = np.minimum(self._bounds, norms + self._gain.errors(residual))
+        self._bounds = np.minimum(self._bounds, self._gain.bounds(residual, norms))
         norms = np.minimum(norms, self._bounds)
         return self._sharpened(norms, max(floor, self._least_top(norms)))
 
