@@ -40,7 +40,8 @@ def environment(name: str, requirements: list[str]) -> Path:
     project = (ROOT / "pyproject.toml").read_bytes()
     if not stamp.exists() or stamp.read_bytes() != project:
         print(f"Installing {' '.join(requirements)} into {name}", flush=True)
-        install = [python, "-m", "pip", "install", "--quiet", "--editable"]
+        # Python compiles what it imports, which is a small part of what is installed.
+        install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "-e"]
         subprocess.run([*install, *requirements], cwd=ROOT, check=True)
         stamp.write_bytes(project)
     return python
