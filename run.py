@@ -40,9 +40,10 @@ def environment(name: str, requirements: list[str]) -> Path:
     project = (ROOT / "pyproject.toml").read_bytes()
     if not stamp.exists() or stamp.read_bytes() != project:
         print(f"Installing {' '.join(requirements)} into {name}", flush=True)
-        # Python compiles what it imports, which is a small part of what is installed.
         install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "-e"]
         subprocess.run([*install, *requirements], cwd=ROOT, check=True)
+        # pip would compile on one core. A package's stray files may fail, harmlessly.
+        subprocess.call([python, "-W", "ignore", "-m", "compileall", "-qqj0", folder])
         stamp.write_bytes(project)
     return python
 

@@ -56,6 +56,12 @@ def measure(setup, *args, threads=None, repeat=1):
         return pool.submit(_measure, setup, args, threads, repeat).result()
 
 
+def in_turns(*measurements, count=3):
+    """Return each measurement's best cost; taking turns evens out a drifting speed."""
+    turns = [[each() for each in measurements] for _ in range(count)]
+    return [min(costs, key=lambda cost: cost.seconds) for costs in zip(*turns)]
+
+
 def best_threads(setup, *args, **options):
     """Return the peer's better thread setting, and its cost with that."""
     costs = {

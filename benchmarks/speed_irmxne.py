@@ -1,5 +1,7 @@
 """irMxNE beside MNE's mixed_norm, and the convex solver beside skglm."""
 
+from functools import partial
+
 import mne
 import numpy as np
 
@@ -69,15 +71,15 @@ def convex(data, peer, alpha):
 
 
 def given_alphas(data):
-    rows, ratios, threads = [], [], None
+    rows, ratios = [], []
+    threads = harness.best_threads(whole_call, data, True, 60, repeat=3)[0]
     for alpha in (60, 40, 20):
         # A first call also pays for MNE's imports, which matters to the short ones.
-        case, repeat = (whole_call, data, True, alpha), 1 + (alpha > 20)
-        if threads is None:
-            threads, peer = harness.best_threads(*case, repeat=repeat)
-        else:
-            peer = harness.measure(*case, threads=threads, repeat=repeat)
-        ours = harness.measure(whole_call, data, False, alpha, repeat=3)
+        timed, repeat = partial(harness.measure, whole_call, data), 1 + (alpha > 20)
+        peer, ours = harness.in_turns(
+            partial(timed, True, alpha, threads=threads, repeat=repeat),
+            partial(timed, False, alpha, repeat=3),
+        )
         rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
         ratios.append(peer.seconds / ours.seconds)
     mean = np.prod(ratios) ** (1 / 3)

@@ -1,6 +1,7 @@
 """Rhythms beside DICS, and how each route's time grows with its input."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -80,12 +81,10 @@ def auditory_meg(data, in_volume):
 def main():
     options = harness.arguments(__doc__, needs_data=True)
     data, measure = options.data, harness.measure
-    # In turns, since the machine's speed drifts within a minute.
-    turns = [
-        [measure(auditory_meg, data, v, repeat=2) for v in (0, 1)] for _ in range(3)
-    ]
     costs = {
-        "svb_sccd in a volume; peer: on the cortex": [min(c) for c in zip(*turns)],
+        "svb_sccd in a volume; peer: on the cortex": harness.in_turns(
+            *(partial(measure, auditory_meg, data, v, repeat=2) for v in (0, 1))
+        ),
         "fit_rhythms; peer: DICS": [measure(rhythm, data, p, repeat=2) for p in (1, 0)],
         "fit_sources, a window of 10 s; peer: 1 s": [
             measure(window, data, seconds, repeat=2) for seconds in (1, 10)
