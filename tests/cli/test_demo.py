@@ -1,0 +1,27 @@
+import re
+
+import mne
+import pytest
+
+from mne_sparse_inverse.cli import main
+
+
+@pytest.mark.filterwarnings("ignore:3D drawing needs OpenGL")
+def test_demo(tmp_path, capsys, monkeypatch):
+    # Rendering the figures would take half the time, and other tests do it.
+    figures = []
+    monkeypatch.setattr(mne.Report, "add_figure", lambda *a, **k: figures.append(a[2]))
+    assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
+    printed = capsys.readouterr().out
+    rows = [line.split() for line in printed.splitlines() if line[:1] == " "]
+    distances = [float(row[6]) for row in rows if row[0] != "True"]
+    assert len(distances) == 12
+    assert figures.count("Time courses") == 5
+    assert re.search(r"1: lh (pre|post)central", printed.split("irmxne: ")[0])
+    assert re.findall(r"<SparseFit \| \w+, (\d+) ", printed) == list("12235")
+    assert max(distances) < 10
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(
+        f"{method}: " in page for method in ("irmxne", "irtf_mxne", "svb_sccd", "carss")
+    )
+    assert main(["demo", "--out", str(tmp_path)]) == 1
