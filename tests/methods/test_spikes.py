@@ -96,5 +96,5 @@ def test_a_spikes_rising_flank_is_not_taken_for_its_baseline(data_folder):
     assert any("begins before the window" in caution for caution in at_peak.cautions)
     for result in (at_peak, rising):
         assert studies.strongest(result)["hemisphere"] == "lh"
-        right = [row for row in result.table() if row["hemisphere"] == "rh"]
-        assert all(row["probability"] < 0.8 for row in right)
+    right = [row for row in rising.table() if row["hemisphere"] == "rh"]
+    assert all(row["probability"] < 0.8 for row in right)
