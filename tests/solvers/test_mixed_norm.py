@@ -26,6 +26,20 @@ def correlations(gain, data, solution):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_the_gap_is_exact_after_steps_in_single_precision(seed):
+    gain, data = collinear_problem(seed, 200)
+    problem = mxne.MxNE(RoughGain.of(gain), data)
+    penalty = 0.5 * problem.largest_penalty
+    solution = problem.solve(penalty, Stopping(1e-2, 100))
+    rest = data - np.einsum("son,sot->nt", gain[solution.active], solution.amplitudes)
+    sizes = np.linalg.norm(solution.amplitudes, axis=(1, 2))
+    primal = np.sum(rest**2) / 2 + penalty * sizes.sum()
+    rest /= max(1, np.linalg.norm(gain @ rest, axis=(1, 2)).max() / penalty)
+    dual = np.vdot(rest, data) - np.sum(rest**2) / 2
+    assert_allclose(solution.gap, 1 - dual / primal, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("n_orient", [1, 3])
 @pytest.mark.parametrize("share", [0.9, 0.3, 0.003])
 def test_optimality_conditions(seed, n_orient, share):

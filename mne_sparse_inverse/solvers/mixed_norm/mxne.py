@@ -159,8 +159,8 @@ class MxNE:
         self, members: NDArray, penalty: float, stop: Stopping, is_rough: bool
     ) -> float:
         """Solve on the active sources and some after them; return the gap on those."""
-        gain = self.gain.single[members] if is_rough else self.gain.exact(members)
-        lasso = GroupLasso(gain, self.data.astype(gain.dtype))
+        gain, dtype = self.gain.exact(members), np.float32 if is_rough else np.float64
+        lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
         start = np.zeros(len(members))
         start[: len(self._variances)] = self._variances
         n_steps = min(stop.max_iter, _SINGLE_STEPS) if is_rough else stop.max_iter
@@ -174,12 +174,10 @@ class MxNE:
         kept = np.flatnonzero(variances > 0)
         kept = kept[np.argsort(members[kept])]
         self._active = members[kept]
-        self._variances, self._amplitudes = (
-            variances[kept],
-            lasso.in_samples(amplitudes[kept]),
-        )
-        fitted = predict(gain[kept], self._amplitudes.astype(gain.dtype))
-        self._residual = self.data - fitted
+        self._variances = variances[kept]
+        self._amplitudes = lasso.in_samples(amplitudes[kept])
+        # In double precision even after a rough solve, since it certifies the gap.
+        self._residual = self.data - predict(gain[kept], self._amplitudes)
         return gap
 
     def _gap(self, penalty: float, norms: NDArray) -> float:
