@@ -2,11 +2,12 @@
 
 usage: python run.py TASK [ARGUMENTS]
 
-  demo    localise a real recording and simulations, and write demo/report.html
-  test    run the tests; further arguments go to pytest
-  oldest  run them with the oldest MNE, NumPy and SciPy that the package declares
-  lint    run ruff, mypy, codespell and import-linter
-  doc     build the manual into doc/_build
+  demo      localise a real recording and simulations, and write demo/report.html
+  test      run the tests; further arguments go to pytest
+  oldest    run them with the oldest MNE, NumPy and SciPy that the package declares
+  accuracy  run the scorecard, and fail if a figure fell; --help lists its options
+  lint      run ruff, mypy, codespell and import-linter
+  doc       build the manual into doc/_build
 """
 
 import os
@@ -25,6 +26,7 @@ TASKS = dict(
     demo=("full", ["mne_sparse_inverse demo --out demo"]),
     test=("test", [PYTEST]),
     oldest=("test", [PYTEST]),
+    accuracy=("full", ["benchmarks.accuracy"]),
     lint=("lint", LINTERS),
     doc=("doc", ["sphinx --fail-on-warning --keep-going --quiet doc doc/_build"]),
 )

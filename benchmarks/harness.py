@@ -129,14 +129,19 @@ def in_parallel(function, cases):
     return list(_pool().map(_quietly, [function] * len(cases), cases))
 
 
-def seeded(options):
-    """Return a function that runs ``study(data, *arguments, seed)`` for each seed."""
+def submit(function, case):
+    """Start one case on a worker. The future holds its result, and its seconds."""
+    return _pool().submit(_timed, function, case)
 
-    def each(study, *arguments, runs=options.runs):
-        seeds = range(options.seed, options.seed + runs)
-        return in_parallel(study, [(options.data, *arguments, seed) for seed in seeds])
 
-    return each
+def cancel_waiting():
+    _pool().shutdown(cancel_futures=True)
+    _pool.cache_clear()
+
+
+def _timed(function, case):
+    start = time.perf_counter()
+    return _quietly(function, case), time.perf_counter() - start
 
 
 @contextmanager

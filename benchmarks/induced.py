@@ -6,6 +6,7 @@ from scipy.signal import butter, sosfiltfilt
 from scipy.sparse.csgraph import dijkstra
 
 from . import textbook
+from .anatomies import anatomy, graph
 from .textbook import AUDITORY, Person, Wave
 
 HAND = Wave(((-38, -24, 56),), 0, 1)
@@ -82,11 +83,11 @@ def steady(folder, seed):
 
 def extended_field(folder, person, place, area):
     """Return the field of a patch of uniform density, per Am of its summed moment."""
-    head = textbook.anatomy(folder)
+    head = anatomy(folder)
     centre = np.linalg.norm(
         head.mni - (place + person.rng.normal(0, 3, 3)), axis=1
     ).argmin()
-    order = np.argsort(dijkstra(textbook.graph(folder), False, centre, limit=0.06))
+    order = np.argsort(dijkstra(graph(folder), False, centre, limit=0.06))
     members = order[: 1 + np.abs(np.cumsum(head.areas[order]) - area).argmin()]
     weights = head.areas[members] / head.areas[members].sum()
     return person.reading @ person.potentials[:, members] @ weights, weights @ head.mni[

@@ -5,7 +5,7 @@ import numpy as np
 import mne_sparse_inverse as msi
 
 from . import harness
-from .accuracy_responses import real
+from .accuracy.responses import real
 
 CALLS = [
     ("irmxne", 60),

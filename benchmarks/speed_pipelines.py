@@ -10,7 +10,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse import compat
 
 from . import harness
-from .accuracy_conditions import unmixed
+from .accuracy.conditions import unmixed
 from .speed_irmxne import whole_call
 from .textbook import PARADIGMS, Person
 

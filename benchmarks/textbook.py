@@ -1,7 +1,7 @@
 """What experiments evoke, added to real EEG under a head that is not the template.
 
-Generators are patches on ``sample``'s cortex. Its skull has 0.6, 1 or 2 times the usual
-conductivity, and the cap slips by 5°. The epochs have only their channels' names.
+Generators are patches on the cortex of one of the heads in :mod:`.anatomies`, and the
+cap slips by 5°. The epochs have only their channels' names.
 """
 
 from functools import cache
@@ -15,17 +15,10 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from mne_sparse_inverse._files import atomic_path
-from mne_sparse_inverse.heads.cache import cache_folder
 from mne_sparse_inverse.heads.electrodes import standard_montage
-from mne_sparse_inverse.heads.mesh import source_mesh
-from mne_sparse_inverse.simulation import Head
-from mne_sparse_inverse.simulation.focal import cortical_model
-from mne_sparse_inverse.solvers.core.graph import edge_lengths
 
-from . import recordings
+from .anatomies import anatomy, graph, on_scalp
 
-SKULLS = (0.6, 1.0, 2.0)
 AREA = 3e-4  # m²
 TMIN, TMAX = -0.2, 0.5
 
@@ -62,96 +55,15 @@ UNMIRRORED = [Wave(((-40, -28, 54), (40, -80, 0)), 0.12, 0.02)]
 WIDESPREAD = ((0.3, 0.05), (0.4, 0.06))  # each wave's latency and width, in s
 
 
-class Anatomy(NamedTuple):
-    """``sample``'s ico5 cortex, and what each source gives at each scalp vertex."""
-
-    mni: np.ndarray  # (n_sources, 3) in mm
-    normals: np.ndarray
-    areas: np.ndarray
-    edges: np.ndarray
-    potentials: np.ndarray  # (n_skulls, n_scalp, n_sources) in V/Am
-    scalp: np.ndarray  # (n_scalp, 3) in m, MRI frame
-    triangles: np.ndarray
-    to_mri: np.ndarray  # (4, 4) from MNI
-
-
-@cache
-def anatomy(folder):
-    path = cache_folder() / "textbook.npz"
-    if not path.exists():
-        with atomic_path(path) as partial:
-            np.savez(partial, **_compute_anatomy(folder)._asdict())
-    with np.load(path) as stored:
-        return Anatomy(**stored)
-
-
-def _compute_anatomy(folder):
-    subjects_dir = Path(folder) / "subjects"
-    scalp = recordings.bem(folder)["surfs"][0]
-    places = {f"E{i}": point for i, point in enumerate(scalp["rr"][:8])}
-    info = mne.create_info(list(places), 1000.0, "eeg")
-    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-    src = mne.setup_source_space(
-        "sample", "ico5", subjects_dir=subjects_dir, add_dist=False
-    )
-    bems = [recordings.bem(folder, skull * recordings.SKULL) for skull in SKULLS]
-    forward = mne.make_forward_solution(info, None, src, bems[-1], mindist=3.0)
-    normals = np.vstack([s["nn"][s["vertno"]] for s in forward["src"]])
-    potentials = _scalp_potentials(bems, forward["source_rr"], normals)
-    gain = forward["sol"]["data"].reshape(len(places), -1, 3)
-    known = np.einsum("nsk,sk->ns", gain, normals)
-    assert np.allclose(potentials[-1, : len(places)], known, atol=1e-4 * known.std())
-    edges, areas = source_mesh(
-        cortical_model(Head(info, forward, mne.make_ad_hoc_cov(info)))
-    )
-    to_mni = mne.read_talxfm("sample", subjects_dir)["trans"]
-    mni = 1e3 * mne.transforms.apply_trans(to_mni, forward["source_rr"])
-    parts = potentials, scalp["rr"], scalp["tris"], np.linalg.inv(to_mni)
-    return Anatomy(mni, normals, areas, edges, *parts)
-
-
-def _scalp_potentials(bems, points, normals):
-    """Return each BEM's potentials at its scalp vertices, (n_bems, n_scalp, n_sources).
-
-    This is several times quicker than MNE's forwards: it needs one direction instead
-    of three, and all skulls share the potentials in an infinite medium.
-    """
-    surfaces = bems[0]["surfs"]
-    vertices = np.vstack([s["rr"] for s in surfaces])
-    counts = [s["np"] for s in surfaces]
-    along = vertices @ normals.T - np.vecdot(points, normals)
-    unbounded = along / (4 * np.pi * cdist(vertices, points) ** 3)
-    rows = [
-        b["solution"][: counts[0]] * np.repeat(b["source_mult"], counts) for b in bems
-    ]
-    return np.array([each @ unbounded for each in rows], np.float32)
-
-
-@cache
-def graph(folder):
-    return edge_lengths(anatomy(folder).edges, 1e-3 * anatomy(folder).mni)
-
-
-def patch(folder, place):
+def patch(folder, place, subject="sample"):
     """Return the sources of a patch, and weights that give it a net moment of 1."""
-    head = anatomy(folder)
+    head = anatomy(folder, subject)
     centre = np.linalg.norm(head.mni - place, axis=1).argmin()
-    order = np.argsort(dijkstra(graph(folder), False, centre, limit=0.03))[:400]
+    distances = dijkstra(graph(folder, subject), False, centre, limit=0.03)
+    order = np.argsort(distances)[: min(400, np.isfinite(distances).sum())]
     members = order[: 1 + np.abs(np.cumsum(head.areas[order]) - AREA).argmin()]
     areas = head.areas[members]
     return members, areas / np.linalg.norm(areas @ head.normals[members])
-
-
-def on_scalp(head, points):
-    """Return the weights, (n, n_scalp), that read the scalp under points (MRI, m)."""
-    centre = head.scalp.mean(axis=0)
-    corners = np.linalg.inv(head.scalp[head.triangles] - centre)
-    shares = np.einsum("pk,tkc->ptc", points - centre, corners)
-    hit = shares.min(axis=2).argmax(axis=1)
-    shares = shares[np.arange(len(points)), hit]
-    weights = np.zeros((len(points), len(head.scalp)))
-    np.put_along_axis(weights, head.triangles[hit], shares, axis=1)
-    return weights / weights.sum(axis=1, keepdims=True)
 
 
 @cache
@@ -202,11 +114,14 @@ class Person:
         In V/Am.
     courses : ndarray, shape (n_generators, n_times)
         In Am.
+    regions : list of str
+        The ``aparc`` region of each patch's central vertex.
     """
 
-    def __init__(self, folder, waves, seed, cap=None):
+    def __init__(self, folder, waves, seed, cap=None, subject="sample"):
         self.rng = rng = np.random.default_rng(seed)
-        head, (self._noise, self.info) = anatomy(folder), background(folder)
+        head, self.subject = anatomy(folder, subject), subject
+        self._noise, self.info = background(folder)
         sfreq = self.info["sfreq"]
         self.times = np.arange(round(TMIN * sfreq), round(TMAX * sfreq) + 1) / sfreq
         if cap is None:
@@ -214,13 +129,16 @@ class Person:
         axis, centre = rng.standard_normal(3), head.scalp.mean(axis=0)
         slip = Rotation.from_rotvec(np.deg2rad(5) * axis / np.linalg.norm(axis))
         cap = slip.apply(mne.transforms.apply_trans(head.to_mri, cap) - centre) + centre
+        if subject != "sample":
+            cap += rng.normal(0, 0.003, cap.shape)
         self.reading = on_scalp(head, cap)
-        self.potentials = head.potentials[rng.integers(len(SKULLS))]
-        places, fields, courses, self.owners = [], [], [], []
+        self.potentials = head.potentials[rng.integers(len(head.potentials))]
+        places, fields, courses, self.owners, self.regions = [], [], [], [], []
         for number, wave in enumerate(waves):
             latency = wave.latency + rng.normal(0, 0.008)
             for place in wave.places:
-                members, weights = patch(folder, place + rng.normal(0, 4, 3))
+                members, weights = patch(folder, place + rng.normal(0, 4, 3), subject)
+                self.regions.append(head.regions[members[0]])
                 places.append(np.average(head.mni[members], axis=0, weights=weights))
                 fields.append(self.reading @ self.potentials[:, members] @ weights)
                 size = wave.size or rng.uniform(40, 70) * max(rng.normal(1, 0.25), 0.3)

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import mne_sparse_inverse as msi
-from benchmarks import accuracy_caps, textbook
+from benchmarks import textbook
+from benchmarks.accuracy import caps
 from mne_sparse_inverse.heads import cache, template
 from mne_sparse_inverse.heads.atlas import template_regions
 from mne_sparse_inverse.heads.electrodes import standard_labels, standard_places
@@ -108,9 +109,9 @@ def test_every_name_of_mnes_ten_twenty_montages_has_a_place():
     assert np.linalg.norm(left - standard_places()["tp9"]) < 0.03
 
 
-@pytest.mark.parametrize("name", accuracy_caps.NETS)
+@pytest.mark.parametrize("name", caps.NETS)
 def test_nets_that_reach_the_face(data_folder, name):
-    error, _, covered = accuracy_caps.cap_run(str(data_folder), name, 2000)
+    error, _, covered = caps.cap_run(str(data_folder), name, 2000)
     assert error < 20 and covered
 
 

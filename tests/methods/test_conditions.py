@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_sparse_inverse as msi
-from benchmarks import accuracy_conditions as studies
-from benchmarks import accuracy_responses, textbook
+from benchmarks import textbook
+from benchmarks.accuracy import conditions as studies
+from benchmarks.accuracy import responses
 from mne_sparse_inverse.cli import main
 
 from ..helpers import CAP, LEFT_HAND, RIGHT_BACK, cap_epochs, distances, relative_error
@@ -66,7 +67,10 @@ def test_studies(data_folder):
     empty = [
         studies.no_difference_run(data, (170, 30), 2, s) for s in range(2000, 2020)
     ]
-    assert sum(empty) >= 17  # at 5 %, four false alarms are rare
+    assert sum(empty) >= 18
+    for counts in ((100, 100), (170, 30)):
+        empty += [studies.no_difference_run(data, counts, 1, s) for s in seeds]
+    assert sum(empty) >= 28  # at 2 %, three false alarms are rare
 
 
 @pytest.mark.filterwarnings(EMPTY, "ignore:.*(millimetres|left over)")
@@ -75,7 +79,7 @@ def test_real_targets_differ_and_standards_do_not(data_folder):
     assert msi.fit_sources(
         mne.read_epochs(path), contrast=("target", "standard")
     ).dipoles
-    standards = accuracy_responses.real(str(data_folder), "oddball, standards").copy()
+    standards = responses.real(str(data_folder), "oddball, standards").copy()
     halves = np.random.default_rng(0).permutation(len(standards)) % 2
     standards.metadata = pandas.DataFrame(dict(half=halves))
     assert not msi.fit_sources(standards, contrast=("half == 0", "half == 1")).dipoles

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_equal
 
 import mne_sparse_inverse as msi
+from benchmarks import harness
+from benchmarks.accuracy import rhythms as studies
 
 from ..helpers import LEFT_HAND, RIGHT_BACK, cap_raw, distances
 
@@ -68,3 +70,8 @@ def test_a_steady_state_has_its_place_and_size():
     result = msi.fit_sources(epochs, freqs=[40])
     assert distances(LEFT_HAND, result) < 0.02
     assert result.table()[0]["amplitude_nAm"] == pytest.approx(6, rel=0.35)
+
+
+def test_closed_eyes_raise_posterior_alpha(data_folder):
+    with harness.quietly():
+        assert max(studies.alpha_run(str(data_folder))) < -45

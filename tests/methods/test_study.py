@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 import mne_sparse_inverse as msi
-from benchmarks import accuracy_groups as studies
 from benchmarks import recordings
+from benchmarks.accuracy import groups as studies
 from mne_sparse_inverse.cli import main
 from mne_sparse_inverse.groups import subject as reading
 from mne_sparse_inverse.heads.geometry import read_geometry

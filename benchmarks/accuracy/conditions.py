@@ -6,8 +6,9 @@ from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 
-from . import harness, textbook
-from .textbook import PARADIGMS, S1, Person, mni_of
+from .. import harness, textbook
+from ..textbook import PARADIGMS, S1, Person, mni_of
+from .scorecard import Measure, Study, hits
 
 CONTRAST = ("deviant", "standard")
 GENERATORS = [
@@ -77,48 +78,41 @@ def unmixed(data, seed, n_components=30):
 
 
 def components_run(data, seed):
-    """Return the share of four maps that give one source within 25 mm."""
+    """Return which of four maps give one source within 25 mm."""
     ica, picks, places = unmixed(data, seed)
     fits = msi.fit_components(ica, picks=picks)
-    return np.mean(
-        [textbook.is_exact(mni_of(f.table()), [p]) for f, p in zip(fits, places)]
-    )
+    return [textbook.is_exact(mni_of(f.table()), [p]) for f, p in zip(fits, places)]
 
 
-def main():
-    options = harness.arguments(__doc__, runs=100, needs_data=True)
-    each, runs = harness.seeded(options), options.runs
-    studies = {
-        "60 nAm in both conditions, another source 120 against 40 nAm: only that one": (
-            difference_run,
-        ),
-        "No difference, 100 trials each: empty": (no_difference_run, (100, 100), 1),
-        "No difference, 170 against 30 trials: empty": (
-            no_difference_run,
-            (170, 30),
-            1,
-        ),
-        "The same, with twice the noise in the 30: empty": (
-            no_difference_run,
-            (170, 30),
-            2,
-        ),
-    }
-    rows = [
-        [f"{t} (%)", runs, f"{100 * np.mean(each(*s)):.0f}"] for t, s in studies.items()
-    ]
-    few = runs // 4
-    ours, best = np.mean(each(trials_run, runs=few), axis=0)
-    share = 100 * np.mean(each(components_run, runs=few))
-    rows += [
-        ["150 nAm that vary by 30 %: correlation with the sizes", few, f"{ours:.2f}"],
-        ["The same, by the best filter for the true field", few, f"{best:.2f}"],
-        ["Four sources unmixed by ICA: one within 25 mm (%)", few, f"{share:.0f}"],
-    ]
-    harness.report(
-        options.out, "accuracy_conditions", ["Study", "Runs", "Result"], rows
-    )
-
-
-if __name__ == "__main__":
-    main()
+STUDIES = [
+    Study(
+        "60 nAm in both conditions, another source 120 against 40 nAm",
+        difference_run,
+        (),
+        24,
+        [hits("Only that one")],
+    ),
+    *(
+        Study(
+            f"No difference, {title}", no_difference_run, arguments, 40, [hits("Empty")]
+        )
+        for title, arguments in (
+            ("100 trials each", ((100, 100), 1)),
+            ("170 against 30 trials", ((170, 30), 1)),
+            ("170 against 30 with twice the noise", ((170, 30), 2)),
+        )
+    ),
+    Study(
+        "150 nAm that vary by 30 %",
+        trials_run,
+        (),
+        12,
+        [
+            Measure("Correlation with the trials' sizes", 1),
+            Measure("The same, by the best filter for the true field", 0),
+        ],
+    ),
+    Study(
+        "Four sources unmixed by ICA", components_run, (), 6, [hits("One within 25 mm")]
+    ),
+]

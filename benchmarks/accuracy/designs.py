@@ -8,16 +8,20 @@ from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 
-from . import harness, textbook
-from .accuracy_groups import real_group
-from .textbook import PARADIGMS, Person, Wave, mni_of
+from .. import harness, textbook
+from ..textbook import PARADIGMS, Person, Wave, mni_of
+from .groups import real_group
+from .scorecard import Measure, Study, faults, hits
 
 PLANTED = Wave(((-45, -30, 50),), 0.25, 0.04)
-LANGUAGE = [
-    f"{region}-{hemi}"
-    for region in ("superiortemporal", "parsopercularis", "inferiorparietal")
-    for hemi in ("lh", "rh")
-]
+# Each condition's trials, whether the averages say so, and the contrast to search in.
+NULL_DESIGNS = (
+    ((60, 60), True, None),
+    ((20, 160), True, None),
+    ((20, 160), False, None),
+    ((20, 160), False, ("a", "b")),
+)
+DESIGNS = ("an interaction", "a difference of groups", "a covariate's effect")
 INTERACTION = {"a/x": 1, "a/y": -1, "b/x": -1, "b/y": 1}
 
 
@@ -40,12 +44,13 @@ def averages(person, counts, factors, has_nave=True):
     return made
 
 
-def null_run(data, counts, has_nave, contrast, seed):
+def null_run(data, seed):
     """Return whether conditions, groups or a covariate come out as significant.
 
     Each person's size differs between the conditions, but not in the mean.
     """
     rng = np.random.default_rng(seed)
+    counts, has_nave, contrast = NULL_DESIGNS[seed % len(NULL_DESIGNS)]
     group, counts = {}, dict(zip("ab", counts))
     for i in range(12):
         person = Person(data, PARADIGMS["tones"], [seed, i])
@@ -99,8 +104,9 @@ def _planted_wave(data, evoked, seed):
     return 1e-9 * np.outer(field - field.mean(), wave), person.places[0]
 
 
-def planted_run(data, name, seed, size=40):
-    """Return a planted effect's mean size over the truth, for three windows."""
+def planted_run(data, seed, size=40):
+    """Return in which of three windows a planted effect is found, and its size's error."""
+    name = ("sentences", "letters")[seed % 2]
     rng, group, subjects = np.random.default_rng(seed), {}, _real(data, name)
     effect, place = _planted_wave(data, next(iter(subjects.values()))[0], seed)
     for (person, evokeds), flip in zip(
@@ -121,12 +127,13 @@ def planted_run(data, name, seed, size=40):
         if apart.min(initial=np.inf) < 30:
             peak = np.abs(group[person][0].times - PLANTED.latency).argmin()
             sizes.append(1e9 * (waves[0] - waves[1])[apart.argmin(), peak] / size)
-    return sizes + [np.nan] * (3 - len(sizes))
+    return np.arange(3) < len(sizes), 100 * np.abs(np.array(sizes) - 1)
 
 
-def power_run(data, design, seed):
+def power_run(data, seed):
     """Return whether an effect of t = 6 at a sensor is found in real people."""
     rng, subjects = np.random.default_rng(seed), _real(data, "sentences")
+    design = DESIGNS[seed % len(DESIGNS)]
     pairs = [[each[i] for i in rng.permutation(2)] for each in subjects.values()]
     first, count = pairs[0][0], len(pairs)
     effect = _planted_wave(data, first, seed)[0]
@@ -172,118 +179,49 @@ def power_run(data, design, seed):
     )
 
 
-def sentences_run(data):
-    """Return what the doubled N400 gives, and the real one at given sources."""
-    subjects, contrast = _real(data, "sentences"), ("violation", "control")
-    signs = {
-        n: [1 if "violation" in e.comment else -1 for e in each]
-        for n, each in subjects.items()
-    }
-    effect = np.mean(
-        [
-            np.tensordot(signs[n], [e.data for e in each], 1)
-            for n, each in subjects.items()
-        ],
-        axis=0,
-    )
-    doubled = {
-        name: [evoked.copy() for evoked in each] for name, each in subjects.items()
-    }
-    for name, each in doubled.items():
-        each[signs[name].index(1)].data += effect
-    study = msi.fit_study(doubled, contrast=contrast, tmin=0.4, tmax=0.6)
-    is_wide = any("differ widely" in c or "do differ" in c for c in study.cautions)
-    given = msi.fit_study(
-        subjects, contrast=contrast, tmin=0.4, tmax=0.6, sources=LANGUAGE
-    )
-    clusters = [
-        f"{LANGUAGE[row['source'] - 1]}, {row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} "
-        f"ms, p = {row['p_value']:.2g}"
-        for row in given.compare(*contrast)
-        if row["p_value"] <= 0.05
-    ]
-    found = f"sources: {len(study.table())}" + (
-        "; the conditions differ widely" if is_wide else ""
-    )
-    return found, "; ".join(clusters) or "no significant cluster"
-
-
-def longer_run(data, name, tmax):
-    """Return how many sources stay within 20 mm with 10 ms more, of how many."""
+def longer_run(data, seed):
+    """Return which sources stay within 20 mm with 10 ms more."""
+    name, tmax = ("tones", "letters", "sentences")[seed % 3], (0.2, 0.4)[seed % 2]
     first, second = (
         mni_of(msi.fit_study(_real(data, name), tmax=t).table())
         for t in (tmax, tmax + 0.01)
     )
-    return np.sum(cdist(first, second).min(axis=1, initial=np.inf) < 20), len(first)
+    return cdist(first, second).min(axis=1, initial=np.inf) < 20
 
 
-def main():
-    options = harness.arguments(__doc__, runs=100, needs_data=True)
-    each = harness.seeded(options)
-    runs = options.runs
-    percent = harness.percent
-    rows = []
-    for title, arguments in {
-        "60 trials each; the pool": ((60, 60), True, None),
-        "20 against 160 trials; the pool": ((20, 160), True, None),
-        "The same with nave unknown": ((20, 160), False, None),
-        "The same; the contrast": ((20, 160), False, ("a", "b")),
-    }.items():
-        rows.append(
-            [title, runs, *map(percent, np.mean(each(null_run, *arguments), axis=0))]
-        )
-    rows.append(
-        [
-            "An interaction beside main effects",
-            runs,
-            percent(np.mean(each(main_effects_run))),
-            "",
-            "",
-        ]
-    )
-    shuffled = percent(np.mean(each(shuffled_run, ("a", "b"), runs=runs // 2)))
-    rows.append(
-        ["Real sentences with random labels; the contrast", runs // 2, shuffled, "", ""]
-    )
-    header = ["No true effect", "Runs", "Conditions (%)", "Groups (%)", "Covariate (%)"]
-    harness.report(options.out, "accuracy_null_designs", header, rows)
-
-    rows = []
-    for name in ("sentences", "letters"):
-        sizes = np.ravel(each(planted_run, name, runs=runs // 25))
-        found = sizes[~np.isnan(sizes)]
-        result = f"found in {len(found)}" + (
-            f", at {100 * found.min():.0f} to {100 * found.max():.0f} % of its size"
-            if len(found)
-            else ""
-        )
-        rows.append([f"40 nAm planted in {name}, in three windows", len(sizes), result])
-    for design in ("an interaction", "a difference of groups", "a covariate's effect"):
-        rows.append(
-            [
-                f"t = 6 at the best sensor, {design}: found (%)",
-                runs // 5,
-                percent(np.mean(each(power_run, design, runs=runs // 5))),
-            ]
-        )
-    ((doubled, given),) = harness.in_parallel(sentences_run, [(options.data,)])
-    cases = [
-        (options.data, name, tmax)
-        for name in ("tones", "letters", "sentences")
-        for tmax in (0.2, 0.4)
-    ]
-    stay, count = np.sum(harness.in_parallel(longer_run, cases), axis=0)
-    rows += [
-        ["The N400 of sentences, doubled", 1, doubled],
-        ["The N400 as it is, at six given regions", 1, given],
-        [
-            "A window 10 ms longer: sources within 20 mm (%)",
-            len(cases),
-            percent(stay / count),
-        ],
-    ]
-    harness.report(options.out, "accuracy_designs", ["Study", "Runs", "Result"], rows)
-
-
-if __name__ == "__main__":
-    main()
+_DESIGNS = [faults(f"{name} differ") for name in ("Conditions", "Groups")]
+_DESIGNS.append(faults("A covariate is significant"))
+STUDIES = [
+    Study("No effect, equal or unequal trial counts", null_run, (), 32, _DESIGNS),
+    Study(
+        "An interaction beside main effects",
+        main_effects_run,
+        (),
+        12,
+        [faults("Significant")],
+    ),
+    Study(
+        "Real sentences with random labels",
+        shuffled_run,
+        (("a", "b"),),
+        8,
+        [faults("Significant")],
+    ),
+    Study(
+        "40 nAm planted in real groups, in three windows",
+        planted_run,
+        (),
+        4,
+        [hits("Found"), Measure("Its size is off by, median (%)", -1, "median", 5)],
+    ),
+    Study(
+        "t = 6 at the best sensor, in three designs", power_run, (), 6, [hits("Found")]
+    ),
+    Study(
+        "Real groups, a window 10 ms longer",
+        longer_run,
+        (),
+        6,
+        [hits("Sources within 20 mm")],
+    ),
+]

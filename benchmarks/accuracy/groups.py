@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.simulation.focal import _covariance_root
 
-from . import harness, recordings, textbook
-from .textbook import AUDITORY, PARADIGMS, Person, mni_of
+from .. import recordings, textbook
+from ..textbook import AUDITORY, PARADIGMS, Person, mni_of
+from .scorecard import Measure, Study, distance, faults, hits
 
 AUDITORY_CORTICES = np.array(AUDITORY.places)
 
@@ -20,13 +21,13 @@ def people(data, waves, seed, count):
     return {f"{i:02}": Person(data, waves, [seed, i]) for i in range(count)}
 
 
-def paradigm_run(data, name, seed):
-    """Return the generators found within 20 mm, all generators, and false sources."""
-    group = people(data, PARADIGMS[name], seed, 12)
+def paradigm_run(data, seed):
+    """Return which generators are found within 20 mm, and the count of other sources."""
+    group = people(data, list(PARADIGMS.values())[seed % len(PARADIGMS)], seed, 12)
     found = mni_of(msi.fit_study({n: p.epochs() for n, p in group.items()}).table())
     true = np.mean([person.places for person in group.values()], axis=0)
     n_found = (textbook.errors(found, true) < 20).sum()
-    return n_found, len(true), len(found) - n_found
+    return np.arange(len(true)) < n_found, len(found) - n_found
 
 
 def null_run(data, in_one, seed):
@@ -51,10 +52,6 @@ def effect_run(data, factor, seed, contrast=None):
     clusters = study.compare(*conditions)
     flagged = {row["source"] for row in clusters if row["p_value"] <= 0.05}
     return bool(flagged & own), bool(flagged - own)
-
-
-def no_effect_run(data, seed):
-    return any(effect_run(data, 1.0, seed))
 
 
 @cache
@@ -103,7 +100,7 @@ def real_group(data, name):
     return subjects
 
 
-def real_run(data):
+def real_run(data, seed=None):
     """Return the further auditory cortex's distance, and the P3's least p-value."""
     found = mni_of(msi.fit_study(real_group(data, "tones")).table())
     clusters = msi.fit_study(real_group(data, "letters")).compare("target", "standard")
@@ -111,52 +108,57 @@ def real_run(data):
     return cdist(AUDITORY_CORTICES, found).min(axis=1, initial=np.inf).max(), min(late)
 
 
-def main():
-    options = harness.arguments(__doc__, runs=20, needs_data=True)
-    each, rows = harness.seeded(options), []
-    found = np.array([each(paradigm_run, n, runs=options.runs // 2) for n in PARADIGMS])
-    totals, n_runs = found.sum(axis=(0, 1)), found[..., 0].size
-    rows += [
+STUDIES = [
+    Study(
+        "12 subjects, four paradigms",
+        paradigm_run,
+        (),
+        20,
         [
-            "12 subjects, four paradigms: generators within 20 mm (%)",
-            n_runs,
-            f"{100 * totals[0] / totals[1]:.0f}",
+            hits("Generators within 20 mm"),
+            Measure("Other sources in a study", -1, least_error=0.05),
         ],
-        ["The same: other sources in a study", n_runs, f"{totals[2] / n_runs:.2f}"],
-    ]
-    studies = {
-        ("No response: any source",): (null_run, False),
-        (
-            "A response in one subject only: any source",
-            "The same: a caution names the subject",
-        ): (null_run, True),
-        (
-            "16 subjects, one S2 2.5 times larger: it is flagged",
-            "The same: another source is flagged",
-        ): (effect_run, 2.5),
-        ("No effect: any cluster at p ≤ 0.05",): (no_effect_run,),
-        ("MEG, 10 subjects: just the two auditory sources, within 12 mm",): (meg_run,),
-    }
-    for titles, study in studies.items():
-        shares = np.reshape(each(*study), (options.runs, -1)).mean(axis=0)
-        rows += [
-            [f"{t} (%)", options.runs, f"{100 * s:.0f}"] for t, s in zip(titles, shares)
-        ]
-    ((distance, p_value),) = harness.in_parallel(real_run, [(options.data,)])
-    rows += [
+    ),
+    Study(
+        "No response",
+        null_run,
+        (False,),
+        10,
+        [faults("Any source"), faults("A caution names a subject")],
+    ),
+    Study(
+        "A response in one subject only",
+        null_run,
+        (True,),
+        6,
+        [faults("Any source"), hits("A caution names the subject")],
+    ),
+    Study(
+        "16 subjects, one S2 2.5 times larger",
+        effect_run,
+        (2.5,),
+        8,
+        [hits("It is flagged"), faults("Another source is flagged")],
+    ),
+    Study(
+        "MEG, 10 subjects",
+        meg_run,
+        (),
+        6,
+        [hits("Just the two auditory sources, within 12 mm")],
+    ),
+    Study(
+        "Real groups",
+        real_run,
+        (),
+        1,
         [
-            "Real tones: from either auditory cortex to a source, at most (mm)",
-            1,
-            f"{distance:.0f}",
+            distance("Tones: from either auditory cortex to a source, at most", 3),
+            Measure(
+                "Letters: p of targets against standards after 300 ms",
+                -1,
+                least_error=0.015,
+            ),
         ],
-        [
-            "Real letters: p of targets against standards after 300 ms",
-            1,
-            f"{p_value:.3f}",
-        ],
-    ]
-    harness.report(options.out, "accuracy_groups", ["Study", "Runs", "Result"], rows)
-
-
-if __name__ == "__main__":
-    main()
+    ),
+]

@@ -9,8 +9,9 @@ from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 
-from . import harness, textbook
-from .textbook import mni_of
+from .. import textbook
+from ..textbook import mni_of
+from .scorecard import Measure, Study, distance, faults, hits
 
 METHODS = ("irmxne", "irtf_mxne", "svb_sccd", "carss")
 AUDITORY = np.array(textbook.AUDITORY.places)
@@ -26,11 +27,8 @@ CHANGES = (
     "two trials dropped",
     "one channel marked bad",
     "a window 20 ms shorter",
-    "the trials in another order",
-    "Cz as the reference",
 )
 HALVES = ("odd", "even")
-CZ = ("Cz", "CZ", "MiCe")
 WINDOWS = (0.25, 0.5)  # s
 BANDS = (None, (8, 12), (4, 6))  # Hz
 
@@ -63,11 +61,6 @@ def changed(epochs, tmax, change, rng):
         epochs.info["bads"] = [str(rng.choice(epochs.ch_names))]
     elif change == "a window 20 ms shorter":
         tmax -= 0.02
-    elif change == "the trials in another order":
-        epochs = epochs[rng.permutation(count)]
-    elif change == "Cz as the reference":
-        row = next(i for i, name in enumerate(epochs.ch_names) if name in CZ)
-        epochs.apply_function(lambda x: x - x[:, [row]], channel_wise=False)
     elif change in HALVES:
         epochs = epochs[HALVES.index(change) :: 2]
     return epochs, tmax
@@ -81,22 +74,22 @@ def sources_run(data, name, tmax, change, seed):
     return mni_of(rows), np.array([row["probability"] for row in rows])
 
 
-def recurring(pairs, reach, least=0.0):
-    """Return the share of sources, from a probability on, in the other fit too."""
-    both = [each for pair in pairs for each in (pair, pair[::-1])]
+def recurring(first, second, reach, least=0.0):
+    """Return which sources of two fits, from a probability on, the other has too."""
     apart = [
-        cdist(a[0][a[1] >= least], b[0]).min(axis=1, initial=np.inf) for a, b in both
+        cdist(a[0][a[1] >= least], b[0]).min(axis=1, initial=np.inf)
+        for a, b in ((first, second), (second, first))
     ]
-    return np.mean(np.concatenate(apart) < reach)
+    return np.concatenate(apart) < reach
 
 
-def empty_run(data, name):
-    """Return how many fits of a clear response are empty, by any method and route."""
-    epochs = real(data, name)
+def empty_run(data, seed):
+    """Return which fits of a clear response are empty, by any method and route."""
+    epochs = real(data, ("oddball, standards", "words, unrelated")[seed % 2])
     inputs = three_arguments(epochs, 0.3)
     fits = [msi.fit_sources(epochs, tmax=0.3, method=m).dipoles for m in METHODS]
     fits += [msi.apply_sparse_inverse(*inputs, m, output="dipoles") for m in METHODS]
-    return sum(not each for each in fits), len(fits)
+    return [not each for each in fits]
 
 
 @cache
@@ -139,79 +132,65 @@ def average_run(data, band, seed):
     return bool(msi.irmxne(*three_arguments(epochs, None), output="dipoles"))
 
 
-def main():
-    options = harness.arguments(__doc__, runs=100, needs_data=True)
-    data, percent = options.data, harness.percent
-    cases = [(name, tmax) for name in EXPECTED for tmax in WINDOWS]
-    keys = [(*case, change) for case in cases for change in (None, *CHANGES, *HALVES)]
-    found = dict(
-        zip(
-            keys,
-            harness.in_parallel(sources_run, [(data, *k, options.seed) for k in keys]),
+def _case(seed):
+    """Return one of the ten pairs of a response and a window's end."""
+    return list(EXPECTED)[seed % len(EXPECTED)], WINDOWS[seed % len(WINDOWS)]
+
+
+def steadiness_run(data, seed):
+    """Return which sources recur after each change, and in the other half."""
+    fits = {
+        c: sources_run(data, *_case(seed), c, seed) for c in (None, *CHANGES, *HALVES)
+    }
+    halves = [fits[half] for half in HALVES]
+    return (
+        *(recurring(fits[None], fits[change], 15) for change in CHANGES),
+        recurring(*halves, 25),
+        recurring(*halves, 25, 0.8),
+        [np.sum(probabilities >= 0.8) for _, probabilities in halves],
+    )
+
+
+def expected_run(data, name, seed):
+    """Return the distance from the expected cortex to a source, on the worse side."""
+    places = sources_run(data, name, WINDOWS[0], None, seed)[0]
+    return cdist(EXPECTED[name], places).min(axis=1, initial=np.inf).max()
+
+
+def noise_run(data, run, seed):
+    return run(data, BANDS[seed // 3 % len(BANDS)], seed)
+
+
+STUDIES = [
+    Study(
+        "Five real responses, in two windows",
+        steadiness_run,
+        (),
+        10,
+        [
+            *(hits(f"Within 15 mm after: {change}") for change in CHANGES),
+            hits("Within 25 mm in the other half of the trials"),
+            hits("The same, of sure sources"),
+            Measure("Sure sources in a fit of half the trials", 1),
+        ],
+    ),
+    *(
+        Study(name.capitalize(), expected_run, (name,), 1, [distance("Miss", 3)])
+        for name in EXPECTED
+    ),
+    Study(
+        "Those responses by every method, from epochs and averages",
+        empty_run,
+        (),
+        2,
+        [faults("Empty")],
+    ),
+    *(
+        Study(f"Noise: {title}", noise_run, (run,), 72, [faults("A source")])
+        for title, run in (
+            ("epochs", signs_run),
+            ("an average with its baseline", own_baseline_run),
+            ("an average with a covariance", average_run),
         )
-    )
-
-    def pairs(first, second):
-        return [(found[*case, first], found[*case, second]) for case in cases]
-
-    rows = [
-        [f"Within 15 mm after: {c} (%)", percent(recurring(pairs(None, c), 15))]
-        for c in CHANGES
-    ]
-    n_sure = np.mean(
-        [np.sum(found[*case, h][1] >= 0.8) for case in cases for h in HALVES]
-    )
-    empty = np.sum(
-        harness.in_parallel(empty_run, [(data, name) for name in EXPECTED]), axis=0
-    )
-    rows += [
-        [
-            "Within 25 mm in the other half of the trials: all sources (%)",
-            percent(recurring(pairs(*HALVES), 25)),
-        ],
-        ["The same: sure sources (%)", percent(recurring(pairs(*HALVES), 25, 0.8))],
-        ["Sure sources in a fit of half the trials", f"{n_sure:.1f}"],
-        [
-            "Empty fits, over all methods, from epochs and from averages",
-            "{} of {}".format(*empty),
-        ],
-    ]
-    harness.report(
-        options.out, "accuracy_steadiness", ["Real responses", "Result"], rows
-    )
-
-    rows = []
-    for name, expected in EXPECTED.items():
-        places, probabilities = found[name, WINDOWS[0], None]
-        miss = cdist(expected, places).min(axis=1, initial=np.inf).max()
-        rows.append([name, len(places), np.sum(probabilities >= 0.8), f"{miss:.0f}"])
-    harness.report(
-        options.out,
-        "accuracy_responses",
-        ["Response", "Sources", "Sure", "Miss (mm)"],
-        rows,
-    )
-
-    report_noise(options)
-
-
-def report_noise(options):
-    percent = harness.percent
-    each, runs = harness.seeded(options), (signs_run, own_baseline_run, average_run)
-    rows = [
-        ["{} to {} Hz".format(*band) if band else "broad", options.runs]
-        + [percent(np.mean(each(run, band))) for run in runs]
-        for band in BANDS
-    ]
-    header = [
-        "Band",
-        "Runs",
-        "Epochs",
-        "An average with its baseline",
-        "An average with a covariance",
-    ]
-    harness.report(options.out, "accuracy_noise", header, rows)
-
-
-if __name__ == "__main__":
-    main()
+    ),
+]

@@ -1,0 +1,186 @@
+"""Other tools on the scorecard's simulations, run as a skilled user would run them."""
+
+import contextlib
+import io
+
+import mne
+import numpy as np
+
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.heads.cache import cache_folder
+from mne_sparse_inverse.heads.geometry import read_geometry
+from mne_sparse_inverse.heads.places import lobe_shares
+
+from . import harness, induced, scenarios, textbook
+from .accuracy.paradigms import FOCAL, person_of
+from .harness import mni_positions
+
+
+def _inputs(epochs):
+    epochs = epochs.copy().set_eeg_reference(projection=True).apply_proj()
+    noise_cov = mne.compute_covariance(epochs, tmax=0, method="shrunk")
+    return epochs.average(), msi.template_forward(epochs.info), noise_cov
+
+
+def _windows(evoked, waves):
+    """Yield the data around each wave's peak, and its number of generators."""
+    for wave in waves:
+        reach = 1.5 * wave.width
+        yield (
+            evoked.copy().crop(wave.latency - reach, wave.latency + reach),
+            len(wave.places),
+        )
+
+
+def _distinct(forward, points):
+    """Return MNI positions; a source that two windows show within 15 mm counts once."""
+    kept = []
+    for point in mni_positions(forward, np.reshape(points, (-1, 3))):
+        if all(np.linalg.norm(point - other) > 15 for other in kept):
+            kept.append(point)
+    return np.reshape(kept, (-1, 3))
+
+
+def trap_music(epochs, waves):
+    """TRAP-MUSIC in a window around each peak, told that wave's count."""
+    evoked, forward, noise_cov = _inputs(epochs)
+    points = [
+        dipole.pos[0]
+        for window, count in _windows(evoked, waves)
+        for dipole in mne.beamformer.trap_music(
+            window, forward, noise_cov, n_dipoles=count
+        )
+    ]
+    return _distinct(forward, points)
+
+
+def sesame(epochs, waves):
+    """SESAME in the same windows, on whitened data; it finds the count itself."""
+    from sesameeg.mne import prepare_sesame
+
+    vars(np).setdefault("in1d", np.isin)  # SESAME still calls it by its old name
+    (evoked, forward, noise_cov), points = _inputs(epochs), []
+    for window, _ in _windows(evoked, waves):
+        with contextlib.redirect_stdout(io.StringIO()):
+            sampler = prepare_sesame(forward, window, n_parts=100, noise_cov=noise_cov)
+            sampler.apply_sesame()
+        points += list(forward["source_rr"][sampler.est_locs[-1]])
+    return _distinct(forward, points)
+
+
+def sure(epochs, waves):
+    """MNE's irMxNE at SURE's alpha, over all waves, with the average's true noise."""
+    evoked, forward, noise_cov = _inputs(epochs)
+    noise_cov["data"] = noise_cov.data / evoked.nave
+    evoked.crop(0, max(wave.latency + 1.5 * wave.width for wave in waves))
+    options = dict(n_mxne_iter=5, loose=1, return_as_dipoles=True, random_state=0)
+    grid = np.geomspace(90, 30, 6)  # below, it finds only noise, and takes minutes
+    dipoles = mne.inverse_sparse.mixed_norm(
+        evoked, forward, noise_cov, sure_alpha_grid=grid, **options
+    )
+    return _distinct(forward, [dipole.pos[0] for dipole in dipoles])
+
+
+def lcmv_peaks(epochs, count):
+    """Return the highest peaks, 3 cm apart, of the conditions' power ratio."""
+    forward = msi.template_forward(epochs.info)
+    epochs = (
+        epochs.copy().filter(15, 25, method="iir").set_eeg_reference(projection=True)
+    )
+    both, high, low = (
+        mne.compute_covariance(e) for e in (epochs, epochs["high"], epochs["low"])
+    )
+    filters = mne.beamformer.make_lcmv(
+        epochs.info, forward, both, 0.05, low, pick_ori="max-power"
+    )
+    ratio = np.divide(
+        *(mne.beamformer.apply_lcmv_cov(c, filters).data[:, 0] for c in (high, low))
+    )
+    points, peaks = harness.mni_positions(forward, forward["source_rr"]), []
+    for _ in range(count):
+        peaks.append(points[ratio.argmax()])
+        ratio[np.linalg.norm(points - peaks[-1], axis=1) < 30] = 0
+    return np.array(peaks)
+
+
+def spike_lobes(raw, fit):
+    """Return the side and lobe of eLORETA's peak and of MNE's dipole."""
+    forward = msi.template_forward(raw.info)
+    geometry = read_geometry(forward)[0]
+    evoked = fit.evoked.copy().crop(0, 0).set_eeg_reference(projection=True)
+    quiet = raw.copy().pick(evoked.ch_names).set_eeg_reference(projection=True)
+    marks = raw.annotations.onset
+    quiet.set_annotations(mne.Annotations(marks - 0.5, 1.0, "bad"))
+    noise_cov = mne.compute_raw_covariance(quiet, method="diagonal_fixed")
+    operator = mne.minimum_norm.make_inverse_operator(evoked.info, forward, noise_cov)
+    stc = mne.minimum_norm.apply_inverse(evoked, operator, method="eLORETA")
+    bem = mne.read_bem_solution(cache_folder() / "3-layers-bem-sol.fif")
+    dipole = mne.fit_dipole(evoked, noise_cov, bem, forward["mri_head_t"])[0]
+    named = []
+    for point in (geometry.positions[stc.data[:, 0].argmax()], dipole.pos[0]):
+        site = np.linalg.norm(geometry.positions - point, axis=1).argmin()
+        lobes = lobe_shares(geometry, site, point[None], None)
+        named.append(
+            (geometry.spaces[geometry.space_of[site]].name, next(iter(lobes), None))
+        )
+    return named
+
+
+def textbook_run(data, peer, name, seed):
+    person = person_of(data, name, seed)
+    return textbook.is_exact(peer(person.epochs(), FOCAL[name]), person.places)
+
+
+def dipoles_run(data, study, seed):
+    case = scenarios.case_of(data, study, seed)
+    dipoles = mne.beamformer.trap_music(*case.inputs, n_dipoles=len(case.positions))
+    return case.is_exact([dipole.pos[0] for dipole in dipoles])
+
+
+def rhythm_run(data, name, seed):
+    epochs, places = induced.induced(data, name, seed)
+    return textbook.is_exact(lcmv_peaks(epochs, len(places)), places)
+
+
+def spike_run(data, n_channels, seed):
+    """Return whether eLORETA, and a dipole, have the right lobe and side."""
+    side = ("lh", "rh")[seed % 2]
+    raw = induced.spiking(data, {side: 25}, seed)[0]
+    if n_channels == 19:
+        raw.pick(induced.CLINICAL)
+    lobes = spike_lobes(raw, msi.fit_spikes(raw, "spike")[0])
+    return [each == (side, "temporal") for each in lobes]
+
+
+def main():
+    options = harness.arguments(__doc__, runs=20, slow_runs=1, needs_data=True)
+    rows = []
+
+    def measure(peers, study, run, variants, count):
+        seeds = range(options.seed, options.seed + count)
+        cases = [(options.data, *each, seed) for each in variants for seed in seeds]
+        shares = np.reshape(harness.in_parallel(run, cases), (len(cases), -1)).mean(0)
+        for peer, share in zip(peers, shares):
+            rows.append([peer, study, len(cases), harness.percent(share)])
+
+    kinds = {"Four paradigms": textbook.PARADIGMS, "One alone": textbook.ALONE}
+    for title, peer, count in (
+        ("TRAP-MUSIC", trap_music, max(options.runs // 6, 1)),
+        ("SESAME", sesame, options.slow_runs),
+        ("MNE's SURE", sure, options.slow_runs),
+    ):
+        for kind, names in kinds.items():
+            measure([title], kind, textbook_run, [(peer, n) for n in names], count)
+    for study in scenarios.STUDIES:
+        if "40 nAm" in study:
+            measure(["TRAP-MUSIC"], study, dipoles_run, [(study,)], 2 * options.runs)
+    for name in induced.RHYTHMS:
+        measure(["LCMV"], f"Induced, {name}", rhythm_run, [(name,)], options.runs)
+    for count in (64, 19):
+        study, peers = f"{count} channels, a temporal focus", ["eLORETA", "A dipole"]
+        measure(peers, study, spike_run, [(count,)], 4 * options.runs)
+    harness.report(options.out, "peers", ["Peer", "Study", "Runs", "Right (%)"], rows)
+
+
+if __name__ == "__main__":
+    main()
