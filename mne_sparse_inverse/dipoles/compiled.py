@@ -1,15 +1,28 @@
 """How the sampler's loops are compiled. Only this folder imports numba, and late."""
 
+import hashlib
+import pickletools
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+# Every module whose functions, constants or records end up in the machine code.
+SOURCES = ("chain", "compiled", "likelihood", "prior", "proposals", "space")
+_MARK = "_from_"  # stands before the digest in the names of cached files
+
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function, and keep the machine code on disk if that is possible."""
+    """Compile a function, and keep the machine code on disk if that is possible.
+
+    numba looks for changes only in the function's own file. Its cached files are named
+    after the function, so a digest of all ``SOURCES`` goes into that name.
+    """
     options: dict[str, Any] = dict(
         nogil=True,
         error_model="numpy",
@@ -18,9 +31,39 @@ def compiled(function: Callable[..., Any]) -> Any:
         _nrt=False,  # these loops allocate nothing, and counting references is slow
     )
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written
+        function.__qualname__ += _MARK + _digest()
+        dispatcher = numba.njit(cache=True, **options)(function)
+    except (OSError, RuntimeError):  # there is no source, or no folder to write to
         return numba.njit(**options)(function)
+    _clean_cache(Path(dispatcher.stats.cache_path))
+    return dispatcher
+
+
+@cache
+def _digest() -> str:
+    texts = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES]
+    return hashlib.sha256(b"\0".join(texts)).hexdigest()[:12]
+
+
+@cache
+def _clean_cache(folder: Path) -> None:
+    """Delete machine code of other sources, and damaged files, on which numba fails."""
+    for path in folder.glob("*.nb[ic]"):
+        with suppress(OSError):  # another process may be doing the same
+            if _MARK + _digest() not in path.name or not _is_whole(path):
+                path.unlink()
+
+
+def _is_whole(path: Path) -> bool:
+    """Say whether a cached file holds its pickles: two in an index, one in code."""
+    with open(path, "rb") as file:
+        try:
+            for _ in range(2 if path.suffix == ".nbi" else 1):
+                for _ in pickletools.genops(file):
+                    pass
+        except (ValueError, MemoryError):
+            return False
+        return not file.read(1)
 
 
 @compiled
