@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+RandomState = int | np.random.Generator | np.random.RandomState | None
+
 
 def check_choice(name: str, value: object, allowed: Collection[object]) -> None:
     """Require one of a few values, and suggest the nearest if it is misspelt."""
@@ -60,6 +62,15 @@ def check_count(name: str, value: Any, low: int) -> int:
     if int(value) < low:
         raise ValueError(wanted)
     return int(value)
+
+
+def check_seed(random_state: Any) -> int:
+    """Return a given seed, or draw one: from a generator, or afresh for None."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31 - 1))
+    return check_count("random_state, unless a generator or None,", random_state, 0)
 
 
 def check_flag(name: str, value: object) -> bool:

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
+from mne_sparse_inverse.dipoles.space import Channels, Mirror, make_space
 
 METHODS = ("irmxne", "irtf_mxne", "svb_sccd", "carss")
 NEAR = [(-0.05, 0.0, 0.07), (0.04, 0.02, 0.09)]
@@ -84,6 +85,15 @@ def collinear_problem(seed, n_sources=60, n_orient=3, n_channels=20, n_times=12)
     data = np.einsum("son,sot->nt", gain[active], amplitudes)
     data += 0.2 * data.std() * rng.standard_normal(data.shape)
     return gain / np.sqrt(n_channels), data / np.linalg.norm(data)
+
+
+def white_space(gain, positions, moments=None):
+    """Return the dipole model's space of a gain in white noise, free by default."""
+    if moments is None:
+        moments = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
+    identity = np.eye(gain.shape[2])
+    channels = Channels(identity, identity, np.zeros(len(identity)))
+    return make_space(gain, moments, positions, np.ones(len(gain)), Mirror(), channels)
 
 
 CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6".split()

@@ -68,6 +68,7 @@ _OPTIONS: dict[str, dict[str, Any]] = dict(
     tol=dict(help="the relative tolerance"),
     max_iter=dict(help="the most rounds of any loop"),
     pick_ori=dict(help="vector or normal"),
+    random_state=dict(help="the seed of the chains that choose the sources"),
     l1_ratio=dict(help="irtf_mxne: the share of the penalty on single atoms"),
     wsize=dict(help="irtf_mxne: the windows in samples", nargs="+"),
     tstep=dict(help="irtf_mxne: their steps in samples", nargs="+"),

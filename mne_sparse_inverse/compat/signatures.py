@@ -31,6 +31,7 @@ class _DropIn(Method):
     bind: Callable[[Model], Solver] = field(repr=False)
     output: str = "fit"
     joint: bool = True
+    random_state: int = field(default=0, repr=False)  # no chains run
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:

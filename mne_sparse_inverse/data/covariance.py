@@ -14,6 +14,9 @@ from .averaging import Scatter, Summary
 ENOUGH = 5  # independent samples per channel
 ENOUGH_TRIALS = 20  # with fewer, the response's own variation would pass for noise
 _FEWEST_DIMENSIONS = 8  # a dipole alone has six unknowns
+_LOUDER = 4.0  # times the other patterns' SNR: a quiet pattern holds the response
+_VARYING = 2  # time courses of each strong map: for its size, and for its latency
+_WEAKEST = 1e-6  # of the strongest map's power: less is rounding
 _GAP = 6.0  # between two eigenvalues; those of a noise floor lie far closer
 
 
@@ -75,10 +78,34 @@ def levelled(samples: Samples, trials: Trials, kinds: NDArray) -> Samples:
     if n_trials * residuals.shape[2] < min(ENOUGH * n_channels, samples.n_independent):
         return samples
     matrix, count = spatial_scatter(residuals)
+    mean = np.tensordot(trials.weights, trials.values[..., :n_cosines], 1)
+    varying = _varying_courses(residuals, mean / scale[:, None], matrix)
+    if len(varying):
+        matrix, count = spatial_scatter(residuals - residuals @ varying.T @ varying)
     matrix *= np.outer(scale, scale) * n_channels / matrix.trace()
     return Samples(
         matrix, (n_trials - 1) * count, "variation between trials", samples.n_free
     )
+
+
+def _varying_courses(residuals: NDArray, mean: NDArray, scatter: NDArray) -> NDArray:
+    """Return the time courses, (n, n_cosines), in which a strong response varies.
+
+    Its size and latency differ between trials, so the ``residuals``, (n_trials,
+    n_channels, n_cosines), hold its maps. Whitening them away would leave only the
+    head's error. A response is strong if single trials show it.
+    """
+    values, vectors = np.linalg.eigh(scatter)
+    whitener = (vectors / np.sqrt(values.clip(0) + 0.01 * values.mean())).T
+    residuals, mean = whitener @ residuals, whitener @ mean
+    maps = np.linalg.svd(mean, full_matrices=False)[0]
+    along = maps.T @ residuals
+    powers = np.sum((maps.T @ mean) ** 2, axis=1)
+    is_strong = powers > np.mean(np.sum(along**2, axis=2), axis=0)
+    is_strong &= powers > _WEAKEST * powers[0]
+    count = min(_VARYING * is_strong.sum(), mean.shape[1] // 4)
+    rows = along[:, is_strong].reshape(-1, mean.shape[1])
+    return np.linalg.svd(rows, full_matrices=False)[2][:count] if count else rows[:0]
 
 
 def regularised(
@@ -86,11 +113,13 @@ def regularised(
     names: list[str],
     kinds: NDArray,
     sensor_error: NDArray | float = 0,
+    response: NDArray | None = None,
 ) -> Estimate:
     """Turn samples into a covariance that can whiten.
 
     ``sensor_error``, (n_channels,), is a variance to add to each channel: what a wrong
     head makes of the response there, which whitening would otherwise amplify.
+    ``response``, (n_channels, n_times), can show that a quiet pattern was not removed.
     """
     scale = type_scale(samples.matrix, kinds)
     matrix, (count, origin) = samples.matrix / np.outer(scale, scale), samples[1:3]
@@ -115,7 +144,8 @@ def regularised(
                 "places are less sure. Pass the epochs, or data with a longer baseline."
             )
         if present.sum() < count / 2:  # what ICA or Maxwell filtering took stays out
-            kept = _above_gap(values, present)
+            seen = None if response is None else vectors.T @ (response / scale[:, None])
+            kept = _above_gap(values, present, seen)
             values, vectors = values[kept], vectors[:, kept]
         root = np.sqrt(load)[:, None] * vectors
         matrix = vectors * values @ vectors.T + root @ root.T
@@ -124,16 +154,22 @@ def regularised(
     return Estimate(noise_cov, origin, 1 / count, float(share), scale)
 
 
-def _above_gap(values: NDArray, present: NDArray) -> slice:
+def _above_gap(values: NDArray, present: NDArray, response: NDArray | None) -> slice:
     """Return the rising eigenvalues that lie above a gap among the smallest.
 
     A component that ICA removed leaves a trace once a channel is dropped. Its pattern
-    would look nearly free of noise, and the fit would trust it above all others.
+    would look nearly free of noise, and the fit would trust it above all others. Such
+    a trace is as faint in the ``response``, (n_patterns, n_times), as in the noise.
     """
     first = int(present.argmax())
     smallest = values[first:][: present.sum() // 4 + 1]
     gaps = np.flatnonzero(smallest[1:] > _GAP * smallest[:-1])
-    return slice(first + gaps.max(initial=-1) + 1, None)
+    start = first + gaps.max(initial=-1) + 1
+    if response is not None and start > first:
+        ratios = np.sum(response[first:] ** 2, axis=1) / values[first:]
+        if ratios[: start - first].mean() > _LOUDER * ratios[start - first :].mean():
+            start = first
+    return slice(start, None)
 
 
 def type_scale(matrix: NDArray, kinds: NDArray) -> NDArray:

@@ -21,7 +21,8 @@ from .channels import good_data, kinds_of, rows_of, usable_channels
 from .consistency import sensor_names
 from .electrodes import sound_channels
 
-_FILTER_LOAD = 0.3  # of the sensor error: keeps a filter from cancelling its own source
+# Of the response's power: keeps a trial's filter from cancelling its own source.
+_FILTER_LOAD = 0.0036
 
 
 @dataclass(frozen=True)
@@ -98,15 +99,18 @@ def make_response(
         origin, trial_noise, is_poor = "given", None, _is_poor(noise_cov, names)
         if noise_cov is None:
             samples = covariance.noise_samples(summary)
+            values = average_reference(kinds) @ good_data(evoked, names)
             excess = excess_power(evoked, names, kinds, samples)
             if summary.window.n_free and shared is None:
                 with collected_warnings(silent=True):
-                    load = _FILTER_LOAD * sensor_error * excess
-                    trial_noise = covariance.regularised(samples, names, kinds, load)[0]
+                    load = _FILTER_LOAD * excess
+                    trial_noise = covariance.regularised(
+                        samples, names, kinds, load, values
+                    )[0]
             if trials is not None and (samples.origin != "baseline" or basis):
                 samples = covariance.levelled(samples, trials, kinds)
             estimate = covariance.regularised(
-                samples, names, kinds, sensor_error * excess
+                samples, names, kinds, sensor_error * excess, values
             )
             noise_cov, origin = estimate[:2]
             if trials is not None:

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from ..dipoles.space import Channels
 from .channels import kinds_of, projected_out
 from .whiteners import Whitener
 from .whitening import Rank, check_rank, make_whitener
@@ -28,6 +29,14 @@ class Sensors:
     def whitener(self) -> NDArray:
         """The operator as a matrix, (rank, n_channels)."""
         return self.operator.matrix()
+
+    def channels(self) -> Channels:
+        """Return the whitener with its inverse, as the dipole model needs them."""
+        sizes = np.linalg.norm(self.whitener, axis=0) + 1e-300
+        for kind in np.unique(self.kinds):  # their units differ by many orders
+            sizes[self.kinds == kind] = np.median(sizes[self.kinds == kind])
+        inverse = np.linalg.pinv(self.whitener / sizes, rtol=1e-14) / sizes[:, None]
+        return Channels(self.whitener, self.project(inverse), self.kinds)
 
     def project(self, data: NDArray) -> NDArray:
         """Apply the projectors and the average reference to (n_channels, n)."""

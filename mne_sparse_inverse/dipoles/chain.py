@@ -16,14 +16,20 @@ from .likelihood import (
     set_fields,
 )
 from .prior import MAX_COMPONENTS, Prior
-from .proposals import change_component, change_share, draw_component, locate
-from .space import DipoleSpace
+from .proposals import (
+    change_component,
+    change_error,
+    change_share,
+    draw_component,
+    locate,
+)
+from .space import Subspace
 
 SAMPLE = np.dtype(
     [
         ("site", "i4", 2 * MAX_COMPONENTS),  # -1 beyond the last dipole
         ("direction", "f4", (2 * MAX_COMPONENTS, 3)),
-        ("head_error", "f8"),
+        ("error", "f8"),  # the logarithm of its factor in the strongest course
         ("widespread", "f8"),  # these two are shares of the whole response
         ("nondipolar", "f8"),
     ]
@@ -39,11 +45,10 @@ def run_chains(
     components: Any,
     fields: Any,
     courses: Any,
-    head_errors: Any,
     order: Any,
     powers: Any,
     warm_every: int,
-    space: DipoleSpace,
+    space: Subspace,
     prior: Prior,
     rng: Any,
 ) -> None:
@@ -57,8 +62,6 @@ def run_chains(
         The last of a chain holds proposals, as it does in the next two.
     fields : ndarray of FIELDS, shape (n_chains, MAX_COMPONENTS + 1)
     courses : ndarray of COURSE, shape (n_chains, n_courses + 1)
-    head_errors : ndarray, shape (n_chains,)
-        Logarithms.
     order : ndarray, shape (n_chains,)
         Which chain has each of the ``powers``.
     powers : ndarray, shape (n_chains,)
@@ -72,18 +75,9 @@ def run_chains(
             c, power = order[level], powers[level]
             own, maps = fields[c], courses[c]
             _update_components(components[c], own, maps, power, space, prior, rng)
-            head_errors[c] = _update_shares(
-                own, maps, head_errors[c], power, space.spectra, prior, rng
-            )
+            _update_diagonals(own, maps, power, space.spectra, prior, rng)
             if level == 0:
-                _record(
-                    samples[number],
-                    components[c],
-                    own,
-                    maps,
-                    head_errors[c],
-                    space.spectra,
-                )
+                _record(samples[number], components[c], own, maps, space.spectra)
             for _ in range(n_courses - 1):
                 _rotate(maps, power, prior, rng)
         # Even and odd neighbours take turns, so that a state travels far in few swaps.
@@ -122,7 +116,7 @@ def _update_components(
     fields: Any,
     courses: Any,
     power: float,
-    space: DipoleSpace,
+    space: Subspace,
     prior: Prior,
     rng: Any,
 ) -> None:
@@ -133,6 +127,9 @@ def _update_components(
     weights = space.log_weights
     mirror = space.mirror
     birth = math.log(prior.presence / (1 - prior.presence) * _DEATH / _BIRTH)
+    sharpness = 0.0
+    for j in range(n_courses):
+        sharpness = min(sharpness, courses[j]["error"] / 2)
     for k in range(prior.n_components):
         own, new, worth, weight = components[k], components[spare], 0.0, 0.0
         if own["n_members"] or k == 0:
@@ -154,7 +151,7 @@ def _update_components(
                 continue
             else:
                 components[spare] = own
-                odds = change_component(new, prior, mirror, rng)
+                odds = change_component(new, prior, mirror, sharpness, rng)
             new_weight = locate(new, grid, weights)
             if odds + new_weight > -math.inf:
                 set_fields(fields[spare], new, gain, prior.pair_correlation)
@@ -174,38 +171,28 @@ def _update_components(
 
 
 @compiled
-def _update_shares(
-    fields: Any,
-    courses: Any,
-    head_error: float,
-    power: float,
-    spectra: Any,
-    prior: Prior,
-    rng: Any,
-) -> float:
-    """Take a step in each course's shares and in the head's error; return that."""
-    trial, old = courses[len(courses) - 1], prior.least_error + math.exp(head_error)
+def _update_diagonals(
+    fields: Any, courses: Any, power: float, spectra: Any, prior: Prior, rng: Any
+) -> None:
+    """Take a step in each course's widespread activity, and one in its error."""
+    trial = courses[len(courses) - 1]
     for j in range(len(courses) - 1):
         course = courses[j]
-        _copy_values(trial, course)
-        value, odds = change_share(course["widespread"], prior.widespread, rng)
-        trial["widespread"] = value
-        if rng.random() < 0.4:
-            trial["smoothness"] = int(rng.random() * len(spectra))
-        odds += power * _change(trial, course, j, fields, old, spectra)
-        if _accept(odds, rng):
-            _copy_values(course, trial)
-            _change(course, course, j, fields, old, spectra)
-    value, odds = change_share(head_error, prior.head_error, rng)
-    new = prior.least_error + math.exp(value)
-    for j in range(len(courses) - 1):
-        _copy_values(trial, courses[j])
-        odds += power * _change(trial, courses[j], j, fields, new, spectra)
-    if not _accept(odds, rng):
-        return head_error
-    for j in range(len(courses) - 1):
-        _change(courses[j], courses[j], j, fields, new, spectra)
-    return value
+        for step in range(2):
+            _copy_values(trial, course)
+            if step == 0:
+                value, odds = change_share(course["widespread"], prior.widespread, rng)
+                trial["widespread"] = value
+                if rng.random() < 0.4:
+                    trial["smoothness"] = int(rng.random() * len(spectra))
+            else:
+                value, odds = change_error(course["error"], prior, rng)
+                trial["error"] = value
+            _recompute(trial, j, fields, spectra, prior.doubt)
+            odds += power * (trial["log_likelihood"] - course["log_likelihood"])
+            if _accept(odds, rng):
+                _copy_values(course, trial)
+                _recompute(course, j, fields, spectra, prior.doubt)
 
 
 @compiled
@@ -213,18 +200,16 @@ def _copy_values(target: Any, source: Any) -> None:
     for i in range(source["n_patterns"]):
         target["map"][i] = source["map"][i]
     target["energy"], target["noise"] = source["energy"], source["noise"]
+    target["sensor_error"] = source["sensor_error"]
+    target["head_error"], target["error"] = source["head_error"], source["error"]
     target["widespread"] = source["widespread"]
     target["smoothness"] = source["smoothness"]
 
 
 @compiled
-def _change(
-    trial: Any, old: Any, j: int, fields: Any, head_error: float, spectra: Any
-) -> float:
-    """Compute a course anew, and return its rise in log likelihood over another."""
-    set_diagonal(trial, head_error, spectra)
-    _rebuild(trial, j, fields, MAX_COMPONENTS)
-    return trial["log_likelihood"] - old["log_likelihood"]
+def _recompute(course: Any, j: int, fields: Any, spectra: Any, doubt: float) -> None:
+    set_diagonal(course, spectra, doubt)
+    _rebuild(course, j, fields, MAX_COMPONENTS)
 
 
 @compiled
@@ -265,7 +250,6 @@ def _record(
     components: Any,
     fields: Any,
     courses: Any,
-    head_error: float,
     spectra: Any,
 ) -> None:
     count = 0
@@ -288,9 +272,10 @@ def _record(
             product = course["map"][i] * course["residual"][i]
             part += spectra[course["smoothness"], i] * product
             total += course["map"][i] ** 2 - course["noise"] * product
-        part *= course["energy"] * math.exp(course["widespread"])
+        logarithm = course["widespread"] + min(course["error"], 0.0)
+        part *= course["energy"] * math.exp(logarithm)
         widespread += part
         if course["smoothness"] == 0:
             nondipolar += part
-    sample["head_error"] = math.exp(head_error)
+    sample["error"] = courses[0]["error"]
     sample["widespread"], sample["nondipolar"] = widespread / total, nondipolar / total

@@ -8,17 +8,17 @@ from .noise import FALSE_ALARM, QUIETEST, Standardised
 from .prior import MAX_TIMES
 from .sampler import Courses
 from .scan import Scan
-from .space import DipoleSpace
+from .space import DipoleSpace, Subspace
 
 _REACHED = 0.98  # of the brain's fields: patterns beyond would only add noise
 
 
-def principal_courses(response: Standardised, space: DipoleSpace) -> Courses:
-    """Return the principal courses above the noise, and those of weak dipoles."""
-    from scipy.fft import idct
+def principal_courses(response: Standardised, space: DipoleSpace) -> NDArray:
+    """Return the principal courses above the noise, and those of weak dipoles.
 
-    data, n_samples = space.patterns.T @ response.data, response.n_samples
-    most = response.max_courses
+    They are orthonormal, (n_courses, n_columns).
+    """
+    data, most = space.patterns.T @ response.data, response.max_courses
     n_rows = min(int(np.searchsorted(np.cumsum(space.brain), _REACHED)) + 1, len(data))
     _, sizes, basis = np.linalg.svd(data[:n_rows], full_matrices=False)
     count = int(np.sum(sizes**2 > _edge(response, space.patterns[:, :n_rows])))
@@ -34,23 +34,29 @@ def principal_courses(response: Standardised, space: DipoleSpace) -> Courses:
         basis = np.vstack([basis, course / np.linalg.norm(course)])
     # The sampler mixes courses, so their signs must not hang on rounding.
     peaks = basis[np.arange(len(basis)), np.abs(basis).argmax(axis=1)]
-    basis = np.sign(peaks)[:, None] * basis
-    maps = basis @ data.T
-    powers, waves = np.vecdot(maps, maps), basis[:, :0]
+    return np.sign(peaks)[:, None] * basis
+
+
+def course_maps(
+    response: Standardised, basis: NDArray, space: DipoleSpace, subspace: Subspace
+) -> Courses:
+    """Return the maps of some time courses in a subspace, with their sizes."""
+    from scipy.fft import idct
+
+    whitened, waves = basis @ response.data.T, basis[:, :0]
+    maps = whitened @ subspace.filters
+    powers = np.vecdot(maps, maps)
     if response.is_temporal:
         waves = idct(basis[:, :MAX_TIMES], norm="ortho")
     if not response.is_known:  # the model's nondipolar term then stands for the noise
-        return Courses(
-            maps,
-            powers,
-            np.full(len(maps), QUIETEST * energy(maps) / maps.size),
-            basis,
-            waves,
-        )
-    energies = np.maximum(powers - len(data) - n_samples / 2, powers / 4)
+        least = QUIETEST * energy(maps) / maps.size / subspace.noise_share
+        return Courses(maps, powers, np.full(len(maps), least), basis, waves)
+    # Noise adds to a map in each pattern, and through the samples that chose its course.
+    total = np.sum((whitened @ space.patterns) ** 2, axis=1)
+    signal = np.maximum(total - len(space.brain) - response.n_samples / 2, total / 4)
     # A course is fitted to the noise too, which makes a weak one's map look sharper.
-    variances = (1 + np.minimum(n_samples / energies, 1)) ** 1.5
-    return Courses(maps, energies, variances, basis, waves)
+    variances = (1 + np.minimum(response.n_samples / signal, 1)) ** 1.5
+    return Courses(maps, powers * signal / total, variances, basis, waves)
 
 
 def _edge(response: Standardised, patterns: NDArray) -> float:

@@ -15,7 +15,7 @@ FEWEST_TRIALS = 8  # fewer have too few patterns of signs
 _DRAWS = (39, 299)  # for a first look, and for a close decision
 _OBVIOUS = 8.0  # standard deviations above the draws: a first look is enough
 _TAIL = 0.2  # of the draws, beyond which they fall off exponentially
-_SCANNED_PATTERNS = 64
+_SCANNED_PATTERNS, _LOUDEST = 64, 12
 
 
 class Trials(NamedTuple):
@@ -89,6 +89,8 @@ def sign_test(trials: Trials, probes: NDArray) -> float:
     the trials as they are, with their mean, so no choice of signs changes it and the
     test is exact. It looks at the best dipole and at the strongest map of any shape.
     """
+    from scipy.linalg import block_diag
+
     values = trials.values / (np.abs(trials.values).max() or 1.0)
     if trials.neutral is not None:
         axes, sizes, _ = np.linalg.svd(trials.neutral, full_matrices=False)
@@ -99,9 +101,11 @@ def sign_test(trials: Trials, probes: NDArray) -> float:
     whitener = vectors / np.sqrt(powers.clip(0) + load + 1e-9 * powers[-1] + 1e-300)
     probes = correlate(probes, whitener)
     if len(whitener) > _SCANNED_PATTERNS:
-        reached = np.linalg.eigh(flat(probes).T @ flat(probes))[1][
-            :, -_SCANNED_PATTERNS:
-        ]
+        # A strong response is among the loudest patterns, and so is whitened down until
+        # the brain hardly seems to reach it. Those patterns are therefore always kept.
+        quieter = flat(probes)[:, :-_LOUDEST]
+        axes = np.linalg.eigh(quieter.T @ quieter)[1][:, _LOUDEST - _SCANNED_PATTERNS :]
+        reached = block_diag(axes, np.eye(_LOUDEST))
         probes, whitener = correlate(probes, reached), whitener @ reached
     values, scan = whitener.T @ values, Scan(probes)
     values /= temporal_scale(np.einsum("int,int->t", values, values))

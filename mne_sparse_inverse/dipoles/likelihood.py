@@ -2,11 +2,12 @@ r"""The likelihood of a set of dipoles, with their amplitudes integrated out.
 
 The map :math:`y_j` of time course :math:`j` is Gaussian, with the covariance
 
-.. math:: C_j = \sigma_j^2 I + E_j \left( \sum_k a_{kj} g_k g_k^T
-   + h C_{head} + w_j C_{j}^{wide} \right).
+.. math:: C_j = \sigma_j^2 C_{noise} + q_j C_j^{error} + E_j \left( \sum_k a_{kj}
+   g_k g_k^T + \min(q_j, 1) w_j C_{j}^{wide} \right).
 
-Here :math:`a_{kj}` is 1 if field :math:`k` is active in that course, and otherwise 0.
-All terms but the sum are diagonal in the space's patterns. Each field :math:`g_k` then
+Here :math:`a_{kj}` is 1 if field :math:`k` is active in that course, and otherwise 0,
+and :math:`q_j` is the factor on the usual error of the head and the sensors.
+All terms but the sum are diagonal in a subspace's patterns. Each field :math:`g_k` then
 changes the inverse by rank one (Sherman and Morrison), so no matrix is ever factored.
 """
 
@@ -42,7 +43,10 @@ COURSE = np.dtype(
         ("n_updates", "i8"),
         ("n_patterns", "i8"),
         ("energy", "f8"),
-        ("noise", "f8"),
+        ("noise", "f8"),  # its variance in each pattern
+        ("sensor_error", "f8"),  # the usual variance in each pattern
+        ("head_error", "f8"),  # the usual energy in all patterns
+        ("error", "f8"),  # the logarithm of q
         ("widespread", "f8"),  # the logarithm of w
         ("smoothness", "i8"),  # which spectrum the widespread activity has
         ("log_det", "f8"),  # of the diagonal terms
@@ -92,15 +96,20 @@ def set_fields(fields: Any, component: Any, gain: Any, correlation: float) -> No
 
 
 @compiled
-def set_diagonal(course: Any, head_error: float, spectra: Any) -> None:
-    """Compute a course's diagonal terms, given the head's error."""
-    n, own = spectra.shape[1], course["smoothness"]
-    h = course["energy"] * head_error
-    w = course["energy"] * math.exp(course["widespread"])
+def set_diagonal(course: Any, spectra: Any, doubt: float) -> None:
+    """Compute a course's diagonal terms.
+
+    The prior of an error below the usual one goes into the determinant, so that warm
+    chains feel it as much less as they feel the data.
+    """
+    n, own, factor = spectra.shape[1], course["smoothness"], math.exp(course["error"])
+    white = course["noise"] + factor * course["sensor_error"]
+    h = factor * course["head_error"]
+    w = min(factor, 1.0) * course["energy"] * math.exp(course["widespread"])
     for i in range(n):
-        variance = course["noise"] + h * spectra[HEAD_SPECTRUM, i] + w * spectra[own, i]
+        variance = white + h * spectra[HEAD_SPECTRUM, i] + w * spectra[own, i]
         course["precision"][i] = 1 / variance
-    log_det, product = 0.0, 1.0
+    log_det, product = -doubt * n * min(course["error"], 0.0), 1.0
     for i in range(n):
         product *= course["precision"][i]
         if i % 16 == 15 or i == n - 1:  # logarithms are slow, and products underflow

@@ -33,37 +33,40 @@ class Prior(NamedTuple):
     pair_balance: float = 0.4  # the spread of the logarithm of the ratio of their sizes
     pair_correlation: float = 0.95  # of their time courses
 
-    # A wave is brief: its samples have the density (quiet + sample²) ** -sparsity.
+    # Waves are brief. The samples of a time course of unit energy have the density
+    # (quiet + sample²) ** -sparsity.
     sparsity: float = 2.5
-    quiet: float = 0.005  # of its energy
+    quiet: float = 0.005
     # Activity from all over the brain, which is mostly slight and sometimes all.
     widespread: Share = Share(0.01, 1.5, 0.8, 0.5, 0.15)
 
-    # The head's error. It distorts the sources' fields; rarely, the head is exact.
-    head_error: Share = Share(0.02, 1.0, 1e-4, 3.0, 0.2)
-    # The least that it is in each sensor pattern, or else further dipoles would fit it.
-    least_error: float = 0.0007
-    # It moves a source without a trace in the fields, by so many metres on each axis.
-    displacement: float = 0.003
-    # A template's anatomy is another person's, by so much more. It widens the radius.
-    registration: float = 0.0
-    # It, or a patch's extent, makes one source look like two up to so far apart.
-    resolution: float = 0.025
-    # It adds this share of the response's power to each sensor, as the noise does.
-    sensor_error: float = 0.0
-    # And it is the same in all time courses, which thus count for less than their
-    # number.
+    # The usual error of the head and the sensors, in shares of energy. Each sensor is
+    # off by itself, in every time course, by a share of the whole response.
+    sensor_error: float = 0.004
+    # The head distorts a time course's map by a share of that course, and by a further
+    # share for each sensor pattern, since more patterns show finer faults.
+    head_error: float = 0.02
+    pattern_error: float = 0.0007
+    leak: float = 0.05  # the share of that distortion that reaches each other course
+    # Each course has a factor on that usual error. Its logarithm has this standard
+    # deviation above 0. Below, the density falls as factor ** (doubt * n_patterns / 2):
+    # a head's error has a structure that further dipoles can fit, so a small residual
+    # counts as if it had only 1 - doubt of its degrees of freedom.
+    error_spread: float = 0.5
+    doubt: float = 0.6
+    # Exponent of the likelihood. The head's error is shared by all time courses, so
+    # they are not independent.
     power: float = 1.0
 
+    # m on each axis, from a dipole to its generator. The fields cannot show this part
+    # of the head's error. On a template it includes the other person's anatomy.
+    displacement: float = 0.003
+    # m: a wrong head or a wide patch makes one source look like two up to so far apart.
+    resolution: float = 0.025
+    load: float = 0.0
 
-# The least error, once a solver's residual has shown the head to be right.
-EXACT_HEAD = 3e-6
+
 OWN_HEAD = Prior()
 TEMPLATE = Prior(
-    head_error=Share(0.05, 0.8, 1e-4, 3.0, 0.02),
-    displacement=0.006,
-    registration=0.005,
-    resolution=0.035,
-    sensor_error=0.012,
-    power=0.9,
+    head_error=0.05, power=0.9, displacement=0.007, resolution=0.035, load=0.012
 )

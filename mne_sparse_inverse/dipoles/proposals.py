@@ -47,8 +47,14 @@ def draw_component(
 
 
 @compiled
-def change_component(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> float:
-    """Change a component at random; return the log of its prior and proposal odds."""
+def change_component(
+    component: Any, prior: Prior, mirror: Mirror, sharpness: float, rng: Any
+) -> float:
+    """Change a component at random; return the log of its prior and proposal odds.
+
+    ``sharpness`` is the logarithm of the factor, at most 1, by which the posterior is
+    narrower than usual.
+    """
     is_pair, choice = component["n_members"] == 2, rng.random()
     if is_pair and rng.random() < 0.5:  # the prior treats both members alike
         _swap_members(component)
@@ -64,7 +70,8 @@ def change_component(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> 
     if choice < 0.65:
         _step(component["position"], _size(_STEPS, rng), together, mirror, rng)
     if 0.5 < choice < 0.9:
-        _step(component["direction"], _size(_TURNS, rng), together, mirror, rng)
+        size = _size(_TURNS, rng) * math.exp(1.5 * sharpness * rng.random())
+        _step(component["direction"], size, together, mirror, rng)
     if choice >= 0.9:
         component["share"] += prior.share_spread * rng.standard_normal()
         component["balance"] += 0.5 * prior.pair_balance * rng.standard_normal()
@@ -99,6 +106,14 @@ def change_share(value: float, share: Share, rng: Any) -> tuple[float, float]:
         return math.log(median) + spread * rng.standard_normal(), 0.0
     new = value + _size((0.2, 2.0), rng) * rng.standard_normal()
     return new, log_share_prior(new, share) - log_share_prior(value, share)
+
+
+@compiled
+def change_error(value: float, prior: Prior, rng: Any) -> tuple[float, float]:
+    """Return a new logarithm of the error's factor, and the log of its prior odds."""
+    new = value + _size((0.1, 1.0), rng) * rng.standard_normal()
+    squares = max(new, 0.0) ** 2 - max(value, 0.0) ** 2
+    return new, -0.5 * squares / prior.error_spread**2
 
 
 @compiled

@@ -1,17 +1,19 @@
 """A ladder of tempered chains, which swap their states."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .prior import MAX_COMPONENTS, Prior
-from .space import HEAD_SPECTRUM, DipoleSpace
+from .space import HEAD_SPECTRUM, Subspace
 
 # The warm chains feel the data less, and so cross between explanations.
 POWERS = np.geomspace(1, 0.27, 5)
 _WARM_EVERY = 6  # sweeps to a move of the warm chains, which give no samples
-_FIRST_ERROR, _STAGES = 4.0, 5  # the warm-up begins at so many times the least error
+_FIRST_ERROR, _STAGES = 4.0, 5  # the warm-up begins at so many times the usual error
+_EXACT = 1e-6  # the factor on it for chains that begin at an exact fit
 
 
 class Courses(NamedTuple):
@@ -28,7 +30,14 @@ class Dipoles(NamedTuple):
     """Some dipoles, each with one direction."""
 
     sites: NDArray  # (n,)
+    positions: NDArray  # (n, 3) in m
     directions: NDArray  # (n, 3) unit vectors
+
+
+def usual_head_errors(data: Courses, prior: Prior) -> NDArray:
+    """Return the energy by which the head usually distorts each map, (n_courses,)."""
+    share = prior.head_error + prior.pattern_error * data.maps.shape[1]
+    return share * (data.energies + prior.leak * (data.energies.sum() - data.energies))
 
 
 class Ladder:
@@ -36,20 +45,20 @@ class Ladder:
 
     Parameters
     ----------
-    space : DipoleSpace
+    space : Subspace
     data : Courses
     prior : Prior
-    seed : int
+    seed : int | sequence of int
     start : Dipoles | None
-        Dipoles to start from; by default none.
+        Dipoles that fit the data exactly, to start from; by default none.
     """
 
     def __init__(
         self,
-        space: DipoleSpace,
+        space: Subspace,
         data: Courses,
         prior: Prior,
-        seed: int,
+        seed: int | Sequence[int],
         start: Dipoles | None = None,
     ) -> None:
         from .likelihood import COMPONENT, COURSE, FIELDS
@@ -59,13 +68,15 @@ class Ladder:
         self._components = np.zeros((len(POWERS), MAX_COMPONENTS + 1), COMPONENT)
         self._fields = np.zeros(self._components.shape, FIELDS)
         self._courses = np.zeros((len(POWERS), len(data.maps) + 1), COURSE)
-        self._head_errors = np.full(len(POWERS), np.log(prior.head_error.usual))
         self._courses["n_patterns"] = space.gain.shape[2]
         courses = self._courses[:, :-1]
-        courses["map"][..., : len(space.brain)] = data.maps
+        courses["map"][..., : data.maps.shape[1]] = data.maps
         courses["wave"][..., : data.waves.shape[1]] = data.waves
         courses["n_times"] = data.waves.shape[1]
-        courses["energy"], courses["noise"] = data.energies, data.variances
+        courses["energy"] = data.energies
+        courses["noise"] = data.variances * space.noise_share
+        courses["sensor_error"] = 1 - space.noise_share
+        self._head_errors = usual_head_errors(data, prior)
         courses["widespread"] = np.log(prior.widespread.usual)
         courses["smoothness"] = HEAD_SPECTRUM
         if start is not None:
@@ -74,14 +85,14 @@ class Ladder:
     def _begin_at(self, start: Dipoles) -> None:
         from .likelihood import set_fields
 
-        self._fields["is_active"] = 1
+        self._fields["is_active"], self._courses["error"] = 1, np.log(_EXACT)
         space, prior = self._space, self._prior
-        for k, (site, direction) in enumerate(zip(*start)):
+        for k, (site, position, direction) in enumerate(zip(*start)):
             own = self._components[:, k]
             own["n_members"], own["site"], own["share"] = 1, site, np.log(prior.share)
             voxels = np.argwhere(space.grid.sites == site) + 0.5
             points = space.grid.corner + space.grid.step * voxels
-            nearest = np.linalg.norm(points - space.positions[site], axis=1).argmin()
+            nearest = np.linalg.norm(points - position, axis=1).argmin()
             own["position"], own["direction"] = points[nearest], direction
             for fields, component in zip(self._fields[:, k], own):
                 set_fields(fields, component, space.gain, prior.pair_correlation)
@@ -100,21 +111,16 @@ class Ladder:
         from .chain import SAMPLE, run_chains
         from .likelihood import set_diagonal
 
-        # The compiled steps take the least error of all patterns together.
-        least = float(factor * self._prior.least_error * len(self._space.brain))
-        prior = self._prior._replace(least_error=least)
-        for courses, error in zip(
-            self._courses, prior.least_error + np.exp(self._head_errors)
-        ):
-            for course in courses[:-1]:
-                set_diagonal(course, error, self._space.spectra)
+        prior, courses = self._prior, self._courses[:, :-1]
+        courses["head_error"] = factor * self._head_errors
+        for course in courses.flat:
+            set_diagonal(course, self._space.spectra, prior.doubt)
         samples = np.zeros(count, SAMPLE)
         run_chains(
             samples,
             self._components,
             self._fields,
             self._courses,
-            self._head_errors,
             self._order,
             self._prior.power * POWERS,
             warm_every,

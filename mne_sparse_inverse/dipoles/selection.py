@@ -1,25 +1,19 @@
 """From the samples to a list of sources, each with a site and a direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..solvers.core.blocks import block_norms, energy, flat, orthonormal
-from ..solvers.core.dipole_fit import DipoleFit
-from ..solvers.core.solution import Sites
-from .courses import principal_courses
 from .noise import Standardised
 from .posterior import Effort, Posterior, sample_posterior
 from .prior import Prior
 from .sampler import Dipoles
 from .space import DipoleSpace
-from .summary import LISTED, NEAR, Cluster
+from .summary import LISTED, NEAR, Cluster, cluster_at
 
-_NEARLY_EXACT = 0.03  # of the energy: a fit that leaves less is worth moving
-_EXACT = 0.001  # and if it then leaves less than this, it is kept
-_MOST_MOVES = 10
 _RIDGE = 0.01  # of a site's power: weaker directions are held back
 _ALIKE = 0.95  # the correlation from which two time courses are one
 _DISTORTED = 0.2  # of a dipole's field: the most that a wrong head leaves unexplained
@@ -39,6 +33,8 @@ class Selection:
     response: Standardised
     posterior: Posterior | None  # None for noise, and for given sites
     sources: list[Selected]
+    # Probable ones that lie where the user's weights allow none.
+    outside: list[Selected] = field(default_factory=list)
 
     @property
     def sites(self) -> NDArray:
@@ -60,15 +56,12 @@ def select_sources(
     """
     if not response.is_significant:
         return Selection(response, None, [])
-    data = principal_courses(response, space)
-    posterior = sample_posterior(space, data, prior, effort, start)
+    posterior = sample_posterior(response, space, prior, effort, start)
     ranked = sorted(posterior.clusters, key=lambda cluster: -cluster.probability)
     listed = [c for c in ranked if c.probability >= LISTED] or ranked[:1]
     found = _one_at_each_site([_source(posterior, c) for c in _grouped(listed)])
-    exact = _exact_fit(found, posterior)
-    return Selection(
-        response, posterior, _one_at_each_site(exact or _reunited(found, posterior))
-    )
+    allowed, outside = _within_mask(_reunited(found, posterior), posterior)
+    return Selection(response, posterior, _one_at_each_site(allowed), outside)
 
 
 def at_given_sites(sites: NDArray, space: DipoleSpace, data: NDArray) -> list[Selected]:
@@ -76,7 +69,7 @@ def at_given_sites(sites: NDArray, space: DipoleSpace, data: NDArray) -> list[Se
 
     ``data`` is (n_channels, n_columns); the signs of its columns play no part.
     """
-    blocks = space.gain[sites, :, : len(space.brain)].astype(float)
+    blocks = space.gain[sites] @ space.patterns
     rows = flat(blocks / block_norms(blocks)[:, None, None])
     filters = np.linalg.solve(rows @ rows.T + _RIDGE * np.eye(len(rows)), rows)
     sources = []
@@ -99,6 +92,32 @@ def _one_at_each_site(sources: list[Selected]) -> list[Selected]:
     return [by_site[site] for site in sorted(by_site)]
 
 
+def _within_mask(
+    sources: list[Selected], posterior: Posterior
+) -> tuple[list[Selected], list[Selected]]:
+    """Return the sources to list, and those that the user's weights leave out.
+
+    A source moves to the nearest allowed site, if a generator is still probable there.
+    """
+    space, gain = posterior.space, posterior.subspace.gain
+    options, moved, is_kept = np.flatnonzero(space.is_allowed), [], []
+    for source in sources:
+        if space.is_allowed[source.site]:
+            moved.append(source)
+            is_kept.append(True)
+            continue
+        away = space.positions[options] - space.positions[source.site]
+        site = int(options[np.linalg.norm(away, axis=1).argmin()])
+        fields = source.directions @ gain[source.site]
+        directions = _best_directions(gain[[site]], fields, _RIDGE)[0]
+        moved.append(Selected(site, directions[0].T))
+        arguments = posterior.sites, space.positions, space.positions[site]
+        cluster = cluster_at(*arguments, posterior.prior.displacement)
+        is_kept.append(cluster.probability >= LISTED)
+    kept = [source for source, keep in zip(moved, is_kept) if keep]
+    return kept, [source for source, keep in zip(sources, is_kept) if not keep]
+
+
 def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
     """Join neighbours with one time course: a patch or a wrong head looks like two."""
     space, maps = posterior.space, posterior.data.maps.T
@@ -107,7 +126,7 @@ def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
     pairs = np.argwhere(np.triu(apart < posterior.prior.resolution, 1))
     if not len(pairs):
         return sources
-    gain = space.gain[..., : len(maps)]
+    gain = posterior.subspace.gain[..., : len(maps)]
     rows = np.vstack([s.directions @ gain[s.site] for s in sources])
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     courses = np.linalg.solve(rows @ rows.T + _RIDGE * np.eye(len(rows)), rows @ maps)
@@ -120,8 +139,8 @@ def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
         centre = np.average(points[pair], 0, np.linalg.norm(parts, axis=(1, 2)))
         away = np.linalg.norm(space.positions - centre, axis=1)
         options = np.flatnonzero(away <= away.min() + posterior.prior.displacement)
-        field = sum(parts) @ first
-        directions, misfits = _best_directions(gain[options], field[None], _RIDGE)
+        summed = sum(parts) @ first
+        directions, misfits = _best_directions(gain[options], summed[None], _RIDGE)
         if misfits[best := misfits.argmin()] < _DISTORTED:
             joined = Selected(int(options[best]), directions[best].T)
             others = [source for i, source in enumerate(sources) if i not in pair]
@@ -141,31 +160,6 @@ def _best_directions(
     ridges = ridge * np.trace(grams, axis1=1, axis2=2)[:, None, None]
     directions = np.linalg.solve(grams + ridges * np.eye(3), matches)
     return directions, 1 - np.einsum("sko,sko->s", matches, directions) / energy(fields)
-
-
-def _exact_fit(sources: list[Selected], posterior: Posterior) -> list[Selected]:
-    """Return the least-squares fit nearby, if it is as good as exact, or else none.
-
-    Such data are more precise than the model takes any data to be.
-    """
-    space, data = posterior.space, posterior.data.maps.T
-    gain = space.gain[..., : len(data)].astype(float)
-    if not 0 < 3 * len(sources) < len(data) / 2:
-        return []
-    weights = np.exp(space.log_weights / 2)
-    fit = DipoleFit(Sites(gain, space.positions, weights, weights), data, _MOST_MOVES)
-    sites = tuple(source.site for source in sources)
-    if fit.misfit(sites) > _NEARLY_EXACT * energy(data):
-        return []
-    moved = fit.relocate(sites)
-    if fit.misfit(moved) > _EXACT * energy(data):
-        return []
-    moments = np.linalg.lstsq(flat(gain[list(moved)]).T, data, rcond=1e-5)[0]
-    polished = []
-    for site, own in zip(moved, moments.reshape(len(moved), 3, -1)):
-        _, sizes, courses = np.linalg.svd(gain[site].T @ own, full_matrices=False)
-        polished.append(Selected(site, courses[sizes > 0.1 * sizes[0]] @ own.T))
-    return polished
 
 
 def _grouped(clusters: list[Cluster]) -> list[list[Cluster]]:
@@ -198,7 +192,9 @@ def _source(posterior: Posterior, clusters: list[Cluster]) -> Selected:
     usual, scatter = axes[:count], energy(sizes[count:]) / len(fields) + 1e-12
     options, counts = np.unique(sites, return_counts=True)
     ridge = 0.03 * scatter + 1e-9
-    directions, misfits = _best_directions(space.gain[options], usual, ridge)
+    directions, misfits = _best_directions(
+        posterior.subspace.gain[options], usual, ridge
+    )
     squares = np.sum((space.positions[options] - centre) ** 2, axis=1)
     costs = squares / (np.average(squares, weights=counts) + 1e-12) + misfits / scatter
     best = int(costs.argmin())

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..solvers.core.blocks import correlate, flat
 from .prior import MAX_PATTERNS
 
-HEAD_SPECTRUM = 2  # which of a space's spectra the head's error has
+HEAD_SPECTRUM = 2  # which of a subspace's spectra the head's error has
 _SAMPLED = 1500  # sites from which the covariance of widespread activity is taken
 _FEWEST_PATTERNS = 64
 _REACHED = 0.99  # of that activity's energy, which the modelled patterns hold
+_LEAST_ODDS = 0.1  # of a site that the user's weights disfavour or leave out
 _REACH = 0.005  # m: a dipole lies within this, or within one spacing, of some site
 _PADDING = 32  # compiled loops over a multiple of this are several times faster
 _MOST_VOXELS = 2e6
@@ -38,23 +40,48 @@ class Grid(NamedTuple):
     step: float  # m
 
 
+class Channels(NamedTuple):
+    """The way between the sensors and the whitened data."""
+
+    whitener: NDArray  # (rank, n_sensors)
+    colouring: NDArray  # (n_sensors, rank)
+    kinds: NDArray  # (n_sensors,) the type of each
+
+
 class DipoleSpace(NamedTuple):
     """All that the model needs of a head. It is made once for many recordings."""
 
-    patterns: NDArray  # (n_channels, n_patterns), orthonormal
-    brain: NDArray  # (n_patterns,) each one's share of the sites' fields, falling
-    # (4, n_patterns), each with a sum of 1: the shapes that widespread activity can
-    # have, from that of the noise to that of the sites' fields. Real waves lie in
-    # between.
-    spectra: NDArray
-    # (n_sites, 3, n): the fields of moments along the head's axes, padded with zeros.
-    # They and the grid are kept small, since the sampler mostly waits for memory.
-    gain: NDArray
+    gain: NDArray  # (n_sites, 3, rank) the fields of moments along the head's axes
+    covariance: NDArray  # (rank, rank) of those fields
+    patterns: NDArray  # (rank, n_patterns), orthonormal: those that the fields reach
+    brain: NDArray  # (n_patterns,) each one's share of the fields, falling
     positions: NDArray  # (n_sites, 3) in m
-    log_weights: NDArray  # (n_sites,) the logarithm of the user's prior odds
+    log_weights: NDArray  # (n_sites,) the logarithm of the prior odds
+    is_allowed: NDArray  # (n_sites,) False where the user's weights allow no source
     mirror: Mirror
     grid: Grid
-    probes: NDArray  # (n, 3, n_channels): the gain of some sites and mirrored pairs
+    probes: NDArray  # (n, 3, rank): the gain of some sites and mirrored pairs
+    channels: Channels
+
+
+class Subspace(NamedTuple):
+    """A space in the patterns of one response, as the compiled loops read it.
+
+    In them the noise and the sensors' error together are white, and the covariance of
+    all sites' fields is diagonal.
+    """
+
+    filters: NDArray  # (rank, n_patterns): from the whitened data to the patterns
+    noise_share: float  # the most that the noise has of the variance, in any direction
+    # (4, n_patterns), each with a sum of 1: the shapes that widespread activity can
+    # have, from white to that of the sites' fields. Real waves lie in between.
+    spectra: NDArray
+    # (n_sites, 3, n), padded with zeros. It and the grid are kept small, since the
+    # sampler mostly waits for memory.
+    gain: NDArray
+    log_weights: NDArray
+    mirror: Mirror
+    grid: Grid
 
 
 def make_space(
@@ -63,49 +90,72 @@ def make_space(
     positions: NDArray,
     weights: NDArray,
     mirror: Mirror,
+    channels: Channels,
 ) -> DipoleSpace:
-    """Undo a gain's weighting, and express it in the patterns that sources reach.
+    """Undo a gain's weighting, and find the patterns that sources reach.
 
     Parameters
     ----------
-    gain : ndarray, shape (n_sites, n_orient, n_channels)
+    gain : ndarray, shape (n_sites, n_orient, rank)
         The whitened field of each unknown.
     moments : ndarray, shape (n_sites, n_orient, 3)
         The moment of each unknown. A fixed orientation stays fixed.
     positions : ndarray, shape (n_sites, 3)
         In metres.
     weights : ndarray, shape (n_sites,)
-        The user's prior weights, whose squares are prior odds.
+        The user's prior weights, whose squares are prior odds. They may be wrong, so
+        dipoles are also drawn where they are zero; no source is listed there.
     mirror : Mirror
+    channels : Channels
     """
     from scipy.spatial import KDTree
 
     unknowns, tree = unknowns_of(moments), KDTree(positions, balanced_tree=False)
     unknowns /= np.abs(unknowns).max()
-    step = len(gain) // _SAMPLED + 1
-    fields = (unknowns[::step] @ gain[::step]).reshape(-1, gain.shape[2])
-    values, vectors = np.linalg.eigh(fields.T @ fields)
-    values = values[::-1].clip(1e-12 * values[-1]) / values.sum()
-    vectors = vectors[:, ::-1]
-    needed = np.searchsorted(np.cumsum(values), _REACHED) + 1
-    count = int(np.clip(needed, _FEWEST_PATTERNS, MAX_PATTERNS))
-    patterns = np.ascontiguousarray(vectors[:, :count])
-    padded = np.pad(patterns, [(0, 0), (0, -patterns.shape[1] % _PADDING)])
-    turned = (gain.reshape(-1, gain.shape[2]) @ padded).reshape(*gain.shape[:2], -1)
-    brain = values[:count] / values[:count].sum()
-    white = np.full(len(brain), 1 / len(brain))
-    spectra = np.array([white, np.sqrt(brain), white + brain, brain])
+    fields = unknowns.astype(np.float32) @ gain.astype(np.float32)
+    some = flat(fields[:: len(gain) // _SAMPLED + 1]).astype(float)
     return DipoleSpace(
-        patterns,
-        brain,
-        spectra / spectra.sum(axis=1, keepdims=True),
-        (unknowns @ turned).astype(np.float32),
+        fields,
+        covariance := some.T @ some,
+        *_main_patterns(covariance),
         positions,
-        2 * np.log(weights / weights.max()),
+        np.log(np.maximum((weights / weights.max()) ** 2, _LEAST_ODDS)),
+        weights > 0,
         mirror,
         _make_grid(positions, tree),
         make_probes(gain, unknowns, positions, mirror),
+        channels,
     )
+
+
+def make_subspace(space: DipoleSpace, whitener: NDArray) -> Subspace:
+    """Express a space in the patterns that a further whitener, (rank, rank), leaves."""
+    patterns, brain = _main_patterns(whitener @ space.covariance @ whitener.T)
+    filters = whitener.T @ patterns
+    # A strong response has small filters, whose fields must not underflow.
+    largest = float(np.linalg.norm(filters, 2))
+    padded = np.pad(filters / largest, [(0, 0), (0, -len(brain) % _PADDING)])
+    white = np.full(len(brain), 1 / len(brain))
+    spectra = np.array([white, np.sqrt(brain), white + brain, brain])
+    return Subspace(
+        filters,
+        min(largest**2, 1.0),
+        spectra / spectra.sum(axis=1, keepdims=True),
+        correlate(space.gain, padded.astype(np.float32)),
+        space.log_weights,
+        space.mirror,
+        space.grid,
+    )
+
+
+def _main_patterns(covariance: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the leading eigenvectors, and their shares of what they hold together."""
+    values, vectors = np.linalg.eigh(covariance)
+    values = values[::-1].clip(1e-12 * values[-1]) / values.sum()
+    needed = np.searchsorted(np.cumsum(values), _REACHED) + 1
+    count = int(np.clip(needed, _FEWEST_PATTERNS, MAX_PATTERNS))
+    patterns = np.ascontiguousarray(vectors[:, ::-1][:, :count])
+    return patterns, values[:count] / values[:count].sum()
 
 
 def unknowns_of(moments: NDArray) -> NDArray:

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 NEAR = 0.025  # m: a source's probability is that of a generator within this distance
 SURE = 0.8  # the probability from which a source is called sure
 LISTED = 0.5  # and from which it is reported
+PARTS = 3  # of each chain's samples, which are compared
 _BANDWIDTH = 0.018  # m, of the kernel that finds the densest places
 _FOLLOWED = 0.3  # the probability down to which places are looked at
 _SHIFTS = 12
@@ -85,6 +86,32 @@ def cluster_at(
     return Cluster(centre, members, offsets, within(NEAR, distances, blur))
 
 
+def clusters_at(
+    sites: NDArray, positions: NDArray, centres: NDArray, blur: float
+) -> list[Cluster]:
+    """Return a cluster for each of some points, (n, 3), with no dipole in two of them.
+
+    In each sample, the nearest pair of a point and a dipole is matched first.
+    """
+    from scipy.spatial.distance import cdist
+
+    sites = np.column_stack([sites, np.full(len(sites), -1)])  # stands for no dipole
+    apart = np.vstack([cdist(positions, centres), np.full(len(centres), np.inf)])[sites]
+    members, rows = np.full((len(centres), len(sites)), -1), np.arange(len(sites))
+    for _ in range(min(len(centres), sites.shape[1] - 1)):
+        best = apart.reshape(len(sites), -1).argmin(axis=1)
+        dipoles, points = np.divmod(best, len(centres))
+        is_left = np.isfinite(apart[rows, dipoles, points])
+        members[points[is_left], rows[is_left]] = dipoles[is_left]
+        apart[rows, dipoles], apart[rows, :, points] = np.inf, np.inf
+    return [
+        cluster_at(sites[rows, own, None], positions, centre, blur)._replace(
+            members=own
+        )
+        for own, centre in zip(members, centres)
+    ]
+
+
 def nearest_dipoles(
     sites: NDArray, positions: NDArray, point: NDArray
 ) -> tuple[NDArray, NDArray]:
@@ -105,18 +132,21 @@ def within(radius: float | NDArray, distances: NDArray, blur: float) -> NDArray:
     return np.clip(ndtr(inner) + ndtr(outer) - 1 - rim, 0, 1)
 
 
-def monte_carlo_errors(cluster: Cluster, n_parts: int) -> tuple[float, float]:
-    """Return how much parts of the samples disagree on a cluster, as standard errors.
+def monte_carlo_errors(cluster: Cluster, n_chains: int) -> tuple[float, float]:
+    """Return how much the samples disagree on a cluster, as standard errors.
 
-    They are that of its probability, and that of its centre in units of 10 cm.
+    They are that of its probability, and that of its centre in units of 10 cm. Parts
+    of a chain that is stuck agree with each other, so whole chains are compared too.
     """
-    near = cluster.presence.reshape(n_parts, -1)
-    offsets = cluster.offsets.reshape(n_parts, -1, 3)
+    near = cluster.presence.reshape(n_chains * PARTS, -1)
+    offsets = cluster.offsets.reshape(len(near), -1, 3)
     centres = (near[:, None] @ offsets)[:, 0] / (near.sum(axis=1)[:, None] + 1e-9)
-    variances = near.mean(axis=1).var(ddof=1), 100 * centres.var(axis=0, ddof=1).sum()
-    return float(np.sqrt(variances[0] / n_parts)), float(
-        np.sqrt(variances[1] / n_parts)
+    chains = near.reshape(n_chains, -1).mean(axis=1)
+    variances = (
+        max(near.mean(axis=1).var(ddof=1) / len(near), chains.var(ddof=1) / n_chains),
+        100 * centres.var(axis=0, ddof=1).sum() / len(near),
     )
+    return float(np.sqrt(variances[0])), float(np.sqrt(variances[1]))
 
 
 def thinned(sites: NDArray) -> NDArray:

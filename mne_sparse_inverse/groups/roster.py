@@ -51,11 +51,6 @@ class Roster(NamedTuple):
     times: NDArray  # in s: the samples that all can be read at
     window: tuple[float, float]  # in s
 
-    @property
-    def on_template(self) -> bool:
-        """Whether any subject lacks a forward of their own."""
-        return any(subject.forward is None for subject in self.subjects)
-
 
 class _Header(NamedTuple):
     conditions: list[str]

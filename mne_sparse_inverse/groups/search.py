@@ -16,7 +16,7 @@ from ..dipoles.noise import CLEAR, FALSE_ALARM, Standardised, gaussian_p_value, 
 from ..dipoles.posterior import Effort
 from ..dipoles.prior import TEMPLATE
 from ..dipoles.selection import Selected, Selection, at_given_sites, select_sources
-from ..dipoles.space import DipoleSpace, Mirror, make_space
+from ..dipoles.space import Channels, DipoleSpace, Mirror, make_space
 from ..dipoles.spectrum import cosines, n_slow, spatial_scatter
 from ..heads.geometry import Geometry
 from ..solvers.core.blocks import energy
@@ -61,8 +61,7 @@ def find_sources(
     responses = [np.einsum("nc,ncvt->nvt", each, data) for each in combinations]
     trials = [_as_trials(each, sfreq) for each in responses]
     whitener, leverage, share = _between_subjects(trials[0], common, own_heads)
-    gain = common.gain @ whitener.T
-    space = _space(gain, template)
+    space = _space(common, template, whitener)
     more: dict[str, Any] = dict(
         leverage=leverage, noise_share=share, neutral=np.eye(len(whitener))
     )
@@ -85,26 +84,27 @@ def find_sources(
                 "subjects have a response of their own, and the sources are theirs. "
                 "Their polarities or latencies differ: look at study.to_data_frame()."
             )
-        response, gain, space = own, common.gain, _space(common.gain, template)
+        response, space = own, _space(common, template)
     if given is not None:
-        maps = response.data
+        maps, whitened = response.data, space
         if not response.is_significant:  # no change of signs or labels alters these:
             maps = np.hstack(list(trials[0].values[..., : trials[0].n_slow]))
-            space = _space(common.gain, template)
+            space = _space(common, template)
         selection = Selection(response, None, at_given_sites(given, space, maps))
-        return _found(selection, gain, template)
-    found = _found(select_sources(response, space, TEMPLATE, effort), gain, template)
+        return _found(selection, whitened, template)
+    found = _found(select_sources(response, space, TEMPLATE, effort), space, template)
     if is_contrast or response is own or not own.is_significant:
         return found
     # The folds of the cortex turn a generator differently in each person, and so can
     # cancel it in the mean while another one stands out.
-    selection = select_sources(own, _space(common.gain, template), TEMPLATE, effort)
-    return _completed(found, _found(selection, common.gain, template), template)
+    space = _space(common, template)
+    selection = select_sources(own, space, TEMPLATE, effort)
+    return _completed(found, _found(selection, space, template), template)
 
 
-def _found(selection: Selection, gain: NDArray, template: Geometry) -> Found:
+def _found(selection: Selection, space: DipoleSpace, template: Geometry) -> Found:
     directions = np.reshape([_main_direction(s) for s in selection.sources], (-1, 3))
-    fields = list(directions[:, None] @ gain[selection.sites])
+    fields = list(directions[:, None] @ space.gain[selection.sites])
     assessment = assess(selection, template.positions[selection.sites], fields)
     return Found(selection.sites, directions, assessment)
 
@@ -174,7 +174,7 @@ def _between_subjects(
             type_scale(np.diag(p), kinds) ** 2
             for p in (powers, np.mean(noise**2, axis=(0, 2)))
         ]
-        error = TEMPLATE.sensor_error * (sizes[0] - sizes[1]).clip(0)
+        error = TEMPLATE.load * (sizes[0] - sizes[1]).clip(0)
         matrix += common.whitener * error @ common.whitener.T
     whitener = np.linalg.inv(np.linalg.cholesky(matrix))
     share = np.vecdot(whitener @ scatter, whitener).mean()
@@ -200,10 +200,20 @@ def _individual(subjects: list[SubjectData], common: Common) -> Standardised:
     return Standardised(data, 1.0, is_common, gaussian_p_value(1.0), is_temporal=False)
 
 
-def _space(gain: NDArray, template: Geometry) -> DipoleSpace:
+def _space(
+    common: Common, template: Geometry, whitener: NDArray | None = None
+) -> DipoleSpace:
+    """Return the sites' fields on the virtual channels, after a further whitener."""
+    whitener = np.eye(len(common.whitener)) if whitener is None else whitener
+    gain, info = common.gain @ whitener.T, common.model.evoked.info
+    channels = Channels(
+        whitener @ common.whitener,
+        common.colouring @ np.linalg.inv(whitener),
+        kinds_of(info, info.ch_names),
+    )
     axes = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
     ones, mirror = np.ones(len(gain)), Mirror(*template.midplane())
-    return make_space(gain, axes, template.positions, ones, mirror)
+    return make_space(gain, axes, template.positions, ones, mirror, channels)
 
 
 def _main_direction(source: Selected) -> NDArray:

@@ -21,12 +21,11 @@ from ..data.response import make_response, window_of
 from ..data.sensors import make_sensors
 from ..data.whitened import whiten
 from ..data.whitening import Rank
-from ..dipoles.prior import TEMPLATE
 from ..dipoles.space import Mirror, make_probes, unknowns_of
 from ..heads.geometry import Geometry
 from ..heads.model import Preparation, make_model
 from ..heads.registration import counterparts
-from ..heads.sensors_on_template import head_for
+from ..heads.sensors_on_template import head_for, prior_for
 from ..results.assemble import sensor_views
 from ..solvers.core.threads import one_thread
 from .roster import Subject, blaming, loaded, recordings_of
@@ -59,6 +58,7 @@ class SubjectData(NamedTuple):
     is_significant: bool
     evoked: mne.Evoked  # of one sample: it shows the channels in use
     whitener: NDArray  # (rank, n_channels) for those
+    is_template: bool  # their head is not their own
     cautions: list[str]
 
 
@@ -102,7 +102,7 @@ def read_subject(subject: Subject, plan: Plan) -> SubjectData:
             forward,
             loaded(subject.noise_cov, read_cov, "covariance"),
             window,
-            sensor_error=TEMPLATE.sensor_error if subject.forward is None else 0.0,
+            sensor_error=prior_for(forward).load,
             shared=subject.baseline,
         )
         check_mismatches(
@@ -145,6 +145,7 @@ def read_subject(subject: Subject, plan: Plan) -> SubjectData:
         own.is_significant,
         evoked,
         scale * sensors.whitener[:, rows_of(evoked.ch_names, sensors.names)],
+        model.geometry.is_template,
         list(dict.fromkeys(cautions)),
     )
 

@@ -83,7 +83,7 @@ def study_fields(
     evoked, residual = (
         _at_sensors(v, common, start, step) for v in np.mean(views, axis=0)
     )
-    return probabilities(found.assessment, np.arange(len(template.positions))) | dict(
+    return probabilities(found.assessment) | dict(
         geometry=template,
         activity=Activity(
             found.sites[order], moments[order], start, step, signed=False

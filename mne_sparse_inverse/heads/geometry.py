@@ -42,7 +42,7 @@ class Geometry:
     @property
     def is_template(self) -> bool:
         """Whether the head is fsaverage, whose MRI frame is MNI305."""
-        return (self.subject or "").rstrip("3456") == "fsaverage"
+        return _is_fsaverage(self.subject)
 
     @cached_property
     def kind(self) -> str:
@@ -121,6 +121,15 @@ def ordered_spaces(forward: mne.Forward) -> list[tuple[dict, NDArray]]:
     return sorted(
         pairs, key=lambda p: p[0]["id"] == right if p[0]["type"] == "surf" else 2
     )
+
+
+def is_template(forward: mne.Forward) -> bool:
+    """Say whether a forward's head is fsaverage, whoever computed it."""
+    return _is_fsaverage(forward["src"][0].get("subject_his_id"))
+
+
+def _is_fsaverage(subject: str | None) -> bool:
+    return (subject or "").rstrip("3456") == "fsaverage"
 
 
 def in_head_frame(forward: mne.Forward) -> mne.Forward:

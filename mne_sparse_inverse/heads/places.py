@@ -69,6 +69,28 @@ def lobe_shares(
     return {str(lobes[i]): float(counts[i] / counts.sum()) for i in order}
 
 
+def region_share(
+    geometry: Geometry,
+    site: int,
+    points: NDArray,
+    region: str,
+    folder: Path | None,
+    atlas: PathLike | None,
+) -> float:
+    """Return the share of some points, (n, 3), whose nearest site is in a region.
+
+    The region is that of ``site``'s hemisphere, or of its volume.
+    """
+    from scipy.spatial import KDTree
+
+    nearest = KDTree(geometry.positions).query(points)[1]
+    beside = nearest[geometry.space_of[nearest] == geometry.space_of[site]]
+    names = (
+        region_names(geometry, beside.tolist(), folder, atlas) if len(beside) else []
+    )
+    return names.count(region) / max(len(points), 1)
+
+
 def likeliest_region(
     geometry: Geometry,
     site: int,

@@ -15,10 +15,11 @@ from .._messages import listed, log_level, logger, warn
 from ..data.channels import rows_of
 from ..data.consistency import PLACED_ANEW, has_position, refuse_bipolar, unfit_kinds
 from ..data.inputs import require_type
+from ..dipoles.prior import OWN_HEAD, TEMPLATE, Prior
 from .cache import cached, cached_forward
 from .coregistration import Coregistration, coregister
 from .electrodes import ASK_MONTAGE, standard_montage, standard_places
-from .geometry import Geometry, read_geometry
+from .geometry import Geometry, is_template, read_geometry
 from .positions import Cap, examine
 from .template import SPACINGS, forward_on_template, head_to_mri, is_under_the_scalp
 
@@ -69,6 +70,11 @@ def head_for(info: mne.Info, forward: mne.Forward | None) -> tuple[mne.Forward, 
         forward=f"template (fsaverage5, {SPACING})",
         coregistration_mm=distance and round(1e3 * distance, 1),
     )
+
+
+def prior_for(forward: mne.Forward) -> Prior:
+    """Return how wrong a head is taken to be. A template is one even if it is given."""
+    return TEMPLATE if is_template(forward) else OWN_HEAD
 
 
 def template_geometry(spacing: str = SPACING) -> Geometry:

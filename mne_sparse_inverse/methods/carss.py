@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import check_choice, check_count, check_flag
+from .._checks import RandomState, check_choice, check_count, check_flag
 from .._messages import Verbose, warn
 from ..data.inputs import Data
 from ..data.whitening import Rank
@@ -51,6 +51,7 @@ def carss(
     pick_ori: str | None = None,
     output: str = "stc",
     joint: bool = False,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Any:

@@ -46,6 +46,9 @@ joint : bool
     Whether several recordings share one set of sources, so that their amplitudes
     can be compared. They are weighted by ``nave``, and a channel that is bad in
     one is left out of all.
+random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+    The seed of the chains that choose the sources and give their probabilities.
+    None takes a fresh one. ``fit.params["random_state"]`` repeats a fit.
 n_jobs : int | None
     How many recordings are fitted at a time; -1 is one per core.
 verbose : bool | str | int | None

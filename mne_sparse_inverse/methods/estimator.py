@@ -11,19 +11,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dipoles.assessment import Assessment, assess, evidence_of
+from ..dipoles.assessment import Assessment, assess
+from ..dipoles.evidence import evidence_of
 from ..dipoles.posterior import Effort
-from ..dipoles.prior import EXACT_HEAD, Prior
+from ..dipoles.prior import Prior
 from ..dipoles.sampler import Dipoles
 from ..dipoles.selection import Selection, at_given_sites, select_sources
+from ..dipoles.sensor_error import corrected
 from ..dipoles.space import DipoleSpace, unknowns_of
-from ..solvers.core.blocks import fewest_columns, flat, orthonormal, predict
+from ..solvers.core.blocks import (
+    block_norms,
+    energy,
+    fewest_columns,
+    flat,
+    orthonormal,
+    predict,
+    without,
+)
 from ..solvers.core.solution import Solution, Support, Whitened
 from ..solvers.core.threads import one_thread
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
 
 Solver = Callable[..., Solution]  # of whitened data, and of a support or None
 
+_MISSED = 0.01  # of what the chosen sources leave: a fit that leaves less was missed
 _GROUP = 8  # recordings; a wider product is no faster for each
 _GROUP_NUMBERS = 1 << 20  # the most in their whitened data
 
@@ -40,17 +51,23 @@ class Selector:
     """The dipole model on one head, and the way between it and a solver's gain."""
 
     space: DipoleSpace
-    gain: NDArray  # (n_sources, n_orient, rank), as the solver has it
+    sources: NDArray  # (n_sites,) each of its sites' index into the geometry
+    gain: NDArray  # (n_sources, n_orient, rank) the solver's: of the allowed sites
     basis: NDArray  # (n_sources, n_orient, 3) the moment of each of its unknowns
     prior: Prior
     effort: Effort | None  # None only tests whether the data hold more than noise
-    given: NDArray | None = None  # sites that take the place of a search
+    given: NDArray | None = None  # sources that take the place of a search
+
+    @property
+    def sites(self) -> NDArray:
+        """The site of each of the solver's sources, (n_sources,)."""
+        return np.flatnonzero(self.space.is_allowed)
 
     def select(self, whitened: Whitened) -> Selection:
         """Choose the sources of some data."""
         response = whitened.noise(self.space.probes)
         if self.given is not None:
-            sites = np.sort(self.given)
+            sites = self.sites[np.sort(self.given)]
             return Selection(
                 response, None, at_given_sites(sites, self.space, response.data)
             )
@@ -58,29 +75,40 @@ class Selector:
             return Selection(response, None, [])
         return select_sources(response, self.space, self.prior, self.effort)
 
-    def support(self, selection: Selection) -> Support:
+    def support(self, selection: Selection, data: NDArray) -> Support:
         """Return the chosen sources as a solver needs them."""
-        sites, gain = selection.sites, self.gain[selection.sites]
+        active = np.searchsorted(self.sites, selection.sites)
+        gain, unknowns = self.gain[active], unknowns_of(self.basis[active])
         for i, source in enumerate(selection.sources):
-            unknowns = source.directions @ unknowns_of(self.basis[[source.site]])[0]
-            axes = orthonormal(unknowns.T / np.linalg.norm(unknowns, axis=1))
+            own = source.directions @ unknowns[i]
+            axes = orthonormal(own.T / np.linalg.norm(own, axis=1))
             gain[i] = axes @ axes.T @ gain[i]
-        return Support(
-            sites, gain, selection.response.is_significant, evidence_of(selection)
-        )
+        if selection.posterior is not None and len(active):
+            data = corrected(data, _span(gain), selection.posterior.sensor_error)
+        is_significant = selection.response.is_significant
+        return Support(active, gain, data, is_significant, evidence_of(selection))
+
+    def revised(
+        self, selection: Selection, support: Support, data: NDArray, solution: Solution
+    ) -> Selection:
+        """Sample again from a solver's own dipoles, if the chains have missed their fit.
+
+        Noise-free data have so narrow a posterior that chains may not find it.
+        """
+        active = solution.active
+        if self.effort is None or not 0 < len(active) <= self.prior.n_components:
+            return selection
+        left = energy(data - predict(self.gain[active], solution.amplitudes))
+        if left >= _MISSED * energy(without(_span(support.gain), data)):
+            return selection
+        moments, sites = self.basis[active].mT @ solution.amplitudes, self.sites[active]
+        directions = np.linalg.eigh(moments @ moments.mT)[1][..., -1]
+        start = Dipoles(sites, self.space.positions[sites], directions)
+        response = selection.response._replace(is_significant=True)
+        return select_sources(response, self.space, self.prior, self.effort, start)
 
     def assess(self, selection: Selection, solution: Solution) -> Assessment:
         """Say how sure each of a solution's sources is."""
-        if solution.trusts_head and self.effort is not None:
-            # With no error of the head the posterior is narrow, so the chains start
-            # there.
-            moments = self.basis[solution.active].mT @ solution.amplitudes
-            directions = np.linalg.eigh(moments @ moments.mT)[1][..., -1]
-            prior = self.prior._replace(least_error=EXACT_HEAD)
-            count = prior.n_components
-            start = Dipoles(solution.active[:count], directions[:count])
-            response = selection.response._replace(is_significant=True)
-            selection = select_sources(response, self.space, prior, self.effort, start)
         points, fields = [], []
         for members in solution.members:
             amplitudes = solution.amplitudes[np.searchsorted(solution.active, members)]
@@ -91,8 +119,16 @@ class Selector:
                 predict(self.gain[members], amplitudes), False
             )
             fields.append(maps[:, sizes > 0.1 * sizes[0]].T)
-            points.append(self.space.positions[members].mean(axis=0))
-        return assess(selection, np.reshape(points, (-1, 3)), fields)
+            points.append(self.space.positions[self.sites[members]].mean(axis=0))
+        assessment = assess(selection, np.reshape(points, (-1, 3)), fields)
+        if assessment.sites is None:
+            return assessment
+        return assessment._replace(sites=np.append(self.sources, -1)[assessment.sites])
+
+
+def _span(gain: NDArray) -> NDArray:
+    """Return an orthonormal basis of some sources' fields, (rank, n)."""
+    return orthonormal(flat(gain / (block_norms(gain)[:, None, None] + 1e-300)).T)
 
 
 @dataclass(frozen=True)
@@ -107,9 +143,14 @@ class Estimator:
         if self.selector is None:
             return Outcome(self.solver(whitened, None))
         selection = self.selector.select(whitened)
-        solution = self.solver(whitened, self.selector.support(selection))
+        support = self.selector.support(selection, whitened.data)
+        solution = self.solver(whitened, support)
         if self.selector.effort is None and self.selector.given is None:
             return Outcome(solution)
+        if self.selector.given is None and solution.patches is None:
+            selection = self.selector.revised(
+                selection, support, whitened.data, solution
+            )
         return Outcome(solution, self.selector.assess(selection, solution))
 
     @property

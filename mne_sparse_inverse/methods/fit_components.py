@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import RandomState
 from .._messages import collected_warnings, listed, log_level, warn
 from ..data.artefacts import check_eyes
 from ..data.channels import rows_of, usable_channels
@@ -41,6 +42,7 @@ def fit_components(
     forward: mne.Forward | None = None,
     *,
     picks: Any = None,
+    random_state: RandomState = 0,
 ) -> list[SparseFit]:
     """Fit each ICA component's map with one dipole, or with a mirrored pair.
 
@@ -54,6 +56,8 @@ def fit_components(
         The forward solution. By default :func:`template_forward` of the sensors.
     picks : int | sequence of int | slice | None
         The components' indices. By default all.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        The seed of the chains, as in :func:`irmxne`.
 
     Returns
     -------
@@ -90,7 +94,9 @@ def fit_components(
                 )
             )
         options: dict[str, Any] = dict(
-            output="fit", loose=0 if mne.forward.is_fixed_orient(head) else 1
+            output="fit",
+            random_state=random_state,
+            loose=0 if mne.forward.is_fixed_orient(head) else 1,
         )
         labels = [f" for component {number}" for number in numbers]
         method = _Maps(**default_options("irmxne") | options)
@@ -99,7 +105,10 @@ def fit_components(
     for fit, number in zip(fits, numbers):
         left = 100 - fit.gof
         fit.params = assumed | dict(
-            pick_ori=None, component=number, residual_variance=left
+            pick_ori=None,
+            random_state=method.random_state,
+            component=number,
+            residual_variance=left,
         )
         with collected_warnings() as cautions:
             check_eyes(fit.evoked.info, {f"component {number}": fit.evoked.data[:, 0]})
@@ -130,7 +139,7 @@ class _Maps(Method):
 
 
 def _fit_map(whitened: Whitened, support: Support) -> Solution:
-    return least_squares(support, whitened.data)
+    return least_squares(support, support.data)
 
 
 def _standardise(values: NDArray, whitener: NDArray, probes: NDArray) -> Standardised:

@@ -20,10 +20,9 @@ from ..data.segments import Comparison, check_pair, make_comparison
 from ..data.sensors import make_sensors
 from ..dipoles.from_covariances import find_changes, without_bursts
 from ..dipoles.noise import Standardised, gaussian_p_value
-from ..dipoles.prior import TEMPLATE
 from ..dipoles.space import Mirror, make_probes, unknowns_of
 from ..heads.model import make_model
-from ..heads.sensors_on_template import head_for
+from ..heads.sensors_on_template import head_for, prior_for
 from ..results.fit import SparseFit
 from ..results.rhythms import as_rhythm
 from ..solvers.core.threads import one_thread
@@ -96,7 +95,7 @@ def fit_rhythms(
     with log_level(method.verbose), collected_warnings() as cautions:
         comparison = make_comparison(data, band, contrast, baseline, tmin, tmax)
         head, assumed = head_for(data.info, forward)
-        error = TEMPLATE.sensor_error if forward is None else 0.0
+        error = prior_for(head).load
         with one_thread():
             response, covariances = _prepare(method, comparison, band, head, error)
         assumed |= dict(band=list(band), compared=comparison.description)

@@ -21,10 +21,9 @@ from ..data.conditions import (
 from ..data.inputs import require_type
 from ..data.response import Response, make_response, window_of
 from ..data.steady_state import steady_basis
-from ..dipoles.prior import TEMPLATE
 from ..heads.geometry import read_geometry
 from ..heads.places import given_sites
-from ..heads.sensors_on_template import head_for
+from ..heads.sensors_on_template import head_for, prior_for
 from ..results.fit import SparseFit
 from .dispatch import configure
 from .method import Method
@@ -110,7 +109,7 @@ def fit_sources(
             noise_cov,
             window,
             name=name_of_contrast(contrast) if contrast else "",
-            sensor_error=TEMPLATE.sensor_error if forward is None else 0.0,
+            sensor_error=prior_for(head).load,
             with_trials=chosen.is_automatic or basis is not None,
             basis=basis,
         )

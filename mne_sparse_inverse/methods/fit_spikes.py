@@ -18,12 +18,11 @@ from ..data.response import Response, average_reference, excess_power
 from ..data.sensors import make_sensors
 from ..data.spike_types import SHIFT, sort_spikes
 from ..dipoles.from_trials import Trials
-from ..dipoles.prior import TEMPLATE
 from ..dipoles.spectrum import cosines, n_slow
 from ..heads.anatomy import region_names, subject_folder
 from ..heads.atlas import LOBE_OF
 from ..heads.model import Model
-from ..heads.sensors_on_template import head_for
+from ..heads.sensors_on_template import head_for, prior_for
 from ..results.fit import SparseFit
 from ..results.spikes import with_spikes
 from ..solvers.core.threads import one_thread
@@ -127,7 +126,7 @@ def fit_spikes(
         for number in range(types.max() + 1):
             own = types == number
             times, spikes = _aligned(snippets.spikes[own], peaks[own], whitener, sfreq)
-            error = TEMPLATE.sensor_error if forward is None else 0.0
+            error = prior_for(head).load
             with collected_warnings(), one_thread():
                 response = _response(
                     spikes, times, snippets.background, info, samples, error, number

@@ -63,11 +63,10 @@ def fit_study(
         Places to measure, with no search: MNI points in millimetres, or regions such
         as ``"fusiform-rh"``. The study has them in this order, with no probability.
     **options : dict
-        ``rank``, ``max_iter`` and ``pick_ori`` are as in :func:`irmxne`; ``method`` and
-        its other keywords are accepted, but no paper's solver takes part. ``n_jobs``
-        subjects are prepared at a time.
-        ``noise_cov`` maps the names to a
-        ``Covariance`` or its path, where it should not come from the data.
+        ``rank``, ``max_iter``, ``pick_ori`` and ``random_state`` are as in
+        :func:`irmxne`; ``method`` and its other keywords are accepted, but no paper's
+        solver takes part. ``n_jobs`` subjects are prepared at a time. ``noise_cov`` maps
+        the names to a ``Covariance`` or its path, where it should not come from the data.
 
     Returns
     -------
@@ -115,6 +114,7 @@ def run_study(
         )
         names = [subject.name for subject in roster.subjects]
         data = list(progress(runner(roster.subjects, plan), len(names), "Subjects"))
+        on_template = any(subject.is_template for subject in data)
         checks.repeat_cautions(names, data)
         checks.check_outliers(names, data)
 
@@ -140,7 +140,7 @@ def run_study(
                 window,
                 sfreq,
                 is_contrast=contrast is not None,
-                own_heads=not roster.on_template,
+                own_heads=not on_template,
                 given=given,
                 effort=effort,
             )
@@ -152,14 +152,17 @@ def run_study(
         if not len(found.sites):
             checks.warn_of_empty(data, common, weights, window, contrast is not None)
     params = {
-        k: v for k, v in options.items() if k not in ("n_jobs", "verbose")
+        k: v
+        for k, v in options.items()
+        if k not in ("n_jobs", "verbose", "random_state")
     } | dict(
         pick_ori=method.pick_ori,
+        random_state=method.random_state,
         contrast=contrast and list(contrast),
         tmin=roster.window[0],
         tmax=roster.window[1],
         sources=None if sources is None else plain_list(sources),
-        forward="template" if roster.on_template else "given",
+        forward="template" if on_template else "given",
     )
     return StudyFit(
         method=method.name,

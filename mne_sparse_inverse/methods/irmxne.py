@@ -5,6 +5,7 @@ from typing import Any
 
 import mne
 
+from .._checks import RandomState
 from .._messages import Verbose
 from ..data.inputs import Data
 from ..data.whitening import Rank
@@ -38,6 +39,7 @@ def irmxne(
     pick_ori: str | None = None,
     output: str = "stc",
     joint: bool = False,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Any:

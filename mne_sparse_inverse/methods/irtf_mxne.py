@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import check_count, check_number
+from .._checks import RandomState, check_count, check_number
 from .._messages import Verbose
 from ..data.inputs import Data
 from ..data.whitening import Rank
@@ -49,6 +49,7 @@ def irtf_mxne(
     pick_ori: str | None = None,
     output: str = "stc",
     joint: bool = False,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Any:

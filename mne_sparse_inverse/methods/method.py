@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import mne
 import numpy as np
 
-from .._checks import check_choice, check_count, check_flag, check_number
+from .._checks import check_choice, check_count, check_flag, check_number, check_seed
 from .._messages import Verbose
 from ..data.whitening import Rank
 from ..dipoles.posterior import Effort
@@ -54,6 +54,7 @@ class Method(ABC):
     pick_ori: str | None
     output: str
     joint: bool
+    random_state: int
     n_jobs: int | None
     verbose: Verbose
 
@@ -63,6 +64,7 @@ class Method(ABC):
         check_flag("debias", self.debias)
         check_flag("joint", self.joint)
         check_jobs(self.n_jobs)
+        object.__setattr__(self, "random_state", check_seed(self.random_state))
         if not (self.name == "irmxne" and self.uses_sure):
             check_number("alpha", self.alpha, 0, 100, above=True, auto=True)
         check_number("tol", self.tol, 0, 1)
@@ -100,7 +102,7 @@ class Method(ABC):
     def effort(self, usual: Effort) -> Effort | None:
         """Return how long the model's chains may run; None if it only tests."""
         most = round(usual.most * self.max_iter / self.usual_max_iter)
-        return usual._replace(most=max(most, 4))
+        return usual._replace(most=max(most, 4), seed=self.random_state)
 
     @property
     def stop(self) -> Stopping:

@@ -58,6 +58,8 @@ def report_faults(
     if not len(solution.active):
         if method.given_alpha is not None:
             cause = f"Lower alpha (now {method.given_alpha:g}), or use alpha='auto'."
+        elif assessment is not None and assessment.n_outside:
+            cause = "The response comes from where the weights allow no source."
         elif response.standardise is not None:
             cause = "No rhythm stands out: check the band and the times."
         else:
@@ -132,7 +134,7 @@ def make_output(
         extended=method.extended,
         spatial_filter=spatial,
         trial_mean=mean,
-        **assemble.probabilities(assessment, model.sources),
+        **assemble.probabilities(assessment),
         **method.extras(model, solution, activity),
     )
 

@@ -1,6 +1,7 @@
 """The steps that all methods share: prepare, select, estimate and return."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -17,9 +18,9 @@ from ..data.sensors import make_sensors
 from ..data.whitened import whiten
 from ..data.whitening import covariance_matrix
 from ..dipoles.posterior import SHORT, Effort
-from ..dipoles.prior import OWN_HEAD, TEMPLATE, Prior
 from ..dipoles.space import Mirror, make_space
 from ..heads.model import Model, make_model
+from ..heads.sensors_on_template import prior_for
 from ..solvers.core.solution import Solution, Whitened
 from ..solvers.core.threads import allowed_threads, one_thread
 from .estimator import Estimator, Outcome, Selector, estimate_all
@@ -115,15 +116,24 @@ def make_estimator(method: Method, model: Model, search: Search) -> Estimator:
     solver = method.make_solver(model)
     if not method.is_automatic:
         return Estimator(solver, None)
-    prior: Prior = TEMPLATE if model.geometry.is_template else OWN_HEAD
-    mirror = Mirror(*model.geometry.midplane())
-    space = make_space(model.gain, model.basis, model.positions, model.prior, mirror)
+    whole = model
+    if not (method.weights is None or len(model.sources) == model.forward["nsource"]):
+        # The data may come from outside a mask, so the dipole model sees all sites.
+        choices = replace(method.preparation(model.forward), weights=None)
+        whole = make_model(model.forward, model.sensors, choices)
+    weights = np.zeros(len(whole.sources))
+    weights[whole.find(model.sources)] = model.prior
+    mirror, channels = Mirror(*model.geometry.midplane()), model.sensors.channels()
+    space = make_space(
+        whole.gain, whole.basis, whole.positions, weights, mirror, channels
+    )
     effort = method.effort(search.effort._replace(n_threads=allowed_threads()))
     given = None if search.given is None else model.find(search.given)
-    prior = prior._replace(**search.changes or {})
-    return Estimator(
-        solver, Selector(space, model.gain, model.basis, prior, effort, given)
+    prior = prior_for(model.forward)._replace(**search.changes or {})
+    selector = Selector(
+        space, whole.sources, model.gain, model.basis, prior, effort, given
     )
+    return Estimator(solver, selector)
 
 
 def estimate_responses(

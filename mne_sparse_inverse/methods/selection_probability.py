@@ -107,7 +107,8 @@ def selection_probability(
         report_faults(chosen, response, outcome, "")
         fit = make_output(chosen, model, response, outcome, cautions)
         if (selector := estimator.selector) and selector.effort:
-            estimator = replace(estimator, selector=replace(selector, effort=SHORT))
+            short = SHORT._replace(seed=selector.effort.seed)
+            estimator = replace(estimator, selector=replace(selector, effort=short))
         trials = epochs.get_data()[:, rows_of(evoked.ch_names, epochs.ch_names)]
 
         def subsets() -> Iterator[Whitened]:

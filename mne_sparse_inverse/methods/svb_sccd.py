@@ -6,7 +6,7 @@ from typing import Any
 
 import mne
 
-from .._checks import check_choice, check_count, check_number
+from .._checks import RandomState, check_choice, check_count, check_number
 from .._messages import Verbose
 from ..data.inputs import Data
 from ..data.whitening import Rank
@@ -45,6 +45,7 @@ def svb_sccd(
     pick_ori: str | None = None,
     output: str = "stc",
     joint: bool = False,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Any:

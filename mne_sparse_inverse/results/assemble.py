@@ -86,15 +86,11 @@ def error_bars(assessment: Assessment | None, number: int) -> dict[str, Any]:
     )
 
 
-def probabilities(assessment: Assessment | None, sources: NDArray) -> dict[str, Any]:
-    """Return what the dipole model says of a whole result, as its fields.
-
-    ``sources`` turns the model's sites into indices into the geometry.
-    """
+def probabilities(assessment: Assessment | None) -> dict[str, Any]:
+    """Return what the dipole model says of a whole result, as its fields."""
     if assessment is None or assessment.sites is None:
         return {}
-    sites = np.append(sources, -1)[assessment.sites].astype(np.int32)
-    samples = DipoleSamples(sites, assessment.displacement)
+    samples = DipoleSamples(assessment.sites.astype(np.int32), assessment.displacement)
     return dict(samples=samples, widespread=100 * assessment.widespread)
 
 

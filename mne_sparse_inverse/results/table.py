@@ -13,7 +13,7 @@ from .._files import PathLike
 from ..dipoles.summary import SURE
 from ..heads.anatomy import mni_positions, region_names, subject_folder
 from ..heads.geometry import Geometry
-from ..heads.places import likeliest_region, lobe_shares
+from ..heads.places import likeliest_region, lobe_shares, region_share
 from .source import Source
 
 Row = dict[str, Any]
@@ -22,7 +22,7 @@ COLUMNS = (
     "source hemisphere region x_mm y_mm z_mm mni_x_mm mni_y_mm mni_z_mm peak_ms "
     "amplitude_nAm gof_percent area_cm2 volume_cm3 radius_mm p_value "
     "area_low_cm2 area_high_cm2 mri_x_mm mri_y_mm mri_z_mm "
-    "probability lobe lobe_probability change_db peak_hz onset_ms"
+    "probability lobe lobe_probability change_db peak_hz onset_ms region_probability"
 ).split()
 # New keys follow the old ones, of which a study has one more.
 STUDY_COLUMNS = [*COLUMNS[:21], "n_subjects", *COLUMNS[21:]]
@@ -78,6 +78,13 @@ def source_table(
         values += map(_number, [*more, source.probability])
         values += next(iter(lobes.items()), (None, None))
         values += map(_number, [source.change_db, source.peak_hz, 1e3 * source.onset])
+        share = np.nan
+        if source.points is not None and (region := regions[i]):
+            share = region_share(
+                geometry, source.site, source.points, region, folder, atlas
+            )
+        # The points are where the generator lies if there is one.
+        values.append(_number(share * source.probability))
         rows.append(dict(zip(COLUMNS, values)))
     return rows
 
@@ -119,7 +126,7 @@ def summary_html(line: str, cautions: list[str], rows: list[Row]) -> str:
         "Source": "{source}",
         "Probability": "{probability:.2f}",
         "Side": "{hemisphere:s}",
-        "Region": "{region:s}",
+        "Region": "{region:s}{certainty}",
         "Lobe": "{lobe:s} ({lobe_probability:.2f})",
         f"{frame} (mm)": ", ".join(f"{{{prefix}{axis}_mm:z.0f}}" for axis in "xyz"),
         "90 % radius (mm)": "{radius_mm:.0f}",
@@ -136,14 +143,22 @@ def summary_html(line: str, cautions: list[str], rows: list[Row]) -> str:
         "Volume (cm³)": "{volume_cm3:.1f}",
     }
     rows = sorted(rows, key=lambda row: -row["amplitude_nAm"])
-    rows = [row | dict(size=_size(row["amplitude_nAm"])) for row in rows]
+    rows = [
+        row
+        | dict(
+            size=_size(row["amplitude_nAm"]),
+            certainty=_cell(" ({region_probability:.2f})", row),
+        )
+        for row in rows
+    ]
     columns = {
         title: [_cell(form, row) for row in rows] for title, form in layout.items()
     }
     if any(columns["Probability"]):
         summary += (
             "<p>The probability is that of a generator within 25 mm. A source is sure "
-            f"from {SURE}; the others are drawn fainter.</p>"
+            f"from {SURE}; the others are drawn fainter. In brackets is the probability "
+            "that the generator lies in that very region or lobe.</p>"
         )
     return summary + html_table(
         {k: cells for k, cells in columns.items() if any(cells)}

@@ -7,7 +7,9 @@ from scipy.stats import multivariate_normal
 from mne_sparse_inverse.dipoles import likelihood
 from mne_sparse_inverse.dipoles.prior import Prior
 from mne_sparse_inverse.dipoles.sampler import Courses, Ladder
-from mne_sparse_inverse.dipoles.space import HEAD_SPECTRUM, Mirror, make_space
+from mne_sparse_inverse.dipoles.space import HEAD_SPECTRUM, make_subspace
+
+from ..helpers import white_space
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -18,9 +20,10 @@ def test_rank_one_updates_equal_the_dense_gaussian(seed):
     course["map"][:size] = values = rng.normal(0, 3, size)
     course["n_patterns"], course["energy"], course["noise"] = size, 200.0, 1.5
     course["widespread"] = np.log(0.1)
-    likelihood.set_diagonal(course, 0.05, spectra)
+    course["sensor_error"], course["head_error"], course["error"] = 0.6, 20, np.log(0.5)
+    likelihood.set_diagonal(course, spectra, 0.0)
     likelihood.clear(course)
-    matrix = np.diag(1.5 + 200 * (0.05 * spectra[HEAD_SPECTRUM] + 0.1 * spectra[0]))
+    matrix = np.diag(1.8 + 10 * spectra[HEAD_SPECTRUM] + 10 * spectra[0])
     for count in (1, 2, 2, 1):
         fields = np.zeros(1, likelihood.FIELDS)[0]
         fields["count"] = count
@@ -37,8 +40,7 @@ def test_without_information_the_chains_return_the_prior():
     rng, axis = np.random.default_rng(0), np.linspace(-0.06, 0.06, 12)
     positions = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     gain = rng.standard_normal((len(positions), 3, 16))
-    axes = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
-    space = make_space(gain, axes, positions, np.ones(len(gain)), Mirror())
+    space = make_subspace(white_space(gain, positions), np.eye(16))
     nothing = Courses(
         np.zeros((1, 16)), np.full(1, 1e-9), np.ones(1), np.eye(1), np.zeros((1, 0))
     )

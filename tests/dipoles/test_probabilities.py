@@ -8,13 +8,22 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
+from benchmarks import harness, recordings
 from mne_sparse_inverse.dipoles.from_trials import Trials, standardise_trials
 from mne_sparse_inverse.dipoles.prior import TEMPLATE
 from mne_sparse_inverse.dipoles.scan import Scan
 from mne_sparse_inverse.dipoles.selection import Selected, _reunited
-from mne_sparse_inverse.dipoles.space import Mirror, make_space
+from mne_sparse_inverse.dipoles.space import make_subspace
+from mne_sparse_inverse.dipoles.spectrum import cosines
 
-from ..helpers import LEFT_HAND, RIGHT_BACK, cap_epochs, distances, positions
+from ..helpers import (
+    LEFT_HAND,
+    RIGHT_BACK,
+    cap_epochs,
+    distances,
+    positions,
+    white_space,
+)
 
 
 @pytest.fixture(scope="module")
@@ -63,13 +72,13 @@ def test_neighbours_are_joined_only_if_one_dipole_could_be_both(epochs, second, 
     points = forward["source_rr"]
     gain = forward["sol"]["data"].T.reshape(len(points), 3, -1)
     gain = gain - gain.mean(axis=2, keepdims=True)
-    axes = np.broadcast_to(np.eye(3), (len(gain), 3, 3))
-    space = make_space(gain, axes, points, np.ones(len(gain)), Mirror())
+    space = white_space(gain, points)
+    subspace = make_subspace(space, np.eye(gain.shape[2]))
     ends = np.add(LEFT_HAND, [[0, -0.013, 0], [0, 0.013, 0]])
     sites = np.linalg.norm(points - ends[:, None], axis=2).argmin(axis=1)
-    maps = np.transpose([(1, 0), second]) @ gain[sites, 2] @ space.patterns
+    maps = np.transpose([(1, 0), second]) @ gain[sites, 2] @ subspace.filters
     posterior = SimpleNamespace(
-        space=space, prior=TEMPLATE, data=SimpleNamespace(maps=maps)
+        space=space, subspace=subspace, prior=TEMPLATE, data=SimpleNamespace(maps=maps)
     )
     found = _reunited([Selected(site, up) for site in sites], posterior)
     assert len(found) == count
@@ -118,3 +127,67 @@ def test_a_source_of_noise_has_an_ordinary_p_value():
         energy = Scan(probes).largest_energies(response.data[None])[0]
         found.append(response.p_value(energy))
     assert 0.25 < np.mean(found) < 0.75
+
+
+def test_p_values_from_trials_are_uniform_in_coloured_bursting_noise():
+    rng, found = np.random.default_rng(0), []
+    probes = rng.standard_normal((50, 3, 24))
+    for _ in range(150):
+        values = cosines(rng.standard_normal((30, 24, 20)).cumsum(axis=2))
+        values *= rng.lognormal(0, 0.5, (30, 1, 1))
+        residuals = (values - values.mean(axis=0)) * np.sqrt(30 / 29)
+        response = standardise_trials(
+            Trials(values, np.full(30, 1 / 30), residuals, 20), probes
+        )
+        energy = Scan(probes).largest_energies(response.data[None])[0]
+        found.append((response.p_value(energy), response.p_any))
+    for values in np.transpose(found):
+        assert 0.1 < np.mean(values < 0.2) < 0.3
+        assert np.mean(values < 0.02) < 0.06
+
+
+def test_a_given_template_is_the_template(result, epochs):
+    given = msi.fit_sources(epochs, msi.template_forward(epochs.info))
+    assert given.table() == result.table()
+
+
+def test_the_seed_changes_only_the_draws(result, epochs):
+    other = msi.fit_sources(epochs, random_state=np.random.default_rng(1))
+    assert not np.array_equal(other.probability_map.data, result.probability_map.data)
+    assert distances(positions(result), other).max() < 0.01
+    again = msi.fit_sources(epochs, random_state=other.params["random_state"])
+    assert again.table() == other.table()
+    with pytest.raises(ValueError, match="random_state"):
+        msi.fit_sources(epochs, random_state=-1)
+
+
+def test_a_region_is_less_sure_than_its_lobe_and_its_source(result, epochs):
+    for row in result.table():
+        assert list(row)[-2:] == ["onset_ms", "region_probability"]
+        assert 0.1 < row["region_probability"] < row["probability"] - 0.05
+        assert row["region_probability"] <= row["lobe_probability"] + 0.05
+    (row,) = msi.fit_sources(epochs, sources=["precentral-lh"]).table()
+    assert row["region_probability"] is None
+
+
+def test_a_mask_lists_what_it_allows_and_names_the_rest(result, epochs):
+    points = msi.template_forward(epochs.info)["source_rr"]
+    with pytest.warns(RuntimeWarning, match="weights leave out 1 of the probable"):
+        masked = msi.fit_sources(epochs, weights=1.0 * (points[:, 0] > 0))
+    (row,) = masked.table()
+    assert distances(RIGHT_BACK, masked) < 0.02 and row["probability"] > 0.8
+    assert masked.widespread > result.widespread + 20
+    near_both = distances(points, result) < 0.03
+    assert len(msi.fit_sources(epochs, weights=1.0 * near_both).dipoles) == 2
+
+
+def test_a_wrong_mask_makes_no_place_sure(method, data_folder):
+    head = recordings.sample_head(data_folder, "ico4")
+    evoked = recordings.auditory_average(data_folder).crop(0.05, 0.15)
+    weights = 1.0 * (head.forward["source_rr"][:, 1] < -0.035)
+    inputs = evoked, head.forward, head.noise_cov, method
+    with harness.quietly():
+        masked = msi.apply_sparse_inverse(*inputs, weights=weights, output="fit")
+    assert all(row["probability"] < 0.5 for row in masked.table())
+    assert masked.widespread > 60
+    assert any("weights leave out" in caution for caution in masked.cautions)

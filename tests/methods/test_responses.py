@@ -6,8 +6,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
-from benchmarks import accuracy_responses as studies
 from benchmarks import textbook
+from benchmarks.accuracy import responses as studies
 from benchmarks.textbook import ALONE, PARADIGMS, Person, mni_of
 
 from ..helpers import CAP, LEFT_HAND, cap_epochs, distances
@@ -19,7 +19,7 @@ pytestmark = [
 
 
 def test_sure_sources_of_textbook_responses_are_right(data_folder):
-    right, covered, kinds, runs = [], [], PARADIGMS | ALONE, 2
+    right, covered, exact, kinds, runs = [], [], [], PARADIGMS | ALONE, 2
     for number, waves in enumerate(kinds.values()):
         for seed in range(2000, 2000 + runs):
             person = Person(str(data_folder), waves, [seed, number])
@@ -27,15 +27,18 @@ def test_sure_sources_of_textbook_responses_are_right(data_folder):
             errors = textbook.errors(mni_of(rows), person.places)
             nearest = cdist(mni_of(rows), person.places).min(axis=1)
             right += [d < 25 for d, r in zip(nearest, rows) if r["probability"] >= 0.8]
+            exact.append(textbook.is_exact(mni_of(rows), person.places))
             covered += list(errors <= [row["radius_mm"] for row in rows])
     assert len(right) >= runs * len(kinds) * 0.8
     # With some 25 sources, lower shares would refute the stated 95 and 90 %.
     assert np.mean(right) >= 0.8 and np.mean(covered) >= 0.7
+    assert np.mean(exact) >= 0.5
 
 
 @pytest.mark.parametrize("name", list(studies.EXPECTED)[:4])
-def test_real_responses_have_their_generators(data_folder, name):
-    rows = msi.fit_sources(studies.real(str(data_folder), name), tmax=0.25).table()
+@pytest.mark.parametrize("tmax", studies.WINDOWS)
+def test_real_responses_have_their_generators(data_folder, name, tmax):
+    rows = msi.fit_sources(studies.real(str(data_folder), name), tmax=tmax).table()
     assert cdist(studies.EXPECTED[name], mni_of(rows)).min(axis=1).max() < 30
     assert all(row["region"] for row in rows)  # none is on the medial wall
 

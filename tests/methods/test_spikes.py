@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
-from benchmarks import accuracy_spikes as studies
 from benchmarks import harness
+from benchmarks.accuracy import spikes as studies
 from benchmarks.induced import spike_wave
 from mne_sparse_inverse.cli import main
 
@@ -73,8 +73,8 @@ def test_the_commands_read_edf(tmp_path):
 
 def test_a_clinical_cap_names_the_temporal_lobe_and_covers_the_area(data_folder):
     with harness.quietly():  # a mark may be left out
-        runs = [studies.focus_run(data_folder, 19, seed)[:4] for seed in range(4)]
-    is_right, is_opposite, is_covered, ratios = np.transpose(runs)
+        runs = [studies.focus_run(data_folder, 19, seed) for seed in range(4)]
+    is_right, is_opposite, is_covered, ratios = map(np.hstack, zip(*runs))
     assert is_right.sum() >= 2 and is_covered.sum() >= 2 and not is_opposite.any()
     assert np.median(ratios) < 8
 
@@ -96,5 +96,5 @@ def test_a_spikes_rising_flank_is_not_taken_for_its_baseline(data_folder):
     assert any("begins before the window" in caution for caution in at_peak.cautions)
     for result in (at_peak, rising):
         assert studies.strongest(result)["hemisphere"] == "lh"
-    right = [row for row in rising.table() if row["hemisphere"] == "rh"]
-    assert all(row["probability"] < 0.8 for row in right)
+        right = [row for row in result.table() if row["hemisphere"] == "rh"]
+        assert all(row["probability"] < 0.8 for row in right)

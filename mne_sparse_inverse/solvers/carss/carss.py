@@ -8,15 +8,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import EXACT, block_norms, correlate, energy, flat, largest
+from ..core.blocks import EXACT, block_norms, correlate, energy, flat, largest, predict
 from ..core.components import count_components
 from ..core.debias import debiased
 from ..core.dipole_fit import DipoleFit
 from ..core.rough import RoughGain
 from ..core.solution import Sites, Solution, Stopping, Support, Whitened, as_table
 from ..core.threads import one_thread
-from ..mixed_norm.irmxne import IrMxNESolver
-from .automatic import own_or_chosen
+from ..mixed_norm.irmxne import IrMxNESolver, least_squares
 from .certainty import Scalp, primary_certainty
 from .reduction import (
     LEAST_CERTAINTY,
@@ -147,9 +146,14 @@ def solve_carss(
     elif len(kept) and has_signal and solver == "focuss":
         with nullcontext() if scalp is None else one_thread():  # reduced, it is small
             solution = _focuss(fit, data, certainty, noise, isotropic, settings)
-        if support is not None and settings.solver == "auto" and settings.n_rounds != 1:
-            solution = own_or_chosen(fit, data, solution, certainty, support)
-        if settings.debias:
+        is_ours = settings.solver == "auto" and settings.n_rounds != 1
+        # Noise or a wrong head gives FOCUSS many false sources.
+        if support is not None and is_ours and not _is_exact(fit, data, solution):
+            chosen = least_squares(support, support.data)
+            solution = replace(
+                solution, active=chosen.active, amplitudes=chosen.amplitudes
+            )
+        elif settings.debias:
             solution = debiased(sites.gain, data, solution)
     elif len(kept) and has_signal:
         # Certainties are prior variances; their root scales the gain.
@@ -193,6 +197,13 @@ def dominant_topographies(data: NDArray) -> NDArray:
             np.clip(count_components(singular, data.shape), 1, _MOST_TOPOGRAPHIES)
         )
     return vectors[:, :count] * singular[:count]
+
+
+def _is_exact(fit: DipoleFit, data: NDArray, solution: Solution) -> bool:
+    """Say whether a few sources leave nothing of data of unit norm."""
+    blocks = fit.gain[solution.active]
+    left = energy(data - predict(blocks, solution.amplitudes))
+    return left < 1e3 * EXACT and len(flat(blocks)) < len(data) / 2
 
 
 def _focuss(

@@ -58,6 +58,9 @@ class Support(NamedTuple):
 
     sites: NDArray  # (n_sources,) sorted indices into the gain
     gain: NDArray  # (n_sources, n_orient, rank), zero along all other orientations
+    # (rank, n_times) the whitened data, so corrected for the sensors' error that plain
+    # least squares on these sources gives their best amplitudes.
+    data: NDArray
     is_significant: bool = True  # the data hold more than noise
     evidence: Evidence | None = None
 
@@ -86,9 +89,6 @@ class Solution:
     chosen: dict[str, Any] = field(default_factory=dict)  # automatic settings
     advice: str = ""  # what to change, if it did not converge for a special reason
     patches: list[Extent] | None = None  # by default each active source stands alone
-    trusts_head: bool = (
-        False  # it kept sources of its own, which leave only white noise
-    )
     hint: object = None  # what makes the same solver quicker on nearly the same data
 
     @property

@@ -35,7 +35,7 @@ def regroup(
         # Refining can leave a marginal patch just below significance.
         if (key := _key(patches)) not in borders:
             options = refine_borders(model, patches, n_rounds), patches
-            kept = (selector.significant(each, trusting=True) for each in options)
+            kept = (selector.significant(each) for each in options)
             borders[key] = min(kept, key=cost)
         return borders[key]
 
@@ -60,7 +60,7 @@ def regroup(
         if len(best) < model.capacity and point[0] not in np.concatenate(best):
             best = min(best, refined([*best, point]), key=selector.cost)
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
-    while len(best) > 1 and not selector.leaves_only_noise(best):
+    while len(best) > 1:
         fewer = (
             refine_borders(model, p, n_rounds) for p in _fewer(selector, best, starts)
         )

@@ -13,7 +13,6 @@ PENALTY = 2 * np.log(1e6)
 _PENALTY_AT_A_DIPOLE = 2 * np.log(10)
 _NEAR = 0.03  # m: a dipole this close to a patch's centre stands for it
 _FOLD = 0.02  # m between the centres of two banks of a sulcus
-_STRONG = 4.0  # times the noise's energy: a time course that can show a misfit
 
 
 class PatchSelector:
@@ -33,8 +32,6 @@ class PatchSelector:
         assert support.evidence is not None
         self.model, self.sites = model, support.sites
         self.maps, self.floor, self._deviance = support.evidence
-        # One free moment for a whole patch misses its folds, however right the head.
-        self._can_be_exact = model.fit.gain.shape[1] == 1
 
     def residual_energies(self, patches: Patches) -> NDArray:
         """Return the energy that patches leave along each time course."""
@@ -67,25 +64,11 @@ class PatchSelector:
         cost = self.cost(patches)
         return [(self.cost(each) - cost) / PENALTY for each in simpler]
 
-    def leaves_only_noise(self, patches: Patches) -> bool:
-        """Say whether patches leave so little that the head must be right.
-
-        More patches than dipoles show nothing: together they can mimic a wrong head.
-        """
-        if not self._can_be_exact or len(patches) > len(self.sites):
-            return False
-        is_strong = (self.maps**2).mean(axis=0) > _STRONG
-        count = is_strong.sum() * len(self.maps)
-        left = self.residual_energies(patches)[is_strong].sum()
-        return bool(
-            left <= self.floor / len(self.maps) * (count + 3 * np.sqrt(2 * count))
-        )
-
     def without_folds(self, patches: Patches) -> Patches:
         """Join close patches of free orientation: they are the folds of one."""
         from scipy.sparse.csgraph import connected_components
 
-        if self._can_be_exact or not patches:
+        if self.model.fit.gain.shape[1] == 1 or not patches:
             return patches
         centres = np.array([self.model.fit.positions[p].mean(axis=0) for p in patches])
         beside = np.linalg.norm(centres[:, None] - centres, axis=2) < _FOLD
@@ -95,18 +78,11 @@ class PatchSelector:
             for k in range(count)
         ]
 
-    def significant(self, patches: Patches, trusting: bool = False) -> Patches:
-        """Drop the weakest patch until each is needed; a response keeps at least one.
-
-        ``trusting`` takes the head to be right, so that all energy counts in full.
-        """
+    def significant(self, patches: Patches) -> Patches:
+        """Drop the weakest patch until each is needed; a response keeps at least one."""
         while len(patches) > 1:
             fewer = leaving_one_out(patches)
             margins = self.margins(patches, fewer)
-            if min(margins) <= 0 and trusting and self._can_be_exact:
-                left = [self.residual_energies(p).sum() for p in (patches, *fewer)]
-                plain = (np.array(left[1:]) - left[0]) / (2 * PENALTY) - 1
-                margins = np.maximum(margins, plain).tolist()
             if min(margins) > 0:
                 break
             patches = fewer[int(np.argmin(margins))]

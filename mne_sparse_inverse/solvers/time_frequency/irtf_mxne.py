@@ -76,7 +76,7 @@ def solve_irtf_mxne(
     if support is not None and len(support.sites) and largest > 0:
         with one_thread():
             solution = _best_waveforms(
-                support.gain, data, frame, ratio, largest, settings
+                support.gain, support.data, frame, ratio, largest, settings
             )
         solution = replace(solution, active=support.sites[solution.active])
     else:  # with no chosen source, alpha is 100 and selects nothing
