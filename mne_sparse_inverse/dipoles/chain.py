@@ -19,7 +19,7 @@ from .prior import MAX_COMPONENTS, Prior
 from .proposals import (
     change_component,
     change_error,
-    change_share,
+    change_widespread,
     draw_component,
     locate,
 )
@@ -175,16 +175,17 @@ def _update_diagonals(
     fields: Any, courses: Any, power: float, spectra: Any, prior: Prior, rng: Any
 ) -> None:
     """Take a step in each course's widespread activity, and one in its error."""
-    trial = courses[len(courses) - 1]
-    for j in range(len(courses) - 1):
+    count = len(courses) - 1
+    trial = courses[count]
+    for j in range(count):
         course = courses[j]
         for step in range(2):
             _copy_values(trial, course)
             if step == 0:
-                value, odds = change_share(course["widespread"], prior.widespread, rng)
-                trial["widespread"] = value
-                if rng.random() < 0.4:
-                    trial["smoothness"] = int(rng.random() * len(spectra))
+                n_dominated = -course["is_dominated"]
+                for other in range(count):
+                    n_dominated += courses[other]["is_dominated"]
+                odds = change_widespread(trial, n_dominated, count - 1, prior, rng)
             else:
                 value, odds = change_error(course["error"], prior, rng)
                 trial["error"] = value
@@ -203,6 +204,7 @@ def _copy_values(target: Any, source: Any) -> None:
     target["sensor_error"] = source["sensor_error"]
     target["head_error"], target["error"] = source["head_error"], source["error"]
     target["widespread"] = source["widespread"]
+    target["is_dominated"] = source["is_dominated"]
     target["smoothness"] = source["smoothness"]
 
 

@@ -48,17 +48,17 @@ class _Gaussians:
 
 
 class _Deviance:
-    """Minus twice the log likelihood, at each course's likeliest error."""
+    """Minus twice the log likelihood, at each course's likeliest error and at none."""
 
     def __init__(self, posterior: Posterior) -> None:
         space, data, prior = posterior.subspace, posterior.data, posterior.prior
         self._filters, self._sizes = space.filters, np.sqrt(prior.share * data.energies)
         noise, count = space.filters.T @ space.filters, space.filters.shape[1]
         head = usual_head_errors(data, prior)[:, None] * space.spectra[HEAD_SPECTRUM]
-        wide = np.vstack([np.zeros(count), prior.widespread.rare * space.spectra])
+        wide = np.vstack([np.zeros(count), prior.dominant.median * space.spectra])
         costs = np.add.outer(
             (_LARGER / prior.error_spread) ** 2,
-            -2 * np.log(prior.widespread.rare_probability / len(wide)) * wide.any(1),
+            -2 * np.log(prior.dominance / len(wide)) * wide.any(1),
         )
         self._courses = []
         for values, power, variance, error in zip(
@@ -80,12 +80,21 @@ class _Deviance:
                 shares + np.exp(_SMALLER)[:, None] * (1 - shares),
                 2 * np.log(root.diagonal()).sum() - prior.doubt * count * _SMALLER,
             )
-            self._courses.append((usual, smaller))
+            exact = _Gaussians(
+                turn @ axes,
+                values @ turn @ axes,
+                shares[None],
+                2 * np.log(root.diagonal()).sum(),
+            )
+            self._courses.append((usual, smaller, exact))
 
-    def __call__(self, fields: NDArray) -> float:
+    def __call__(self, fields: NDArray) -> tuple[float, float]:
         fields = fields @ self._filters
         units = flat(fields / (block_norms(fields)[:, None, None] + 1e-300))
-        return sum(
-            min(each.deviance(size * units) for each in alternatives)
-            for size, alternatives in zip(self._sizes, self._courses)
+        usual, smaller, exact = np.transpose(
+            [
+                [each.deviance(size * units) for each in alternatives]
+                for size, alternatives in zip(self._sizes, self._courses)
+            ]
         )
+        return float(np.minimum(usual, smaller).sum()), float(exact.sum())

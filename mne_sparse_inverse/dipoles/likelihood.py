@@ -48,6 +48,7 @@ COURSE = np.dtype(
         ("head_error", "f8"),  # the usual energy in all patterns
         ("error", "f8"),  # the logarithm of q
         ("widespread", "f8"),  # the logarithm of w
+        ("is_dominated", "i8"),  # by the widespread activity
         ("smoothness", "i8"),  # which spectrum the widespread activity has
         ("log_det", "f8"),  # of the diagonal terms
         ("log_likelihood", "f8"),

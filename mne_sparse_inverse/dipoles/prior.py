@@ -9,13 +9,10 @@ MAX_TIMES = 64  # points at which the shape of a time course is looked at
 
 
 class Share(NamedTuple):
-    """A share of a time course's energy: log-normal, of a usual or a rare kind."""
+    """A log-normal share of a time course's energy."""
 
-    usual: float  # the median
-    usual_spread: float  # the standard deviation of the logarithm
-    rare: float
-    rare_spread: float
-    rare_probability: float
+    median: float
+    spread: float  # the standard deviation of its logarithm
 
 
 class Prior(NamedTuple):
@@ -23,7 +20,7 @@ class Prior(NamedTuple):
 
     n_components: int = MAX_COMPONENTS
     presence: float = 0.2  # the probability that a component is there
-    activity: float = 0.5  # that it takes part in any one time course
+    activity: float = 0.35  # that it takes part in any one time course
     share: float = 0.4  # its median share of that course's energy
     share_spread: float = 1.0  # the standard deviation of the share's logarithm
 
@@ -37,12 +34,20 @@ class Prior(NamedTuple):
     # (quiet + sample²) ** -sparsity.
     sparsity: float = 2.5
     quiet: float = 0.005
-    # Activity from all over the brain, which is mostly slight and sometimes all.
-    widespread: Share = Share(0.01, 1.5, 0.8, 0.5, 0.15)
+    # Activity from all over the brain is slight in a time course, or dominates it.
+    slight: Share = Share(0.01, 1.5)
+    dominant: Share = Share(0.8, 0.5)
+    # A response has its own probability that it dominates a course, which follows a beta
+    # distribution. One widespread wave thus makes others likelier.
+    dominance: float = 0.25  # its mean
+    concentration: float = 1.5  # the sum of its two parameters
+    smooth: float = (
+        0.5  # that such activity has exactly the spectrum of the sites' fields
+    )
 
     # The usual error of the head and the sensors, in shares of energy. Each sensor is
     # off by itself, in every time course, by a share of the whole response.
-    sensor_error: float = 0.004
+    sensor_error: float = 0.002
     # The head distorts a time course's map by a share of that course, and by a further
     # share for each sensor pattern, since more patterns show finer faults.
     head_error: float = 0.02
@@ -60,13 +65,11 @@ class Prior(NamedTuple):
 
     # m on each axis, from a dipole to its generator. The fields cannot show this part
     # of the head's error. On a template it includes the other person's anatomy.
-    displacement: float = 0.003
+    displacement: float = 0.0035
     # m: a wrong head or a wide patch makes one source look like two up to so far apart.
     resolution: float = 0.025
     load: float = 0.0
 
 
 OWN_HEAD = Prior()
-TEMPLATE = Prior(
-    head_error=0.05, power=0.9, displacement=0.007, resolution=0.035, load=0.012
-)
+TEMPLATE = Prior(head_error=0.05, displacement=0.0065, resolution=0.035, load=0.012)

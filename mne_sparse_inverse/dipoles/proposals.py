@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from .compiled import compiled
-from .prior import Prior, Share
-from .space import Grid, Mirror
+from .prior import Prior
+from .space import BRAIN_SPECTRUM, Grid, Mirror
 
 _STEPS = (0.002, 0.04)  # m: the shortest and the longest usual move
 _TURNS = (0.01, 1.0)  # the same for a direction, whose length is about 1.6
@@ -97,15 +97,30 @@ def locate(component: Any, grid: Grid, log_weights: Any) -> float:
 
 
 @compiled
-def change_share(value: float, share: Share, rng: Any) -> tuple[float, float]:
-    """Return a new logarithm of a share, and the log of its prior and proposal odds."""
-    if rng.random() < 0.3:  # drawn anew, which can jump between the two kinds
-        is_rare = rng.random() < share.rare_probability
-        median = share.rare if is_rare else share.usual
-        spread = share.rare_spread if is_rare else share.usual_spread
-        return math.log(median) + spread * rng.standard_normal(), 0.0
-    new = value + _size((0.2, 2.0), rng) * rng.standard_normal()
-    return new, log_share_prior(new, share) - log_share_prior(value, share)
+def change_widespread(
+    course: Any, n_dominated: int, n_others: int, prior: Prior, rng: Any
+) -> float:
+    """Change a course's widespread activity; return the log prior and proposal odds.
+
+    ``n_dominated`` of the ``n_others`` courses are dominated by theirs.
+    """
+    is_anew = rng.random() < 0.4  # drawn from the prior, which can change its kind
+    if is_anew:
+        expected = n_dominated + prior.concentration * prior.dominance
+        chance = expected / (n_others + prior.concentration)
+        course["is_dominated"] = rng.random() < chance
+    if rng.random() < 0.4:
+        is_smooth = rng.random() < prior.smooth
+        course["smoothness"] = (
+            BRAIN_SPECTRUM if is_smooth else int(rng.random() * BRAIN_SPECTRUM)
+        )
+    share = prior.dominant if course["is_dominated"] else prior.slight
+    old = (course["widespread"] - math.log(share.median)) / share.spread
+    new = rng.standard_normal()
+    if not is_anew:
+        new = old + _size((0.2, 2.0), rng) * new
+    course["widespread"] = math.log(share.median) + share.spread * new
+    return 0.0 if is_anew else 0.5 * (old**2 - new**2)
 
 
 @compiled
@@ -114,18 +129,6 @@ def change_error(value: float, prior: Prior, rng: Any) -> tuple[float, float]:
     new = value + _size((0.1, 1.0), rng) * rng.standard_normal()
     squares = max(new, 0.0) ** 2 - max(value, 0.0) ** 2
     return new, -0.5 * squares / prior.error_spread**2
-
-
-@compiled
-def log_share_prior(value: float, share: Share) -> float:
-    """Return the log density of the logarithm of a share, up to a constant."""
-    usual = (value - math.log(share.usual)) / share.usual_spread
-    rare = (value - math.log(share.rare)) / share.rare_spread
-    density = (
-        (1 - share.rare_probability) / share.usual_spread * math.exp(-(usual**2) / 2)
-    )
-    density += share.rare_probability / share.rare_spread * math.exp(-(rare**2) / 2)
-    return math.log(density + 1e-300)
 
 
 @compiled

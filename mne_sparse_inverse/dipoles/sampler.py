@@ -77,7 +77,7 @@ class Ladder:
         courses["noise"] = data.variances * space.noise_share
         courses["sensor_error"] = 1 - space.noise_share
         self._head_errors = usual_head_errors(data, prior)
-        courses["widespread"] = np.log(prior.widespread.usual)
+        courses["widespread"] = np.log(prior.slight.median)
         courses["smoothness"] = HEAD_SPECTRUM
         if start is not None:
             self._begin_at(start)

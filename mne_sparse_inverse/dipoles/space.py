@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ..solvers.core.blocks import correlate, flat
 from .prior import MAX_PATTERNS
 
-HEAD_SPECTRUM = 2  # which of a subspace's spectra the head's error has
+# Which of a subspace's spectra the head's error has, and which the sites' fields have.
+HEAD_SPECTRUM, BRAIN_SPECTRUM = 2, 3
 _SAMPLED = 1500  # sites from which the covariance of widespread activity is taken
 _FEWEST_PATTERNS = 64
 _REACHED = 0.99  # of that activity's energy, which the modelled patterns hold

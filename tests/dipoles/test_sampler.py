@@ -22,7 +22,8 @@ PRIOR = Prior(
     presence=0.4,
     share_spread=1e-3,
     pair_balance=1e-3,
-    widespread=Share(1e-9, 1e-3, 1e-9, 1e-3, 0.5),
+    slight=Share(1e-9, 1e-3),
+    dominant=Share(1e-9, 1e-3),
     head_error=0.2,
     pattern_error=0.0,
 )

@@ -146,13 +146,8 @@ def solve_carss(
     elif len(kept) and has_signal and solver == "focuss":
         with nullcontext() if scalp is None else one_thread():  # reduced, it is small
             solution = _focuss(fit, data, certainty, noise, isotropic, settings)
-        is_ours = settings.solver == "auto" and settings.n_rounds != 1
-        # Noise or a wrong head gives FOCUSS many false sources.
-        if support is not None and is_ours and not _is_exact(fit, data, solution):
-            chosen = least_squares(support, support.data)
-            solution = replace(
-                solution, active=chosen.active, amplitudes=chosen.amplitudes
-            )
+        if support is not None and settings.solver == "auto" and settings.n_rounds != 1:
+            solution = _exact_or_chosen(sites.gain, data, solution, support)
         elif settings.debias:
             solution = debiased(sites.gain, data, solution)
     elif len(kept) and has_signal:
@@ -199,11 +194,22 @@ def dominant_topographies(data: NDArray) -> NDArray:
     return vectors[:, :count] * singular[:count]
 
 
-def _is_exact(fit: DipoleFit, data: NDArray, solution: Solution) -> bool:
-    """Say whether a few sources leave nothing of data of unit norm."""
-    blocks = fit.gain[solution.active]
-    left = energy(data - predict(blocks, solution.amplitudes))
-    return left < 1e3 * EXACT and len(flat(blocks)) < len(data) / 2
+def _exact_or_chosen(
+    gain: NDArray, data: NDArray, focuss: Solution, support: Support
+) -> Solution:
+    """Return the fewest sources that fit exactly, or else the chosen ones.
+
+    Noise or a wrong head gives FOCUSS many false sources, but without either it parts
+    neighbours that no sampler finds. The data have unit norm.
+    """
+    chosen = least_squares(support, support.data)
+    for active in sorted((focuss.active, support.sites), key=len):
+        free = least_squares(Support(active, gain[active], data), data)
+        left = energy(data - predict(gain[active], free.amplitudes))
+        if left < 1e3 * EXACT and len(flat(gain[active])) < len(data) / 2:
+            chosen = free
+            break
+    return replace(focuss, active=chosen.active, amplitudes=chosen.amplitudes)
 
 
 def _focuss(

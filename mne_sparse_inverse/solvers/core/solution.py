@@ -49,8 +49,9 @@ class Evidence(NamedTuple):
 
     maps: NDArray  # (rank, n_courses) of the response, in noise of unit variance
     floor: float  # the energy of that noise in one map: the rank, or less
-    # Minus twice the log likelihood of the maps, given fields (n, n_orient, rank).
-    deviance: Callable[[NDArray], float]
+    # Minus twice the log likelihood of the maps, given fields (n, n_orient, rank):
+    # with an error of the head, and with an exact head.
+    deviance: Callable[[NDArray], tuple[float, float]]
 
 
 class Support(NamedTuple):

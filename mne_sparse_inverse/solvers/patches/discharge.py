@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import energy, without
-from ..core.graph import Mesh, edge_lengths
+from ..core.graph import Mesh
 from ..core.solution import Extent
 from .discs import core_and_rim, indicator, make_discs, outside
 from .patch_model import Patches
@@ -50,7 +50,6 @@ def likeliest_discs(
     """
     model, patches, extents = selector.model, list(patches), []
     gain, positions = model.fit.gain[:, 0], model.fit.positions
-    graph = edge_lengths(mesh.edges, positions)
     for i, (patch, moment) in enumerate(zip(patches, moments)):
         others = patches[:i] + patches[i + 1 :]
         span, free = model.span(others), outside(others, len(gain))
@@ -64,7 +63,7 @@ def likeliest_discs(
         apart = np.linalg.norm(positions - positions[patch].mean(axis=0), axis=1)
         centres = np.flatnonzero((apart < max(_AROUND, 2 * apart[patch].min())) & free)
         centres = centres[:: len(centres) // _CENTRES + 1]
-        discs = make_discs(graph, centres, free, _SIZES)
+        discs = make_discs(model.lengths, centres, free, _SIZES)
         members = indicator(discs, len(gain))
         areas, counts = members @ mesh.areas, np.diff(members.indptr)
 

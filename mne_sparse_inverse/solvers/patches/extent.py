@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..core.blocks import block_norms, correlate, energy, largest, without
-from ..core.graph import Mesh, edge_lengths
+from ..core.graph import Mesh
 from ..core.solution import Extent
 from .discs import SHAPE, WIDEST, core_and_rim, indicator, make_discs, outside
 from .patch_model import Patches
@@ -33,7 +33,6 @@ def with_intervals(
         return []
     model = selector.model
     positions, patches, extents = model.fit.positions, list(patches), []
-    graph = edge_lengths(mesh.edges, positions)
     remaining, norms = selector.residual_energies(patches), block_norms(model.fit.gain)
     for i, patch in enumerate(patches):
         others = patches[:i] + patches[i + 1 :]
@@ -46,7 +45,7 @@ def with_intervals(
         alone = np.linalg.norm(correlate(model.fit.gain, target), axis=(1, 2)) / norms
         free = outside(others, len(positions))
         centres = _centres(positions, patch, free, alone)
-        shapes = [patch, *make_discs(graph, centres, free, _SIZES)]
+        shapes = [patch, *make_discs(model.lengths, centres, free, _SIZES)]
         members = indicator(shapes, len(positions))
         areas = members @ mesh.areas
         gains = _explained(model.fit.gain, members, span, target)

@@ -15,7 +15,7 @@ from ..core.blocks import (
     without,
 )
 from ..core.dipole_fit import DipoleFit
-from ..core.graph import adjacency
+from ..core.graph import adjacency, edge_lengths
 
 Patches = list[NDArray]  # sorted source indices, one array per patch
 
@@ -39,6 +39,8 @@ class PatchModel:
 
     def __init__(self, fit: DipoleFit, edges: NDArray) -> None:
         self.fit, self.neighbours = fit, adjacency(edges, len(fit.gain))
+        self.lengths = edge_lengths(edges, fit.positions)
+        self.is_fixed = fit.gain.shape[1] == 1  # the sources' orientations
         self.degrees = np.diff(self.neighbours.indptr)
         self.capacity = int(
             np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES)

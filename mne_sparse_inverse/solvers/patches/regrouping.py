@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .borders import refine_borders
+from .discs import as_discs
 from .patch_model import Patches, PatchModel
 from .significance import PatchSelector, leaving_one_out
 from .unevenness import uneven_cost
 
 _TRIAL_ROUNDS = 6  # of border refinement, before a change is judged
 _MOST_STARTS = 3
-_MOST_TRIALS = 8
+_MOST_TRIALS = 12
 _WORTH_A_TRIAL = 15.0  # nats by which a change may start out worse
 _HOPELESS = 7.0  # a margin that moving borders will not bring down to 0
 _SMALLEST_SPLIT = 4  # sources
+_AROUND = 0.015  # m from a dipole to the centre of the disc that may replace it
 
 
 def regroup(
@@ -48,12 +50,19 @@ def regroup(
                 best, changes = trial, _changes(model, trial, cost)
         return refined(best)
 
+    def is_enough(fewer: Patches, more: Patches) -> bool:
+        return cost(fewer) <= cost(more) or selector.margins(more, [fewer])[0] <= 0
+
     starts: dict[int, Patches] = {}  # the best proposal for each number of patches
     for patches in sorted(proposals, key=cost):
         starts.setdefault(len(patches), patches)
     best = improved(min(map(refined, list(starts.values())[:_MOST_STARTS]), key=cost))
-    # Local changes cannot reach a source that no map showed, but a scan of dipoles can.
-    points = selector.missed([])
+    # Local changes cannot reach a source that no map showed, but the dipoles can.
+    points, places = selector.missed([]), model.fit.positions
+    if model.is_fixed and 1 < len(points) <= model.capacity:
+        near = [np.linalg.norm(places - places[p], axis=1) < _AROUND for p in points]
+        discs = as_discs(model, [], points, [*map(np.flatnonzero, near)])
+        best = min(best, improved(refined(discs)), key=cost)
     if selector.margins(points, [best])[0] > 1 and cost(points) < cost(best):
         best = improved(refined(points))
     for point in selector.missed(best):
@@ -64,7 +73,7 @@ def regroup(
         fewer = (
             refine_borders(model, p, n_rounds) for p in _fewer(selector, best, starts)
         )
-        simpler = next((p for p in fewer if selector.margins(best, [p])[0] <= 0), None)
+        simpler = next((p for p in fewer if is_enough(p, best)), None)
         if simpler is None:
             break
         best = simpler
@@ -103,13 +112,19 @@ def _changes(
     model: PatchModel, patches: Patches, cost: Callable[[Patches], float]
 ) -> Iterator[Patches]:
     """Yield promising splits, merges and removals, the most promising first."""
-    options = _merges(model, patches)
-    for i, patch in enumerate(patches):
-        others = patches[:i] + patches[i + 1 :]
-        if len(patch) >= _SMALLEST_SPLIT and len(patches) < model.capacity:
-            options.append(others + _halves(model, patch))
+    splits = [
+        (patches[:i] + patches[i + 1 :], _halves(model, patch))
+        for i, patch in enumerate(patches)
+        if len(patch) >= _SMALLEST_SPLIT and len(patches) < model.capacity
+    ]
+    options = _merges(model, patches) + [others + halves for others, halves in splits]
     limit = cost(patches) + _WORTH_A_TRIAL
     yield from sorted((o for o in options if cost(o) < limit), key=cost)
+    if splits and model.is_fixed:
+        # Two close patches fuse with the cortex between them, which their halves keep.
+        # Discs fit poorly until their borders are refined, so no limit applies.
+        others, halves = max(splits, key=lambda split: sum(map(len, split[1])))
+        yield others + as_discs(model, others, halves, [np.concatenate(halves)] * 2)
     if len(patches) > 1:
         weakest = int(model.losses(patches).argmin())
         yield patches[:weakest] + patches[weakest + 1 :]

@@ -11,6 +11,9 @@ from .patch_model import Patches, PatchModel
 # apart, or one of the few at a place where a dipole is probable.
 PENALTY = 2 * np.log(1e6)
 _PENALTY_AT_A_DIPOLE = 2 * np.log(10)
+# The same for a head with no error at all. It is so large because the shapes of patches
+# can fit most of a wrong head's error.
+_EXACT_HEAD = 120.0
 _NEAR = 0.03  # m: a dipole this close to a patch's centre stands for it
 _FOLD = 0.02  # m between the centres of two banks of a sulcus
 
@@ -47,7 +50,10 @@ class PatchSelector:
         beside = np.linalg.norm(shown[:, None] - shown, axis=2) < 2 * _NEAR
         n_shown = connected_components(beside)[0]
         penalty = n_shown * _PENALTY_AT_A_DIPOLE + (len(patches) - n_shown) * PENALTY
-        return self._deviance(self.model.fields(patches)) + penalty
+        wrong, exact = self._deviance(self.model.fields(patches))
+        # Under an exact head a patch has no error to mimic, and needs less evidence.
+        exact += _EXACT_HEAD + len(patches) * _PENALTY_AT_A_DIPOLE
+        return min(wrong + penalty, exact)
 
     def missed(self, patches: Patches) -> Patches:
         """Return the site of each dipole that has no patch of its own near it."""
@@ -68,7 +74,7 @@ class PatchSelector:
         """Join close patches of free orientation: they are the folds of one."""
         from scipy.sparse.csgraph import connected_components
 
-        if self.model.fit.gain.shape[1] == 1 or not patches:
+        if self.model.is_fixed or not patches:
             return patches
         centres = np.array([self.model.fit.positions[p].mean(axis=0) for p in patches])
         beside = np.linalg.norm(centres[:, None] - centres, axis=2) < _FOLD
