@@ -149,8 +149,8 @@ class Person:
         self.courses = np.reshape(courses, (-1, len(self.times)))
         self._unused = list(rng.permutation(self._noise.shape[1] // len(self.times)))
 
-    def add_widespread(self):
-        """Add late waves of 4 µV over the scalp, each from 1,000 random sites."""
+    def add_widespread(self, size=4e-6):
+        """Add late waves of so many volts over the scalp, each from 1,000 random sites."""
         for latency, width in WIDESPREAD:
             sites = self.rng.choice(self.potentials.shape[1], 1000, replace=False)
             field = (
@@ -158,7 +158,7 @@ class Person:
             )
             course = np.exp(-0.5 * ((self.times - latency) / width) ** 2)
             self.fields = np.column_stack([self.fields, field / field.std()])
-            self.courses = np.vstack([self.courses, 4e-6 * course])
+            self.courses = np.vstack([self.courses, size * course])
             self.owners.append(max(self.owners, default=-1) + 1)
         return self
 

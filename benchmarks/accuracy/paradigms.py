@@ -103,9 +103,11 @@ def people_run(data, names, seed):
     return judged(msi.fit_sources(person.epochs()), person)
 
 
-def widespread_run(data, seed):
-    """Return the count of sure sources in widespread waves alone."""
-    return np.sum(sample_run(data, ["widespread waves"], seed).probabilities >= 0.8)
+def widespread_run(data, size, seed):
+    """Return the count of sure sources in widespread waves of so many volts alone."""
+    person = Person(data, [], [seed, NAMES.index("widespread waves")])
+    rows = msi.fit_sources(person.add_widespread(size).epochs()).table()
+    return sum(row["probability"] >= 0.8 for row in rows)
 
 
 def extended_run(data, is_spreading, seed):
@@ -187,12 +189,9 @@ STUDIES = [
         40,
         MEASURES[:4],
     ),
-    Study(
-        "Widespread waves alone",
-        widespread_run,
-        (),
-        24,
-        [Measure("Sure sources in a fit", -1, least_error=0.05)],
+    *(
+        Study(title, widespread_run, (size,), 24, [Measure("Sure sources in a fit", -1, least_error=0.05)])
+        for title, size in (("Widespread waves alone", 4e-6), ("Those waves, four times as strong", 16e-6))
     ),
     *(
         Study(

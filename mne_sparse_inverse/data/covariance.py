@@ -15,8 +15,6 @@ ENOUGH = 5  # independent samples per channel
 ENOUGH_TRIALS = 20  # with fewer, the response's own variation would pass for noise
 _FEWEST_DIMENSIONS = 8  # a dipole alone has six unknowns
 _LOUDER = 4.0  # times the other patterns' SNR: a quiet pattern holds the response
-_VARYING = 2  # time courses of each strong map: for its size, and for its latency
-_WEAKEST = 1e-6  # of the strongest map's power: less is rounding
 _GAP = 6.0  # between two eigenvalues; those of a noise floor lie far closer
 
 
@@ -78,34 +76,10 @@ def levelled(samples: Samples, trials: Trials, kinds: NDArray) -> Samples:
     if n_trials * residuals.shape[2] < min(ENOUGH * n_channels, samples.n_independent):
         return samples
     matrix, count = spatial_scatter(residuals)
-    mean = np.tensordot(trials.weights, trials.values[..., :n_cosines], 1)
-    varying = _varying_courses(residuals, mean / scale[:, None], matrix)
-    if len(varying):
-        matrix, count = spatial_scatter(residuals - residuals @ varying.T @ varying)
     matrix *= np.outer(scale, scale) * n_channels / matrix.trace()
     return Samples(
         matrix, (n_trials - 1) * count, "variation between trials", samples.n_free
     )
-
-
-def _varying_courses(residuals: NDArray, mean: NDArray, scatter: NDArray) -> NDArray:
-    """Return the time courses, (n, n_cosines), in which a strong response varies.
-
-    Its size and latency differ between trials, so the ``residuals``, (n_trials,
-    n_channels, n_cosines), hold its maps. Whitening them away would leave only the
-    head's error. A response is strong if single trials show it.
-    """
-    values, vectors = np.linalg.eigh(scatter)
-    whitener = (vectors / np.sqrt(values.clip(0) + 0.01 * values.mean())).T
-    residuals, mean = whitener @ residuals, whitener @ mean
-    maps = np.linalg.svd(mean, full_matrices=False)[0]
-    along = maps.T @ residuals
-    powers = np.sum((maps.T @ mean) ** 2, axis=1)
-    is_strong = powers > np.mean(np.sum(along**2, axis=2), axis=0)
-    is_strong &= powers > _WEAKEST * powers[0]
-    count = min(_VARYING * is_strong.sum(), mean.shape[1] // 4)
-    rows = along[:, is_strong].reshape(-1, mean.shape[1])
-    return np.linalg.svd(rows, full_matrices=False)[2][:count] if count else rows[:0]
 
 
 def regularised(

@@ -13,6 +13,7 @@ from .._messages import collected_warnings, warn
 from ..dipoles.from_trials import FEWEST_TRIALS, Trials
 from ..dipoles.noise import Standardised
 from ..dipoles.spectrum import n_slow
+from ..dipoles.variation import without_variation
 from ..solvers.core.threads import one_thread
 from . import covariance, plausibility
 from .averaging import Scatter, Summary, difference, evoked_from, summarise
@@ -96,6 +97,9 @@ def make_response(
             scatter = Scatter(shared[1].matrix[block] / evoked.nave, shared[1].n_free)
             summary = summary._replace(baseline=scatter)
         trials = _trials(summary, len(evoked.times)) if with_trials else None
+        if trials is not None:
+            scale = covariance.type_scale(summary.window.matrix, kinds)
+            trials = without_variation(trials, scale)
         origin, trial_noise, is_poor = "given", None, _is_poor(noise_cov, names)
         if noise_cov is None:
             samples = covariance.noise_samples(summary)

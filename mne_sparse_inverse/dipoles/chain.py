@@ -23,15 +23,15 @@ from .proposals import (
     draw_component,
     locate,
 )
-from .space import Subspace
+from .space import HEAD_SPECTRUM, SENSOR_SPECTRUM, Subspace
 
 SAMPLE = np.dtype(
     [
         ("site", "i4", 2 * MAX_COMPONENTS),  # -1 beyond the last dipole
         ("direction", "f4", (2 * MAX_COMPONENTS, 3)),
         ("error", "f8"),  # the logarithm of its factor in the strongest course
-        ("widespread", "f8"),  # these two are shares of the whole response
-        ("nondipolar", "f8"),
+        ("widespread", "f8"),  # the share of the response that the dipoles leave
+        ("nondipolar", "f8"),  # the part of that share which could be noise
     ]
 )
 _STEPS = 24  # for one component, before the next has its turn
@@ -269,15 +269,16 @@ def _record(
     # A term's expected part of a map is its covariance times the residual.
     total, widespread, nondipolar = 1e-300, 0.0, 0.0
     for j in range(len(courses) - 1):
-        course, part = courses[j], 0.0
+        course, part, distortion = courses[j], 0.0, 0.0
         for i in range(spectra.shape[1]):
             product = course["map"][i] * course["residual"][i]
             part += spectra[course["smoothness"], i] * product
+            distortion += spectra[HEAD_SPECTRUM, i] * product
             total += course["map"][i] ** 2 - course["noise"] * product
         logarithm = course["widespread"] + min(course["error"], 0.0)
         part *= course["energy"] * math.exp(logarithm)
-        widespread += part
-        if course["smoothness"] == 0:
-            nondipolar += part
+        distortion *= course["head_error"] * math.exp(course["error"])
+        widespread += part + distortion
+        nondipolar += distortion + part * (course["smoothness"] <= SENSOR_SPECTRUM)
     sample["error"] = courses[0]["error"]
     sample["widespread"], sample["nondipolar"] = widespread / total, nondipolar / total

@@ -11,7 +11,7 @@ from .courses import course_maps, principal_courses
 from .noise import Standardised
 from .prior import Prior
 from .sampler import Courses, Dipoles, Ladder
-from .sensor_error import error_covariance, joint_whitener
+from .sensor_error import error_covariance
 from .space import DipoleSpace, Subspace, make_subspace
 from .summary import (
     NEAR,
@@ -108,7 +108,7 @@ def sample_posterior(
     basis = principal_courses(response, space)
     maps = basis @ response.data.T
     error = error_covariance(space.channels, maps, prior.sensor_error)
-    subspace = make_subspace(space, joint_whitener(error))
+    subspace = make_subspace(space, error)
     data = course_maps(response, basis, space, subspace)
     seeds = [(effort.seed, number) for number in range(_LADDERS)]
     ladders = [Ladder(subspace, data, prior, seed, start) for seed in seeds]

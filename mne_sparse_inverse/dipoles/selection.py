@@ -191,7 +191,7 @@ def _source(posterior: Posterior, clusters: list[Cluster]) -> Selected:
     count = min(len(clusters), 3, int(np.sum(sizes > 0.1 * sizes[0])))
     usual, scatter = axes[:count], energy(sizes[count:]) / len(fields) + 1e-12
     options, counts = np.unique(sites, return_counts=True)
-    ridge = 0.03 * scatter + 1e-9
+    ridge = 0.2 * scatter + 1e-9
     directions, misfits = _best_directions(
         posterior.subspace.gain[options], usual, ridge
     )

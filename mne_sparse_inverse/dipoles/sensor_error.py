@@ -25,12 +25,6 @@ def error_covariance(channels: Channels, maps: NDArray, share: float) -> NDArray
     return share * (channels.whitener * powers) @ channels.whitener.T
 
 
-def joint_whitener(error: NDArray) -> NDArray:
-    """Return the symmetric whitener of unit noise plus an error, (rank, rank)."""
-    values, vectors = np.linalg.eigh(error)
-    return vectors / np.sqrt(1 + values.clip(0)) @ vectors.T
-
-
 def corrected(data: NDArray, span: NDArray, error: NDArray) -> NDArray:
     """Return data whose plain fit is the generalised one, which allows for an error.
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ..solvers.core.blocks import correlate, flat
 from .prior import MAX_PATTERNS
 
-# Which of a subspace's spectra the head's error has, and which the sites' fields have.
-HEAD_SPECTRUM, BRAIN_SPECTRUM = 2, 3
+# Which of a subspace's spectra the sensors' error has, the head's, and the sites' fields.
+SENSOR_SPECTRUM, HEAD_SPECTRUM, BRAIN_SPECTRUM = 1, 3, 4
 _SAMPLED = 1500  # sites from which the covariance of widespread activity is taken
 _FEWEST_PATTERNS = 64
 _REACHED = 0.99  # of that activity's energy, which the modelled patterns hold
@@ -74,8 +74,8 @@ class Subspace(NamedTuple):
 
     filters: NDArray  # (rank, n_patterns): from the whitened data to the patterns
     noise_share: float  # the most that the noise has of the variance, in any direction
-    # (4, n_patterns), each with a sum of 1: the shapes that widespread activity can
-    # have, from white to that of the sites' fields. Real waves lie in between.
+    # (5, n_patterns), each with a sum of 1: the shapes of what is no dipole. They are
+    # white, that of faults of single sensors, and three ever nearer the sites' fields.
     spectra: NDArray
     # (n_sites, 3, n), padded with zeros. It and the grid are kept small, since the
     # sampler mostly waits for memory.
@@ -129,15 +129,18 @@ def make_space(
     )
 
 
-def make_subspace(space: DipoleSpace, whitener: NDArray) -> Subspace:
-    """Express a space in the patterns that a further whitener, (rank, rank), leaves."""
+def make_subspace(space: DipoleSpace, error: NDArray) -> Subspace:
+    """Whiten a space for its noise and the sensors' ``error``, (rank, rank), together."""
+    values, vectors = np.linalg.eigh(error)
+    whitener = (vectors / np.sqrt(1 + values.clip(0))).T
     patterns, brain = _main_patterns(whitener @ space.covariance @ whitener.T)
     filters = whitener.T @ patterns
     # A strong response has small filters, whose fields must not underflow.
     largest = float(np.linalg.norm(filters, 2))
     padded = np.pad(filters / largest, [(0, 0), (0, -len(brain) % _PADDING)])
     white = np.full(len(brain), 1 / len(brain))
-    spectra = np.array([white, np.sqrt(brain), white + brain, brain])
+    sensors = np.vecdot(filters.T @ error, filters.T).clip(1e-12)
+    spectra = np.array([white, sensors, np.sqrt(brain), white + brain, brain])
     return Subspace(
         filters,
         min(largest**2, 1.0),

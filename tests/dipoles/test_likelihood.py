@@ -15,7 +15,7 @@ from ..helpers import white_space
 @pytest.mark.parametrize("seed", range(3))
 def test_rank_one_updates_equal_the_dense_gaussian(seed):
     rng, size = np.random.default_rng(seed), 32
-    spectra = rng.dirichlet(np.ones(size), 4)
+    spectra = rng.dirichlet(np.ones(size), 5)
     course = np.zeros(1, likelihood.COURSE)[0]
     course["map"][:size] = values = rng.normal(0, 3, size)
     course["n_patterns"], course["energy"], course["noise"] = size, 200.0, 1.5
@@ -40,7 +40,7 @@ def test_without_information_the_chains_return_the_prior():
     rng, axis = np.random.default_rng(0), np.linspace(-0.06, 0.06, 12)
     positions = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     gain = rng.standard_normal((len(positions), 3, 16))
-    space = make_subspace(white_space(gain, positions), np.eye(16))
+    space = make_subspace(white_space(gain, positions), np.zeros((16, 16)))
     nothing = Courses(
         np.zeros((1, 16)), np.full(1, 1e-9), np.ones(1), np.eye(1), np.zeros((1, 0))
     )

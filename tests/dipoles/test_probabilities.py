@@ -73,7 +73,7 @@ def test_neighbours_are_joined_only_if_one_dipole_could_be_both(epochs, second, 
     gain = forward["sol"]["data"].T.reshape(len(points), 3, -1)
     gain = gain - gain.mean(axis=2, keepdims=True)
     space = white_space(gain, points)
-    subspace = make_subspace(space, np.eye(gain.shape[2]))
+    subspace = make_subspace(space, 0 * space.covariance)
     ends = np.add(LEFT_HAND, [[0, -0.013, 0], [0, 0.013, 0]])
     sites = np.linalg.norm(points - ends[:, None], axis=2).argmin(axis=1)
     maps = np.transpose([(1, 0), second]) @ gain[sites, 2] @ subspace.filters

@@ -73,7 +73,7 @@ def test_the_chains_draw_an_enumerated_posterior_with_pairs(seed):
     rng = np.random.default_rng(seed)
     gain = rng.standard_normal((len(SITES), 1, SIZE)) + rng.standard_normal(SIZE)
     forwards = np.broadcast_to([0.0, 1, 0], (len(SITES), 1, 3))
-    space = make_subspace(white_space(gain, SITES, forwards), np.eye(SIZE))
+    space = make_subspace(white_space(gain, SITES, forwards), np.zeros((SIZE, SIZE)))
     units = gain[:, 0] @ space.filters
     units /= np.linalg.norm(units, axis=1, keepdims=True)
     values = 3 * (units[0] + units[2]) + rng.standard_normal(SIZE)

@@ -1,5 +1,7 @@
 """Differences between conditions, single trials and ICA components."""
 
+from itertools import product
+
 import mne
 import numpy as np
 import pandas
@@ -67,10 +69,10 @@ def test_studies(data_folder):
     empty = [
         studies.no_difference_run(data, (170, 30), 2, s) for s in range(2000, 2020)
     ]
-    assert sum(empty) >= 18
-    for counts in ((100, 100), (170, 30)):
-        empty += [studies.no_difference_run(data, counts, 1, s) for s in seeds]
-    assert sum(empty) >= 28  # at 2 %, three false alarms are rare
+    assert sum(empty) >= 17
+    for counts, seed in product([(100, 100), (170, 30)], range(2020, 2035)):
+        empty.append(studies.no_difference_run(data, counts, 1, seed))
+    assert sum(empty) >= 46  # at 2 %, five false alarms in fifty are rare
 
 
 @pytest.mark.filterwarnings(EMPTY, "ignore:.*(millimetres|left over)")

@@ -56,7 +56,7 @@ class IrMxNESolver:
     def __call__(self, whitened: Whitened, support: Support | None = None) -> Solution:
         """Solve one recording."""
         if support is not None:
-            return self._on_support(support)
+            return self._on_support(whitened, support)
         if self.alpha == "sure":
             return replace(self, alpha=self._sure_alpha(whitened))(whitened)
         return self.together([whitened])[0]
@@ -115,10 +115,11 @@ class IrMxNESolver:
             self.rough, convex, solve, alphas, sigma, direction, _SURE_PATIENCE
         ).alpha
 
-    def _on_support(self, support: Support) -> Solution:
+    def _on_support(self, whitened: Whitened, support: Support) -> Solution:
+        whole = support.data if self.n_reweightings else whitened.data
         with one_thread():
-            basis = fewest_samples(support.data)
-            data = support.data @ basis.T
+            basis = fewest_samples(whole)
+            data = whole @ basis.T
             path = entry_path(self.gain, data, support)
         alpha = float(path["alpha"][-1])
         if not len(support.sites):

@@ -37,7 +37,7 @@ def regroup(
         # Refining can leave a marginal patch just below significance.
         if (key := _key(patches)) not in borders:
             options = refine_borders(model, patches, n_rounds), patches
-            kept = (selector.significant(each) for each in options)
+            kept = (selector.significant(each, trusting=True) for each in options)
             borders[key] = min(kept, key=cost)
         return borders[key]
 
@@ -118,13 +118,13 @@ def _changes(
         if len(patch) >= _SMALLEST_SPLIT and len(patches) < model.capacity
     ]
     options = _merges(model, patches) + [others + halves for others, halves in splits]
-    limit = cost(patches) + _WORTH_A_TRIAL
-    yield from sorted((o for o in options if cost(o) < limit), key=cost)
     if splits and model.is_fixed:
         # Two close patches fuse with the cortex between them, which their halves keep.
         # Discs fit poorly until their borders are refined, so no limit applies.
         others, halves = max(splits, key=lambda split: sum(map(len, split[1])))
         yield others + as_discs(model, others, halves, [np.concatenate(halves)] * 2)
+    limit = cost(patches) + _WORTH_A_TRIAL
+    yield from sorted((o for o in options if cost(o) < limit), key=cost)
     if len(patches) > 1:
         weakest = int(model.losses(patches).argmin())
         yield patches[:weakest] + patches[weakest + 1 :]

@@ -84,11 +84,19 @@ class PatchSelector:
             for k in range(count)
         ]
 
-    def significant(self, patches: Patches) -> Patches:
-        """Drop the weakest patch until each is needed; a response keeps at least one."""
+    def significant(self, patches: Patches, trusting: bool = False) -> Patches:
+        """Drop the weakest patch until each is needed; a response keeps at least one.
+
+        ``trusting`` counts all energy in full, for patches whose borders are still too
+        rough to show an exact head.
+        """
         while len(patches) > 1:
             fewer = leaving_one_out(patches)
             margins = self.margins(patches, fewer)
+            if min(margins) <= 0 and trusting and self.model.is_fixed:
+                left = [self.residual_energies(p).sum() for p in (patches, *fewer)]
+                plain = (np.array(left[1:]) - left[0]) / (2 * PENALTY) - 1
+                margins = np.maximum(margins, plain).tolist()
             if min(margins) > 0:
                 break
             patches = fewer[int(np.argmin(margins))]

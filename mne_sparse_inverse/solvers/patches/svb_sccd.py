@@ -159,7 +159,7 @@ def _walk(problem: PatchProblem, selector: PatchSelector) -> _Path:
             dict(alpha=alpha, n_patches=len(patches), unexplained=left, score=score)
         )
         if patches:
-            proposals.append(patches)
+            proposals += [selector.significant(proposed, trusting=True), patches]
         if proposed and max(len(proposed), step - _GRACE) >= n_dipoles:
             n_idle += 1
         if patches and (score < best or chosen == 100):
