@@ -13,7 +13,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mne_sparse_inverse.heads.cache import cached, cached_forward
-from mne_sparse_inverse.heads.electrodes import standard_montage
 from mne_sparse_inverse.heads.mesh import source_mesh
 from mne_sparse_inverse.simulation import Head
 from mne_sparse_inverse.simulation.focal import cortical_model
@@ -81,7 +80,7 @@ def on_scalp(head, points):
 
 
 def own_forward(folder, subject, names, points):
-    """Return a person's forward for electrodes of the 10-05 system at points (MRI, m).
+    """Return a person's forward for electrodes at points (MRI, m).
 
     It has their true shapes, the usual skull, and every fourth vertex.
     """
@@ -112,7 +111,8 @@ def _own_head(folder, subject, names):
             mne.channels.DigMontage(dig=fiducials, ch_names=[])
         )
         info = mne.create_info(list(names), 1000.0, "eeg")
-        info.set_montage(standard_montage())
+        places = dict(zip(names, bem["surfs"][0]["rr"]))
+        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
         return mne.make_forward_solution(info, trans, src, bem, mindist=3.0)
 
     forward = cached_forward(f"own-{subject}-{len(names)}", build)

@@ -55,13 +55,17 @@ def recording(folder, sizes, seed, is_rough=True, n_trials=100):
     moments = 1e-9 * np.array(sizes) * rng.normal(1, 0.3, (n_trials, len(sizes)))
     trials = person.stretches(n_trials) + np.tensordot(moments, signals, 1)
 
-    names = person.info.ch_names
-    true = person.reading @ anatomies.anatomy(folder, subject).scalp
-    measured = true + rng.normal(0, MEASURED, true.shape)
-    forward = anatomies.own_forward(folder, subject, names, measured)
-    positions = {ch["ch_name"]: ch["loc"][:3] for ch in forward["info"]["chs"]}
     epochs = mne.EpochsArray(
         trials, person.info, tmin=textbook.TMIN, baseline=(None, 0)
     )
+    return Recording(epochs, digitised(folder, person, epochs, rng), person)
+
+
+def digitised(folder, person, epochs, rng):
+    """Give epochs their measured electrodes, and return the person's own forward."""
+    true = person.reading @ anatomies.anatomy(folder, person.subject).scalp
+    measured = true + rng.normal(0, MEASURED, true.shape)
+    forward = anatomies.own_forward(folder, person.subject, epochs.ch_names, measured)
+    positions = {ch["ch_name"]: ch["loc"][:3] for ch in forward["info"]["chs"]}
     epochs.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
-    return Recording(epochs, forward, person)
+    return forward

@@ -190,8 +190,17 @@ STUDIES = [
         MEASURES[:4],
     ),
     *(
-        Study(title, widespread_run, (size,), 24, [Measure("Sure sources in a fit", -1, least_error=0.05)])
-        for title, size in (("Widespread waves alone", 4e-6), ("Those waves, four times as strong", 16e-6))
+        Study(
+            title,
+            widespread_run,
+            (size,),
+            24,
+            [Measure("Sure sources in a fit", -1, least_error=0.05)],
+        )
+        for title, size in (
+            ("Widespread waves alone", 4e-6),
+            ("Those waves, four times as strong", 16e-6),
+        )
     ),
     *(
         Study(

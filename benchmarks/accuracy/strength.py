@@ -71,7 +71,7 @@ def meg_run(data, seed):
     return _in_head_frame(fit_by(route, case.epochs, case.forward), case.positions)
 
 
-def implanted_run(data, seed):
+def implanted_run(data, has_head, seed):
     """Imitate current between two implanted contacts, under 257 electrodes.
 
     A second time course, the first one's derivative, holds 0.5 % of the energy. Its map
@@ -93,7 +93,9 @@ def implanted_run(data, seed):
     signal = first + np.sqrt(0.005) * second
     trials = caps.background(person, 40) + 3e-4 * signal / np.abs(signal).max()
     epochs = mne.EpochsArray(trials, info, tmin=textbook.TMIN, baseline=(None, 0))
-    rows = msi.fit_sources(epochs.average() if seed % 8 < 4 else epochs).table()
+    forward = strong.digitised(data, person, epochs, rng) if has_head else None
+    fit = msi.fit_sources(epochs.average() if seed % 8 < 4 else epochs, forward)
+    rows = fit.table(Path(data) / "people" if has_head else None)
     return judged(rows, mni_of(rows), person.places)
 
 
@@ -134,6 +136,15 @@ STUDIES = [
         MEASURES[:2],
     ),
     Study("MEG, SNR 30 to 3,000", meg_run, (), 18, _ALL),
-    Study("An imitation of an implanted source", implanted_run, (), 16, _ALL),
+    *(
+        Study(
+            f"An imitation of an implanted source: {title}",
+            implanted_run,
+            (has_head,),
+            16,
+            MEASURES[:2],
+        )
+        for title, has_head in (("own head", True), ("template", False))
+    ),
     Study("Rough electrodes in simulated noise", simulated_run, (), 24, _ALL, False),
 ]

@@ -47,7 +47,7 @@ class Prior(NamedTuple):
 
     # The usual error of the head and the sensors, in shares of energy. Each sensor is
     # off by itself, in every time course, by a share of the whole response.
-    sensor_error: float = 0.002
+    sensor_error: float = 0.003
     # The head distorts a time course's map by a share of that course, and by a further
     # share for each sensor pattern, since more patterns show finer faults.
     head_error: float = 0.02
@@ -72,4 +72,4 @@ class Prior(NamedTuple):
 
 
 OWN_HEAD = Prior()
-TEMPLATE = Prior(head_error=0.05, displacement=0.0065, resolution=0.035, load=0.012)
+TEMPLATE = Prior(head_error=0.05, power=0.9, displacement=0.0065, resolution=0.035, load=0.012)

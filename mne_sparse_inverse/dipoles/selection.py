@@ -15,7 +15,9 @@ from .space import DipoleSpace
 from .summary import LISTED, NEAR, Cluster, cluster_at
 
 _RIDGE = 0.01  # of a site's power: weaker directions are held back
-_ALIKE = 0.95  # the correlation from which two time courses are one
+# Of two neighbours' energy: if the weaker has less outside the other's time course, they
+# are one. Equal ones then correlate by 0.95.
+_SEPARATE = 0.05
 _DISTORTED = 0.2  # of a dipole's field: the most that a wrong head leaves unexplained
 
 
@@ -119,7 +121,7 @@ def _within_mask(
 
 
 def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
-    """Join neighbours with one time course: a patch or a wrong head looks like two."""
+    """Join neighbours with nearly one time course: a wrong head splits a source."""
     space, maps = posterior.space, posterior.data.maps.T
     points = space.positions[[source.site for source in sources]]
     apart = np.linalg.norm(points[:, None] - points, axis=2)
@@ -133,8 +135,9 @@ def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
     owners = np.repeat(range(len(sources)), [len(s.directions) for s in sources])
     for pair in sorted(pairs, key=lambda pair: apart[*pair]):
         parts = [rows[owners == i].T @ courses[owners == i] for i in pair]
-        first, second = (np.linalg.svd(part)[2][0] for part in parts)
-        if abs(first @ second) < _ALIKE:
+        weaker, stronger = sorted(parts, key=energy)
+        first = np.linalg.svd(stronger)[2][0]
+        if energy(weaker) - energy(weaker @ first) > _SEPARATE * energy(np.array(parts)):
             continue
         centre = np.average(points[pair], 0, np.linalg.norm(parts, axis=(1, 2)))
         away = np.linalg.norm(space.positions - centre, axis=1)
