@@ -150,7 +150,7 @@ class Person:
         self._unused = list(rng.permutation(self._noise.shape[1] // len(self.times)))
 
     def add_widespread(self, size=4e-6):
-        """Add late waves of so many volts over the scalp, each from 1,000 random sites."""
+        """Add late waves of so many volts, each from 1,000 random sites."""
         for latency, width in WIDESPREAD:
             sites = self.rng.choice(self.potentials.shape[1], 1000, replace=False)
             field = (

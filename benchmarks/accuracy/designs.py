@@ -105,7 +105,7 @@ def _planted_wave(data, evoked, seed):
 
 
 def planted_run(data, seed, size=40):
-    """Return in which of three windows a planted effect is found, and its size's error."""
+    """Return in how many windows a planted effect is found, and its size's errors."""
     name = ("sentences", "letters")[seed % 2]
     rng, group, subjects = np.random.default_rng(seed), {}, _real(data, name)
     effect, place = _planted_wave(data, next(iter(subjects.values()))[0], seed)

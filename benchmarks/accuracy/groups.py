@@ -22,7 +22,7 @@ def people(data, waves, seed, count):
 
 
 def paradigm_run(data, seed):
-    """Return which generators are found within 20 mm, and the count of other sources."""
+    """Return which generators are found within 20 mm, and the count of others."""
     group = people(data, list(PARADIGMS.values())[seed % len(PARADIGMS)], seed, 12)
     found = mni_of(msi.fit_study({n: p.epochs() for n, p in group.items()}).table())
     true = np.mean([person.places for person in group.values()], axis=0)

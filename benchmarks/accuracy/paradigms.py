@@ -33,6 +33,7 @@ class Run(NamedTuple):
     found_as_sure: np.ndarray  # for each generator
     sure_is_right: np.ndarray  # for each sure source
     is_covered: np.ndarray  # for each source
+    sure_is_covered: np.ndarray  # for each sure source
     errors: np.ndarray  # mm, for each source that has a generator
     has_caution: bool  # about the input
     is_unconverged: bool
@@ -47,6 +48,7 @@ MEASURES = [
     hits("Generators found as sure"),
     hits("Sure sources that are right"),
     hits("Radius covers"),
+    hits("The same, of sure sources"),
     distance("Median error"),
     faults("A caution about the input"),
     faults("Chains that disagree"),
@@ -79,12 +81,13 @@ def judged(fit, person):
         textbook.is_exact(found, person.places),
         np.arange(len(person.places)) < np.sum(errors[is_sure] < 25),
         is_near[is_sure],
-        errors <= [row["radius_mm"] for row in rows],
+        is_covered := errors <= [row["radius_mm"] for row in rows],
+        is_covered[is_sure],
         errors[np.isfinite(errors)],
         any(words in text for text in fit.cautions for words in _INPUT_CAUTIONS),
         not fit.converged,
         np.array(regions),
-        100 * np.array([row.get("region_probability") or 0 for row in rows]),
+        100 * np.array([row["region_probability"] or 0 for row in rows]),
         probabilities,
         is_near,
     )
@@ -179,15 +182,15 @@ STUDIES = [
         sample_run,
         (list(PARADIGMS),),
         32,
-        MEASURES[:5],
+        MEASURES[:6],
     ),
-    Study("Eight generators", sample_run, (["crowded"],), 8, MEASURES[:4]),
+    Study("Eight generators", sample_run, (["crowded"],), 8, MEASURES[:5]),
     Study(
         "Tones beside widespread waves",
         sample_run,
         (["tones beside them"],),
         40,
-        MEASURES[:4],
+        MEASURES[:5],
     ),
     *(
         Study(

@@ -202,6 +202,7 @@ def _copy_values(target: Any, source: Any) -> None:
         target["map"][i] = source["map"][i]
     target["energy"], target["noise"] = source["energy"], source["noise"]
     target["sensor_error"] = source["sensor_error"]
+    target["sensor_share"] = source["sensor_share"]
     target["head_error"], target["error"] = source["head_error"], source["error"]
     target["widespread"] = source["widespread"]
     target["is_dominated"] = source["is_dominated"]
@@ -274,7 +275,8 @@ def _record(
             product = course["map"][i] * course["residual"][i]
             part += spectra[course["smoothness"], i] * product
             distortion += spectra[HEAD_SPECTRUM, i] * product
-            total += course["map"][i] ** 2 - course["noise"] * product
+            noise = 1 - course["sensor_error"] * spectra[SENSOR_SPECTRUM, i]
+            total += course["map"][i] ** 2 - course["noise"] * noise * product
         logarithm = course["widespread"] + min(course["error"], 0.0)
         part *= course["energy"] * math.exp(logarithm)
         distortion *= course["head_error"] * math.exp(course["error"])

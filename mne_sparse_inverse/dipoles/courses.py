@@ -49,9 +49,9 @@ def course_maps(
     if response.is_temporal:
         waves = idct(basis[:, :MAX_TIMES], norm="ortho")
     if not response.is_known:  # the model's nondipolar term then stands for the noise
-        least = QUIETEST * energy(maps) / maps.size / subspace.noise_share
+        least = QUIETEST * energy(maps) / maps.size
         return Courses(maps, powers, np.full(len(maps), least), basis, waves)
-    # Noise adds to a map in each pattern, and through the samples that chose its course.
+    # Noise adds to a map in each pattern, and by the samples that chose its course.
     total = np.sum((whitened @ space.patterns) ** 2, axis=1)
     signal = np.maximum(total - len(space.brain) - response.n_samples / 2, total / 4)
     # A course is fitted to the noise too, which makes a weak one's map look sharper.

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..solvers.core.blocks import block_norms, energy, flat
 from ..solvers.core.solution import Evidence
 from .posterior import Posterior
-from .sampler import usual_head_errors
+from .sampler import usual_errors
 from .selection import Selection
 from .space import HEAD_SPECTRUM
 
@@ -38,7 +38,7 @@ class _Gaussians:
         self._constants = costs + np.sum(np.log(variances) + values**2 / variances, 1)
 
     def deviance(self, fields: NDArray) -> float:
-        """Return the least deviance, given fields, (n, n_patterns), of unit variance."""
+        """Return the least deviance, given fields, (n, n_patterns), of unit size."""
         rows = fields @ self._filters
         grams = (self._precisions[:, None] * rows) @ rows.T + np.eye(len(rows))
         roots = np.linalg.cholesky(grams)
@@ -54,23 +54,24 @@ class _Deviance:
         space, data, prior = posterior.subspace, posterior.data, posterior.prior
         self._filters, self._sizes = space.filters, np.sqrt(prior.share * data.energies)
         noise, count = space.filters.T @ space.filters, space.filters.shape[1]
-        head = usual_head_errors(data, prior)[:, None] * space.spectra[HEAD_SPECTRUM]
+        sensors, head = usual_errors(data, prior)
         wide = np.vstack([np.zeros(count), prior.dominant.median * space.spectra])
         costs = np.add.outer(
             (_LARGER / prior.error_spread) ** 2,
             -2 * np.log(prior.dominance / len(wide)) * wide.any(1),
         )
         self._courses = []
-        for values, power, variance, error in zip(
-            data.maps, data.energies, data.variances, head
+        for values, power, variance, share, distortion in zip(
+            data.maps, data.energies, data.variances, sensors, head
         ):
-            own = variance * space.noise_share
-            errors = np.exp(_LARGER)[:, None] * (1 - space.noise_share + error)
+            error = share * (np.eye(count) - noise)
+            error += np.diag(distortion * space.spectra[HEAD_SPECTRUM])
+            own = variance * noise.diagonal()
+            errors = np.exp(_LARGER)[:, None] * error.diagonal()
             variances = own + errors[:, None] + power * wide
             usual = _Gaussians(np.eye(count), values, flat(variances), costs.ravel())
-            # A small error uncovers the noise's own shape, so other patterns are needed.
-            total = np.eye(count) - noise + np.diag(error)
-            root = np.linalg.cholesky(total + variance * noise)
+            # A small error uncovers the noise's own shape, which needs other patterns.
+            root = np.linalg.cholesky(error + variance * noise)
             turn = np.linalg.inv(root).T
             shares, axes = np.linalg.eigh(turn.T @ (variance * noise) @ turn)
             shares = shares.clip(1e-12, 1)

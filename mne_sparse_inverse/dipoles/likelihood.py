@@ -18,7 +18,7 @@ import numpy as np
 
 from .compiled import compiled
 from .prior import MAX_COMPONENTS, MAX_COURSES, MAX_PATTERNS, MAX_TIMES
-from .space import HEAD_SPECTRUM
+from .space import HEAD_SPECTRUM, SENSOR_SPECTRUM
 
 # The compiled loops keep their state in records, which cost nothing to pass around.
 COMPONENT = np.dtype(
@@ -43,9 +43,10 @@ COURSE = np.dtype(
         ("n_updates", "i8"),
         ("n_patterns", "i8"),
         ("energy", "f8"),
-        ("noise", "f8"),  # its variance in each pattern
-        ("sensor_error", "f8"),  # the usual variance in each pattern
-        ("head_error", "f8"),  # the usual energy in all patterns
+        ("noise", "f8"),  # its variance in a pattern that has no sensor error
+        ("sensor_error", "f8"),  # the subspace's
+        ("sensor_share", "f8"),  # how much of that this course usually has
+        ("head_error", "f8"),  # its usual energy in all patterns
         ("error", "f8"),  # the logarithm of q
         ("widespread", "f8"),  # the logarithm of w
         ("is_dominated", "i8"),  # by the widespread activity
@@ -104,11 +105,12 @@ def set_diagonal(course: Any, spectra: Any, doubt: float) -> None:
     chains feel it as much less as they feel the data.
     """
     n, own, factor = spectra.shape[1], course["smoothness"], math.exp(course["error"])
-    white = course["noise"] + factor * course["sensor_error"]
-    h = factor * course["head_error"]
+    s, h = factor * course["sensor_share"], factor * course["head_error"]
     w = min(factor, 1.0) * course["energy"] * math.exp(course["widespread"])
     for i in range(n):
-        variance = white + h * spectra[HEAD_SPECTRUM, i] + w * spectra[own, i]
+        share = course["sensor_error"] * spectra[SENSOR_SPECTRUM, i]
+        variance = course["noise"] * max(1 - share, 0.0) + s * share
+        variance += h * spectra[HEAD_SPECTRUM, i] + w * spectra[own, i]
         course["precision"][i] = 1 / variance
     log_det, product = -doubt * n * min(course["error"], 0.0), 1.0
     for i in range(n):

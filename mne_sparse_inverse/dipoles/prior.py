@@ -37,28 +37,27 @@ class Prior(NamedTuple):
     # Activity from all over the brain is slight in a time course, or dominates it.
     slight: Share = Share(0.01, 1.5)
     dominant: Share = Share(0.8, 0.5)
-    # A response has its own probability that it dominates a course, which follows a beta
+    # The probability that it dominates a course differs between responses, by a beta
     # distribution. One widespread wave thus makes others likelier.
     dominance: float = 0.25  # its mean
     concentration: float = 1.5  # the sum of its two parameters
-    smooth: float = (
-        0.5  # that such activity has exactly the spectrum of the sites' fields
-    )
+    smooth: float = 0.5  # the probability of the spectrum of the sites' own fields
 
-    # The usual error of the head and the sensors, in shares of energy. Each sensor is
-    # off by itself, in every time course, by a share of the whole response.
+    # The usual errors, as shares of a time course's energy. Each sensor is off by
+    # itself, and the head distorts the whole map. That distortion has a further share
+    # for each sensor pattern, since more patterns show finer faults.
     sensor_error: float = 0.003
-    # The head distorts a time course's map by a share of that course, and by a further
-    # share for each sensor pattern, since more patterns show finer faults.
     head_error: float = 0.02
     pattern_error: float = 0.0007
-    leak: float = 0.05  # the share of that distortion that reaches each other course
+    # The part of those errors that reaches each other course, as delays make it do.
+    sensor_leak: float = 0.2
+    head_leak: float = 0.06
     # Each course has a factor on that usual error. Its logarithm has this standard
     # deviation above 0. Below, the density falls as factor ** (doubt * n_patterns / 2):
     # a head's error has a structure that further dipoles can fit, so a small residual
     # counts as if it had only 1 - doubt of its degrees of freedom.
     error_spread: float = 0.5
-    doubt: float = 0.6
+    doubt: float = 0.65
     # Exponent of the likelihood. The head's error is shared by all time courses, so
     # they are not independent.
     power: float = 1.0
@@ -68,8 +67,12 @@ class Prior(NamedTuple):
     displacement: float = 0.0035
     # m: a wrong head or a wide patch makes one source look like two up to so far apart.
     resolution: float = 0.025
+    # The share of the response's power that is added to each sensor's variance where we
+    # estimate the covariance. It keeps the papers' solvers from fitting a head's error.
     load: float = 0.0
 
 
 OWN_HEAD = Prior()
-TEMPLATE = Prior(head_error=0.05, power=0.9, displacement=0.0065, resolution=0.035, load=0.012)
+TEMPLATE = Prior(
+    head_error=0.05, power=0.9, displacement=0.0065, resolution=0.035, load=0.012
+)

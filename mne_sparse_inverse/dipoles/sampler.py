@@ -34,10 +34,12 @@ class Dipoles(NamedTuple):
     directions: NDArray  # (n, 3) unit vectors
 
 
-def usual_head_errors(data: Courses, prior: Prior) -> NDArray:
-    """Return the energy by which the head usually distorts each map, (n_courses,)."""
-    share = prior.head_error + prior.pattern_error * data.maps.shape[1]
-    return share * (data.energies + prior.leak * (data.energies.sum() - data.energies))
+def usual_errors(data: Courses, prior: Prior) -> tuple[NDArray, NDArray]:
+    """Return each course's share of the sensor error, and its head error's energy."""
+    own, others = data.energies, data.energies.sum() - data.energies
+    head = prior.head_error + prior.pattern_error * data.maps.shape[1]
+    sensors = (own + prior.sensor_leak * others) / (own + others)
+    return sensors, head * (own + prior.head_leak * others)
 
 
 class Ladder:
@@ -74,9 +76,9 @@ class Ladder:
         courses["wave"][..., : data.waves.shape[1]] = data.waves
         courses["n_times"] = data.waves.shape[1]
         courses["energy"] = data.energies
-        courses["noise"] = data.variances * space.noise_share
-        courses["sensor_error"] = 1 - space.noise_share
-        self._head_errors = usual_head_errors(data, prior)
+        courses["noise"] = data.variances
+        courses["sensor_error"] = space.sensor_error
+        courses["sensor_share"], self._head_errors = usual_errors(data, prior)
         courses["widespread"] = np.log(prior.slight.median)
         courses["smoothness"] = HEAD_SPECTRUM
         if start is not None:

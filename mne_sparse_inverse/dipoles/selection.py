@@ -137,7 +137,9 @@ def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
         parts = [rows[owners == i].T @ courses[owners == i] for i in pair]
         weaker, stronger = sorted(parts, key=energy)
         first = np.linalg.svd(stronger)[2][0]
-        if energy(weaker) - energy(weaker @ first) > _SEPARATE * energy(np.array(parts)):
+        if energy(weaker) - energy(weaker @ first) > _SEPARATE * energy(
+            np.array(parts)
+        ):
             continue
         centre = np.average(points[pair], 0, np.linalg.norm(parts, axis=(1, 2)))
         away = np.linalg.norm(space.positions - centre, axis=1)

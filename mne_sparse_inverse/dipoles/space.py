@@ -69,11 +69,11 @@ class Subspace(NamedTuple):
     """A space in the patterns of one response, as the compiled loops read it.
 
     In them the noise and the sensors' error together are white, and the covariance of
-    all sites' fields is diagonal.
+    all sites' fields is diagonal. Each of the first two alone is taken to be diagonal.
     """
 
     filters: NDArray  # (rank, n_patterns): from the whitened data to the patterns
-    noise_share: float  # the most that the noise has of the variance, in any direction
+    sensor_error: float  # its energy: the sum of its shares of the patterns' variances
     # (5, n_patterns), each with a sum of 1: the shapes of what is no dipole. They are
     # white, that of faults of single sensors, and three ever nearer the sites' fields.
     spectra: NDArray
@@ -139,11 +139,11 @@ def make_subspace(space: DipoleSpace, error: NDArray) -> Subspace:
     largest = float(np.linalg.norm(filters, 2))
     padded = np.pad(filters / largest, [(0, 0), (0, -len(brain) % _PADDING)])
     white = np.full(len(brain), 1 / len(brain))
-    sensors = np.vecdot(filters.T @ error, filters.T).clip(1e-12)
+    sensors = np.vecdot(filters.T @ error, filters.T).clip(1e-12, 1)
     spectra = np.array([white, sensors, np.sqrt(brain), white + brain, brain])
     return Subspace(
         filters,
-        min(largest**2, 1.0),
+        float(sensors.sum()),
         spectra / spectra.sum(axis=1, keepdims=True),
         correlate(space.gain, padded.astype(np.float32)),
         space.log_weights,

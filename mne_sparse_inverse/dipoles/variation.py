@@ -21,7 +21,9 @@ def without_variation(trials: Trials, scale: NDArray) -> Trials:
     """
     residuals = trials.residuals / scale[:, None]
     mean = np.tensordot(trials.weights, trials.values, 1) / scale[:, None]
-    values, vectors = np.linalg.eigh(spatial_scatter(residuals[..., : trials.n_slow])[0])
+    values, vectors = np.linalg.eigh(
+        spatial_scatter(residuals[..., : trials.n_slow])[0]
+    )
     whitener = (vectors / np.sqrt(values.clip(0) + 0.01 * values.mean() + 1e-300)).T
     maps, sizes, _ = np.linalg.svd(whitener @ mean, full_matrices=False)
     along = maps.T @ whitener @ residuals
@@ -32,5 +34,7 @@ def without_variation(trials: Trials, scale: NDArray) -> Trials:
         return trials
     courses = np.linalg.svd(flat(along[:, is_strong]), full_matrices=False)[2][:count]
     colouring = scale[:, None] * np.linalg.inv(whitener)
-    variation = colouring @ maps[:, is_strong] @ along[:, is_strong] @ courses.T @ courses
+    variation = (
+        colouring @ maps[:, is_strong] @ along[:, is_strong] @ courses.T @ courses
+    )
     return trials._replace(residuals=trials.residuals - variation)

@@ -7,7 +7,11 @@ from scipy.stats import multivariate_normal
 from mne_sparse_inverse.dipoles import likelihood
 from mne_sparse_inverse.dipoles.prior import Prior
 from mne_sparse_inverse.dipoles.sampler import Courses, Ladder
-from mne_sparse_inverse.dipoles.space import HEAD_SPECTRUM, make_subspace
+from mne_sparse_inverse.dipoles.space import (
+    HEAD_SPECTRUM,
+    SENSOR_SPECTRUM,
+    make_subspace,
+)
 
 from ..helpers import white_space
 
@@ -21,9 +25,15 @@ def test_rank_one_updates_equal_the_dense_gaussian(seed):
     course["n_patterns"], course["energy"], course["noise"] = size, 200.0, 1.5
     course["widespread"] = np.log(0.1)
     course["sensor_error"], course["head_error"], course["error"] = 0.6, 20, np.log(0.5)
+    course["sensor_share"] = 1.0
     likelihood.set_diagonal(course, spectra, 0.0)
     likelihood.clear(course)
-    matrix = np.diag(1.8 + 10 * spectra[HEAD_SPECTRUM] + 10 * spectra[0])
+    matrix = np.diag(
+        1.5
+        - 0.6 * spectra[SENSOR_SPECTRUM]
+        + 10 * spectra[HEAD_SPECTRUM]
+        + 10 * spectra[0]
+    )
     for count in (1, 2, 2, 1):
         fields = np.zeros(1, likelihood.FIELDS)[0]
         fields["count"] = count
