@@ -20,7 +20,7 @@ class Prior(NamedTuple):
 
     n_components: int = MAX_COMPONENTS
     presence: float = 0.2  # the probability that a component is there
-    activity: float = 0.35  # that it takes part in any one time course
+    activity: float = 0.45  # that it takes part in any one time course
     share: float = 0.4  # its median share of that course's energy
     share_spread: float = 1.0  # the standard deviation of the share's logarithm
 

@@ -15,8 +15,8 @@ from .space import DipoleSpace
 from .summary import LISTED, NEAR, Cluster, cluster_at
 
 _RIDGE = 0.01  # of a site's power: weaker directions are held back
-# Of two neighbours' energy: if the weaker has less outside the other's time course, they
-# are one. Equal ones then correlate by 0.95.
+# Two neighbours are one if the weaker has less than this share of their energy outside
+# the other's time course. Equal ones then correlate by 0.95.
 _SEPARATE = 0.05
 _DISTORTED = 0.2  # of a dipole's field: the most that a wrong head leaves unexplained
 
@@ -137,9 +137,8 @@ def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
         parts = [rows[owners == i].T @ courses[owners == i] for i in pair]
         weaker, stronger = sorted(parts, key=energy)
         first = np.linalg.svd(stronger)[2][0]
-        if energy(weaker) - energy(weaker @ first) > _SEPARATE * energy(
-            np.array(parts)
-        ):
+        own = energy(weaker) - float(np.sum((weaker @ first) ** 2))
+        if own > _SEPARATE * (energy(weaker) + energy(stronger)):
             continue
         centre = np.average(points[pair], 0, np.linalg.norm(parts, axis=(1, 2)))
         away = np.linalg.norm(space.positions - centre, axis=1)

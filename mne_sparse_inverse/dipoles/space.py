@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..solvers.core.blocks import correlate, flat
 from .prior import MAX_PATTERNS
 
-# Which of a subspace's spectra the sensors' error has, the head's, and the sites' fields.
+# The rows of a subspace's spectra: of the two errors, and of the sites' fields.
 SENSOR_SPECTRUM, HEAD_SPECTRUM, BRAIN_SPECTRUM = 1, 3, 4
 _SAMPLED = 1500  # sites from which the covariance of widespread activity is taken
 _FEWEST_PATTERNS = 64
@@ -115,9 +115,10 @@ def make_space(
     unknowns /= np.abs(unknowns).max()
     fields = unknowns.astype(np.float32) @ gain.astype(np.float32)
     some = flat(fields[:: len(gain) // _SAMPLED + 1]).astype(float)
+    covariance = some.T @ some
     return DipoleSpace(
         fields,
-        covariance := some.T @ some,
+        covariance,
         *_main_patterns(covariance),
         positions,
         np.log(np.maximum((weights / weights.max()) ** 2, _LEAST_ODDS)),
@@ -130,7 +131,7 @@ def make_space(
 
 
 def make_subspace(space: DipoleSpace, error: NDArray) -> Subspace:
-    """Whiten a space for its noise and the sensors' ``error``, (rank, rank), together."""
+    """Whiten a space for its noise plus the sensors' ``error``, (rank, rank)."""
     values, vectors = np.linalg.eigh(error)
     whitener = (vectors / np.sqrt(1 + values.clip(0))).T
     patterns, brain = _main_patterns(whitener @ space.covariance @ whitener.T)

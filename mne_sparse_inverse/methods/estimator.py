@@ -91,7 +91,7 @@ class Selector:
     def revised(
         self, selection: Selection, support: Support, data: NDArray, solution: Solution
     ) -> Selection:
-        """Sample again from a solver's own dipoles, if the chains have missed their fit.
+        """Sample again from a solver's own dipoles, if the chains missed their fit.
 
         Noise-free data have so narrow a posterior that chains may not find it.
         """

@@ -103,13 +103,15 @@ def fit_sources(
         if sources is not None:
             given = given_sites(sources, read_geometry(head)[0], subjects_dir)
         require_memory(chosen, head, len(times[window]))
+        # Our model allows for the sensors' error in the dipoles that it chooses.
+        is_modelled = chosen.is_automatic and not chosen.extended and given is None
         response = make_response(
             conditions,
             head,
             noise_cov,
             window,
             name=name_of_contrast(contrast) if contrast else "",
-            sensor_error=prior_for(head).load,
+            sensor_error=0.0 if is_modelled else prior_for(head).load,
             with_trials=chosen.is_automatic or basis is not None,
             basis=basis,
         )

@@ -65,8 +65,9 @@ def fit_study(
     **options : dict
         ``rank``, ``max_iter``, ``pick_ori`` and ``random_state`` are as in
         :func:`irmxne`; ``method`` and its other keywords are accepted, but no paper's
-        solver takes part. ``n_jobs`` subjects are prepared at a time. ``noise_cov`` maps
-        the names to a ``Covariance`` or its path, where it should not come from the data.
+        solver takes part. ``n_jobs`` subjects are prepared at a time. ``noise_cov``
+        maps the names to a ``Covariance`` or its path, where it should not come from
+        the data.
 
     Returns
     -------

@@ -23,9 +23,9 @@ def check_assessment(assessment: Assessment, label: str, is_contrast: bool) -> N
     if assessment.n_outside:
         warn(
             f"The weights leave out {assessment.n_outside} of the probable sources"
-            f"{label}, and the listed ones leave {100 * assessment.widespread:.0f} % of "
-            "the response. Their time courses may hold that activity. Widen the mask, "
-            "or fit without weights."
+            f"{label}, and the listed ones leave {100 * assessment.widespread:.0f} % "
+            "of the response. Their time courses may hold that activity. Widen the "
+            "mask, or fit without weights."
         )
     elif assessment.widespread > WIDESPREAD:
         what = "The conditions differ widely" if is_contrast else "Much is left over"

@@ -157,8 +157,8 @@ def summary_html(line: str, cautions: list[str], rows: list[Row]) -> str:
     if any(columns["Probability"]):
         summary += (
             "<p>The probability is that of a generator within 25 mm. A source is sure "
-            f"from {SURE}; the others are drawn fainter. In brackets is the probability "
-            "that the generator lies in that very region or lobe.</p>"
+            f"from {SURE}; the others are drawn fainter. In brackets is the "
+            "probability that the generator lies in that very region or lobe.</p>"
         )
     return summary + html_table(
         {k: cells for k, cells in columns.items() if any(cells)}

@@ -63,7 +63,7 @@ def states_of_a_component(units, singles, pairs):
 
 
 def statistics(sites):
-    """Return whether each two sites are there together, and the count as one of five."""
+    """Return which two sites are there together, and the count as one of five."""
     is_there = np.isin(np.arange(len(SITES)), sites)
     return np.append(np.outer(is_there, is_there), np.arange(5) == len(sites))
 
