@@ -26,6 +26,8 @@ from .summary import (
 _LADDERS = 2
 _DROPPED = 8  # one sample in so many is dropped at the start, or else the warm-up
 _GROWTH = (1.5, 4.0)  # the least and the most by which a run is made longer
+# With this standard error of a probability, a run may be so many times its usual most.
+_DOUBTFUL, _PROLONGED = 0.07, 4
 _FEWEST_SAMPLES = 60  # fewer cannot show that chains agree
 _SAME_SOURCE = 0.04  # m: a further dipole is not this source, but another one
 
@@ -125,10 +127,14 @@ def sample_posterior(
             width = max(int((samples["site"] >= 0).sum(axis=1).max()), 1)
             sites = samples["site"][:, :width].astype(np.intp)
             clusters = find_clusters(sites, space.positions, prior.displacement)
-            errors = [max(monte_carlo_errors(c, _LADDERS)) for c in clusters]
-            excess = max(errors, default=0.0) / effort.error
-            if excess <= 1 or total >= effort.most:
+            errors = np.array(
+                [(0, 0), *(monte_carlo_errors(c, _LADDERS) for c in clusters)]
+            )
+            excess, most = errors.max() / effort.error, effort.most
+            if errors[:, 0].max() > _DOUBTFUL and len(sites) >= _FEWEST_SAMPLES:
+                most *= _PROLONGED
+            if excess <= 1 or total >= most:
                 factor = np.exp(min(np.median(samples["error"]), 0))
                 model = space, factor * error, subspace, data, prior
                 return Posterior(*model, samples, sites, clusters)
-            total = min(int(np.clip(excess**2, *_GROWTH) * total), effort.most)
+            total = min(int(np.clip(excess**2, *_GROWTH) * total), most)
