@@ -40,7 +40,7 @@ def diagonal_run(data, seed):
     """Return whether noise alone is empty or warned, with two poor covariances."""
     name = ("rest64", "rest19")[seed % 2]
     evoked, forward, noise_cov = scenarios.in_real_eeg(data, name, (), seed).inputs
-    poor = noise_cov.as_diag(), mne.make_ad_hoc_cov(evoked.info)
+    poor = noise_cov.copy().as_diag(), mne.make_ad_hoc_cov(evoked.info)
     fits = [msi.irmxne(evoked, forward, each, output="fit") for each in poor]
     fit = msi.irmxne(evoked, forward, noise_cov, output="fit")
     return (

@@ -29,7 +29,7 @@ rank : None | "info" | "full" | dict
     covariance, within what the projectors and Maxwell filtering leave.
 weights : array_like, shape (n_sources,) | SourceEstimate | None
     A prior map: sources with larger weights are penalised less. Of an estimate,
-    each source's peak counts.
+    each source's peak counts. They do not make a place sure; see :doc:`/alpha`.
 weights_min : float
     Sources whose weight is not above this are left out.""",
     max_iter="""\
