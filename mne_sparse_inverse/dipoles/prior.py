@@ -39,7 +39,7 @@ class Prior(NamedTuple):
     dominant: Share = Share(0.8, 0.5)
     # The probability that it dominates a course differs between responses, by a beta
     # distribution. One widespread wave thus makes others likelier.
-    dominance: float = 0.25  # its mean
+    dominance: float = 0.2  # its mean
     concentration: float = 1.5  # the sum of its two parameters
     smooth: float = 0.5  # the probability of the spectrum of the sites' own fields
 
@@ -73,6 +73,12 @@ class Prior(NamedTuple):
 
 
 OWN_HEAD = Prior()
+# Its larger head error holds most of what is wrong at single sensors.
 TEMPLATE = Prior(
-    head_error=0.05, power=0.9, displacement=0.0065, resolution=0.035, load=0.012
+    sensor_error=0.001,
+    head_error=0.05,
+    power=0.9,
+    displacement=0.0065,
+    resolution=0.035,
+    load=0.012,
 )

@@ -25,6 +25,8 @@ from .subject import SubjectData
 
 _LARGEST = 4.0  # times the median subject's energy: no subject counts for more
 _PREVALENCE = 0.5  # of a group, which must show a response that its mean does not
+# Sensors are off differently in each subject, so their error is part of the noise here.
+_PRIOR = TEMPLATE._replace(sensor_error=0.0)
 
 
 class Found(NamedTuple):
@@ -92,13 +94,13 @@ def find_sources(
             space = _space(common, template)
         selection = Selection(response, None, at_given_sites(given, space, maps))
         return _found(selection, whitened, template)
-    found = _found(select_sources(response, space, TEMPLATE, effort), space, template)
+    found = _found(select_sources(response, space, _PRIOR, effort), space, template)
     if is_contrast or response is own or not own.is_significant:
         return found
     # The folds of the cortex turn a generator differently in each person, and so can
     # cancel it in the mean while another one stands out.
     space = _space(common, template)
-    selection = select_sources(own, space, TEMPLATE, effort)
+    selection = select_sources(own, space, _PRIOR, effort)
     return _completed(found, _found(selection, space, template), template)
 
 
