@@ -27,7 +27,7 @@ def check_assessment(assessment: Assessment, label: str, is_contrast: bool) -> N
             "of the response. Their time courses may hold that activity. Widen the "
             "mask, or fit without weights."
         )
-    elif assessment.widespread > WIDESPREAD:
+    elif assessment.widespread > WIDESPREAD and assessment.converged:
         what = "The conditions differ widely" if is_contrast else "Much is left over"
         warn(
             f"{what}{label}: the sources leave {100 * assessment.widespread:.0f} % of "

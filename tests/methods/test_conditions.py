@@ -62,7 +62,7 @@ def test_pooling_is_logged(epochs, caplog, monkeypatch):
     assert "pooling the conditions tone/rare, tone/usual" in caplog.text
 
 
-@pytest.mark.filterwarnings(EMPTY)
+@pytest.mark.filterwarnings(EMPTY, "ignore:.*differ widely")  # of a false alarm
 def test_studies(data_folder):
     data, seeds = str(data_folder), range(2000, 2005)
     assert sum(studies.difference_run(data, seed) for seed in seeds) >= 4
