@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,10 @@ def sample_posterior(
         counts = [n_warm if start is None else 0] * _LADDERS
         runs = list(pool.map(Ladder.warm_up, ladders, counts))
         while True:
-            more = pool.map(Ladder.sample, ladders, [total - len(runs[0])] * _LADDERS)
+            sample = partial(Ladder.sample, count=total - len(runs[0]))
+            if total > effort.most:  # only the warm chains cross between explanations
+                sample = partial(sample, warm_every=1)
+            more = pool.map(sample, ladders)
             runs = [np.concatenate(pair) for pair in zip(runs, more)]
             n_kept = PARTS * max((total - max(n_warm, total // _DROPPED)) // PARTS, 1)
             samples = np.concatenate([run[-n_kept:] for run in runs])
