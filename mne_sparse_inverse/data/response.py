@@ -127,7 +127,7 @@ def make_response(
             values, residuals = (
                 a[..., : basis[1]] for a in (trials.values, trials.residuals)
             )
-            trials = trials._replace(values=values, residuals=residuals)
+            trials = trials._replace(values=values, residuals=residuals, duration=0.0)
         n_loud = None
         if trials is None and is_poor and baseline.stop >= FEWEST_SAMPLES:
             values = on_one_scale(good_data(whole, names), kinds, baseline)
@@ -272,8 +272,15 @@ def _trials(summary: Summary, n_times: int) -> Trials | None:
         powers, shares = np.sum(residuals**2, axis=(1, 2)), counts / counts.sum()
         centred = powers * (1 - 2 * shares) + shares * (shares @ powers)
         null_scale = np.sqrt(weights**2 @ powers / (weights**2 @ centred + 1e-300))
-    slow = n_slow(n_times, summary.evoked.info["sfreq"])
-    return Trials(piles, weights, residuals, slow, null_scale=max(null_scale, 1.0))
+    sfreq = summary.evoked.info["sfreq"]
+    return Trials(
+        piles,
+        weights,
+        residuals,
+        n_slow(n_times, sfreq),
+        null_scale=max(null_scale, 1.0),
+        duration=n_times / sfreq,
+    )
 
 
 def excess_power(

@@ -20,6 +20,7 @@ from .proposals import (
     change_component,
     change_error,
     change_widespread,
+    dominance,
     draw_component,
     locate,
 )
@@ -182,18 +183,16 @@ def _update_diagonals(
         for step in range(2):
             _copy_values(trial, course)
             if step == 0:
-                n_dominated = -course["is_dominated"]
-                for other in range(count):
-                    n_dominated += courses[other]["is_dominated"]
-                odds = change_widespread(trial, n_dominated, count - 1, prior, rng)
+                chance = dominance(_slow_share(course, course, 1.0, 0.0), prior)
+                odds = change_widespread(trial, chance, prior, rng)
             else:
                 value, odds = change_error(course["error"], prior, rng)
                 trial["error"] = value
-            _recompute(trial, j, fields, spectra, prior.doubt)
+            _recompute(trial, j, fields, spectra, prior)
             odds += power * (trial["log_likelihood"] - course["log_likelihood"])
             if _accept(odds, rng):
                 _copy_values(course, trial)
-                _recompute(course, j, fields, spectra, prior.doubt)
+                _recompute(course, j, fields, spectra, prior)
 
 
 @compiled
@@ -210,8 +209,8 @@ def _copy_values(target: Any, source: Any) -> None:
 
 
 @compiled
-def _recompute(course: Any, j: int, fields: Any, spectra: Any, doubt: float) -> None:
-    set_diagonal(course, spectra, doubt)
+def _recompute(course: Any, j: int, fields: Any, spectra: Any, prior: Prior) -> None:
+    set_diagonal(course, spectra, prior)
     _rebuild(course, j, fields, MAX_COMPONENTS)
 
 
@@ -238,13 +237,39 @@ def _rotate(courses: Any, power: float, prior: Prior, rng: Any) -> None:
     for t in range(a["n_times"]):
         ratio *= (first + u[t] ** 2) / (first + (cos * u[t] + sin * v[t]) ** 2)
         ratio *= (second + v[t] ** 2) / (second + (cos * v[t] - sin * u[t]) ** 2)
-    if _accept(prior.sparsity * math.log(ratio) - 0.5 * power * misfit, rng):
+    odds = prior.sparsity * math.log(ratio) - 0.5 * power * misfit
+    odds += _dominance_odds(a, b, cos, sin, prior)
+    odds += _dominance_odds(b, a, cos, -sin, prior)
+    if _accept(odds, rng):
+        p, q = a["slow"], b["slow"]
         for t in range(a["n_times"]):
+            p[t], q[t] = cos * p[t] + sin * q[t], cos * q[t] - sin * p[t]
             u[t], v[t] = cos * u[t] + sin * v[t], cos * v[t] - sin * u[t]
         for i in range(a["n_patterns"]):
             x[i], y[i] = cos * x[i] + sin * y[i], cos * y[i] - sin * x[i]
         # Only the sum over courses is read before they are rebuilt.
         a["log_likelihood"] -= 0.5 * misfit
+
+
+@compiled
+def _slow_share(course: Any, other: Any, cos: float, sin: float) -> float:
+    """Return the slow share of the energy in a mixture of two time courses."""
+    share = 0.0
+    for t in range(course["n_times"]):
+        share += (cos * course["slow"][t] + sin * other["slow"][t]) ** 2
+    return share
+
+
+@compiled
+def _dominance_odds(
+    course: Any, other: Any, cos: float, sin: float, prior: Prior
+) -> float:
+    """Return the log prior odds of a course's dominance, after and before a mixing."""
+    before = dominance(_slow_share(course, other, 1.0, 0.0), prior)
+    after = dominance(_slow_share(course, other, cos, sin), prior)
+    if course["is_dominated"]:
+        return math.log(after / before)
+    return math.log((1 - after) / (1 - before))
 
 
 @compiled

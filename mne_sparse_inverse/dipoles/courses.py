@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..solvers.core.blocks import energy, smaller_gram
 from .noise import FALSE_ALARM, QUIETEST, Standardised
-from .prior import MAX_TIMES
+from .prior import MAX_TIMES, SLOW_FREQUENCY
 from .sampler import Courses
 from .scan import Scan
 from .space import DipoleSpace, Subspace
@@ -48,15 +48,27 @@ def course_maps(
     powers = np.vecdot(maps, maps)
     if response.is_temporal:
         waves = idct(basis[:, :MAX_TIMES], norm="ortho")
+    slow = _slow_parts(waves, response.duration)
     if not response.is_known:  # the model's nondipolar term then stands for the noise
         least = QUIETEST * energy(maps) / maps.size
-        return Courses(maps, powers, np.full(len(maps), least), basis, waves)
+        return Courses(maps, powers, np.full(len(maps), least), basis, waves, slow)
     # Noise adds to a map in each pattern, and by the samples that chose its course.
     total = np.sum((whitened @ space.patterns) ** 2, axis=1)
     signal = np.maximum(total - len(space.brain) - response.n_samples / 2, total / 4)
     # A course is fitted to the noise too, which makes a weak one's map look sharper.
     variances = (1 + np.minimum(response.n_samples / signal, 1)) ** 1.5
-    return Courses(maps, powers * signal / total, variances, basis, waves)
+    return Courses(maps, powers * signal / total, variances, basis, waves, slow)
+
+
+def _slow_parts(waves: NDArray, duration: float) -> NDArray:
+    """Return rows with the energy that waves, (n_courses, n), have at slow frequencies.
+
+    A wave counts as zero outside its window, so nothing in a short window is slow.
+    """
+    points = np.arange(waves.shape[1])
+    band = min(2 * SLOW_FREQUENCY * duration / max(len(points), 1), 1.0)
+    shares, shapes = np.linalg.eigh(band * np.sinc(band * (points[:, None] - points)))
+    return waves @ shapes * np.sqrt(shares.clip(0, 1))
 
 
 def _edge(response: Standardised, patterns: NDArray) -> float:

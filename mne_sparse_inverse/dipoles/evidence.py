@@ -58,7 +58,7 @@ class _Deviance:
         wide = np.vstack([np.zeros(count), prior.dominant.median * space.spectra])
         costs = np.add.outer(
             (_LARGER / prior.error_spread) ** 2,
-            -2 * np.log(prior.dominance / len(wide)) * wide.any(1),
+            -2 * np.log(0.2 / len(wide)) * wide.any(1),
         )
         self._courses = []
         for values, power, variance, share, distortion in zip(

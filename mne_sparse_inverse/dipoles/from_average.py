@@ -117,6 +117,7 @@ def standardise_average(
         and level.n_samples > 2
         and is_coloured,
         is_narrow=is_narrow and level.row * n_channels > _MISFIT,
+        duration=duration,
     )
 
 

@@ -35,6 +35,7 @@ class Trials(NamedTuple):
     neutral: NDArray | None = None
     # What sums with random signs lack in size, if a shared mean was taken out.
     null_scale: float = 1.0
+    duration: float = 0.0  # s: of the window; 0 if the values are not its cosines
 
     def whitened(self, whitener: NDArray) -> "Trials":
         """Apply a spatial filter, (rank, n_channels)."""
@@ -79,6 +80,7 @@ def standardise_trials(trials: Trials, probes: NDArray) -> Standardised:
         partial(_tail_probability, scan.largest_energies(draws)),
         draws,
         p_value,
+        duration=trials.duration,
     )
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from .compiled import compiled
-from .prior import MAX_COMPONENTS, MAX_COURSES, MAX_PATTERNS, MAX_TIMES
+from .prior import MAX_COMPONENTS, MAX_COURSES, MAX_PATTERNS, MAX_TIMES, Prior
 from .space import HEAD_SPECTRUM, SENSOR_SPECTRUM
 
 # The compiled loops keep their state in records, which cost nothing to pass around.
@@ -39,10 +39,12 @@ COURSE = np.dtype(
         # The inverse of C is the precision minus the outer products of these.
         ("updates", "f8", (2 * MAX_COMPONENTS, MAX_PATTERNS)),
         ("wave", "f8", MAX_TIMES),  # the time course, with unit norm
+        ("slow", "f8", MAX_TIMES),  # its slow part, whose energy is the slow share
         ("n_times", "i8"),
         ("n_updates", "i8"),
         ("n_patterns", "i8"),
         ("energy", "f8"),
+        ("focal", "f8"),  # the part of it that the dipoles share
         ("noise", "f8"),  # its variance in a pattern that has no sensor error
         ("sensor_error", "f8"),  # the subspace's
         ("sensor_share", "f8"),  # how much of that this course usually has
@@ -98,13 +100,14 @@ def set_fields(fields: Any, component: Any, gain: Any, correlation: float) -> No
 
 
 @compiled
-def set_diagonal(course: Any, spectra: Any, doubt: float) -> None:
+def set_diagonal(course: Any, spectra: Any, prior: Prior) -> None:
     """Compute a course's diagonal terms.
 
     The prior of an error below the usual one goes into the determinant, so that warm
     chains feel it as much less as they feel the data.
     """
     n, own, factor = spectra.shape[1], course["smoothness"], math.exp(course["error"])
+    course["focal"] = course["energy"] * prior.subdued ** course["is_dominated"]
     s, h = factor * course["sensor_share"], factor * course["head_error"]
     w = min(factor, 1.0) * course["energy"] * math.exp(course["widespread"])
     for i in range(n):
@@ -112,7 +115,7 @@ def set_diagonal(course: Any, spectra: Any, doubt: float) -> None:
         variance = course["noise"] * max(1 - share, 0.0) + s * share
         variance += h * spectra[HEAD_SPECTRUM, i] + w * spectra[own, i]
         course["precision"][i] = 1 / variance
-    log_det, product = -doubt * n * min(course["error"], 0.0), 1.0
+    log_det, product = -prior.doubt * n * min(course["error"], 0.0), 1.0
     for i in range(n):
         product *= course["precision"][i]
         if i % 16 == 15 or i == n - 1:  # logarithms are slow, and products underflow
@@ -148,13 +151,13 @@ def add(course: Any, fields: Any) -> None:
             for i in range(n):
                 updates[last, i] -= overlap * updates[k, i]
             power -= overlap**2
-        variance = 1 / course["energy"] + max(power, 0.0)
+        variance = 1 / course["focal"] + max(power, 0.0)
         amplitude, scale = match / variance, 1 / math.sqrt(variance)
         for i in range(n):
             course["residual"][i] -= amplitude * updates[last, i]
             updates[last, i] *= scale
         course["n_updates"] += 1
-        change = match * amplitude - math.log(course["energy"] * variance)
+        change = match * amplitude - math.log(course["focal"] * variance)
         course["log_likelihood"] += 0.5 * change
 
 
@@ -196,8 +199,8 @@ def _single_gain(course: Any, values: Any) -> tuple[float, float]:
         for i in range(n):
             overlap += updates[k, i] * values[0, i]
         power -= overlap**2
-    factor = 1 + course["energy"] * max(power, 0.0)
-    return course["energy"] * match**2 / factor, factor
+    factor = 1 + course["focal"] * max(power, 0.0)
+    return course["focal"] * match**2 / factor, factor
 
 
 @compiled
@@ -217,7 +220,7 @@ def _pair_gain(course: Any, values: Any) -> tuple[float, float]:
             a += updates[k, i] * values[0, i]
             b += updates[k, i] * values[1, i]
         aa, ab, bb = aa - a * a, ab - a * b, bb - b * b
-    energy = course["energy"]
+    energy = course["focal"]
     aa, ab, bb = 1 + energy * max(aa, 0.0), energy * ab, 1 + energy * max(bb, 0.0)
     factor = max(aa * bb - ab * ab, 1.0)
     square = bb * match_a**2 - 2 * ab * match_a * match_b + aa * match_b**2

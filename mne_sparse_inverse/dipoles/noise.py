@@ -29,9 +29,8 @@ class Standardised(NamedTuple):
     is_temporal: bool = True  # the columns are the cosines of one window
     is_known: bool = True  # False if too few samples show the noise's level
     is_coloured: bool = False  # the covariance has not whitened the noise
-    is_narrow: bool = (
-        False  # the noise has too few time courses to be told from sources
-    )
+    is_narrow: bool = False  # the noise has too few courses to be told from sources
+    duration: float = 0.0  # s: of that one window; 0 if the columns are not its cosines
 
 
 def null_threshold(n_samples: float, n_tests: float = N_DIPOLES) -> float:

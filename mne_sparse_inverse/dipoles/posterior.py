@@ -80,7 +80,7 @@ class Posterior:
     def place(self, cluster: Cluster) -> Place:
         """Say how sure a source is, whatever put it there."""
         blur, distances = self.prior.displacement, cluster.distances
-        own = distances <= max(_SAME_SOURCE, min(np.quantile(distances, 0.1), 0.5))
+        own = distances <= max(_SAME_SOURCE, min(np.median(distances), 0.5))
         if not own.any():
             return Place(0.0, np.nan, np.zeros((0, 3)))
         chosen = np.flatnonzero(own)[np.linspace(0, own.sum() - 1, 200).astype(int)]

@@ -6,6 +6,7 @@ MAX_COMPONENTS = 10  # a component is one dipole, or a pair with one in each hem
 MAX_COURSES = 8  # time courses of the data that are modelled
 MAX_PATTERNS = 128  # sensor patterns that are modelled: those that sources reach most
 MAX_TIMES = 64  # points at which the shape of a time course is looked at
+SLOW_FREQUENCY = 4.0  # Hz: a time course is slow by its share of energy below this
 
 
 class Share(NamedTuple):
@@ -19,14 +20,14 @@ class Prior(NamedTuple):
     """The model's tuned numbers. The defaults are for the subject's own head."""
 
     n_components: int = MAX_COMPONENTS
-    presence: float = 0.2  # the probability that a component is there
-    activity: float = 0.45  # that it takes part in any one time course
+    presence: float = 0.16  # the probability that a component is there
+    activity: float = 0.4  # that it takes part in any one time course
     share: float = 0.4  # its median share of that course's energy
     share_spread: float = 1.0  # the standard deviation of the share's logarithm
 
     pair: float = 0.55  # the probability that a component is a pair
-    pair_offset: float = 0.008  # m on each axis, from the partner to the mirror image
-    pair_direction: float = 0.8  # the correlation of the two mirrored directions
+    pair_offset: float = 0.007  # m on each axis, from the partner to the mirror image
+    pair_direction: float = 0.85  # the correlation of the two mirrored directions
     pair_balance: float = 0.4  # the spread of the logarithm of the ratio of their sizes
     pair_correlation: float = 0.95  # of their time courses
 
@@ -37,11 +38,12 @@ class Prior(NamedTuple):
     # Activity from all over the brain is slight in a time course, or dominates it.
     slight: Share = Share(0.01, 1.5)
     dominant: Share = Share(0.8, 0.5)
-    # The probability that it dominates a course differs between responses, by a beta
-    # distribution. One widespread wave thus makes others likelier.
-    dominance: float = 0.2  # its mean
-    concentration: float = 1.5  # the sum of its two parameters
-    smooth: float = 0.5  # the probability of the spectrum of the sites' own fields
+    # The probability that it dominates a fast course, and a slow one. The slower a wave
+    # is, the more cortex can join in it.
+    fast_dominance: float = 0.1
+    slow_dominance: float = 0.9
+    subdued: float = 0.07  # the factor on the dipoles' shares in a dominated course
+    smooth: float = 0.8  # the probability of the spectrum of the sites' own fields
 
     # The usual errors, as shares of a time course's energy. Each sensor is off by
     # itself, and the head distorts the whole map. That distortion has a further share
@@ -77,6 +79,8 @@ OWN_HEAD = Prior()
 TEMPLATE = Prior(
     sensor_error=0.001,
     head_error=0.05,
+    pattern_error=0.0011,
+    doubt=0.8,
     power=0.9,
     displacement=0.0065,
     resolution=0.035,

@@ -97,17 +97,20 @@ def locate(component: Any, grid: Grid, log_weights: Any) -> float:
 
 
 @compiled
-def change_widespread(
-    course: Any, n_dominated: int, n_others: int, prior: Prior, rng: Any
-) -> float:
+def dominance(slow_share: float, prior: Prior) -> float:
+    """Return the probability that widespread activity dominates a time course."""
+    rise = prior.slow_dominance - prior.fast_dominance
+    return prior.fast_dominance + rise * slow_share * math.sqrt(slow_share)
+
+
+@compiled
+def change_widespread(course: Any, chance: float, prior: Prior, rng: Any) -> float:
     """Change a course's widespread activity; return the log prior and proposal odds.
 
-    ``n_dominated`` of the ``n_others`` courses are dominated by theirs.
+    ``chance`` is the prior probability that it dominates.
     """
     is_anew = rng.random() < 0.4  # drawn from the prior, which can change its kind
     if is_anew:
-        expected = n_dominated + prior.concentration * prior.dominance
-        chance = expected / (n_others + prior.concentration)
         course["is_dominated"] = rng.random() < chance
     if rng.random() < 0.4:
         is_smooth = rng.random() < prior.smooth

@@ -24,6 +24,7 @@ class Courses(NamedTuple):
     variances: NDArray  # (n_courses,) of the noise in one pattern
     basis: NDArray  # (n_courses, n_columns) the time courses, orthonormal
     waves: NDArray  # (n_courses, n) the same over time; n is 0 for data that have none
+    slow: NDArray  # (n_courses, n) the waves' part below SLOW_FREQUENCY
 
 
 class Dipoles(NamedTuple):
@@ -74,6 +75,7 @@ class Ladder:
         courses = self._courses[:, :-1]
         courses["map"][..., : data.maps.shape[1]] = data.maps
         courses["wave"][..., : data.waves.shape[1]] = data.waves
+        courses["slow"][..., : data.slow.shape[1]] = data.slow
         courses["n_times"] = data.waves.shape[1]
         courses["energy"] = data.energies
         courses["noise"] = data.variances
@@ -116,7 +118,7 @@ class Ladder:
         prior, courses = self._prior, self._courses[:, :-1]
         courses["head_error"] = factor * self._head_errors
         for course in courses.flat:
-            set_diagonal(course, self._space.spectra, prior.doubt)
+            set_diagonal(course, self._space.spectra, prior)
         samples = np.zeros(count, SAMPLE)
         run_chains(
             samples,
