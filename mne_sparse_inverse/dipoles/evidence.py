@@ -1,5 +1,8 @@
 """The model's likelihood, in a form that takes the fields of patches of any shape."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +13,7 @@ from .sampler import usual_errors
 from .selection import Selection
 from .space import HEAD_SPECTRUM
 
+_DOMINANCE = 0.2  # the probability of widespread activity, over fast and slow courses
 _FEWEST_LEFT = 3  # time courses of noise alone that can show its level
 _LARGER = np.log([1.0, 1.5, 2.5, 4.0])  # logarithms of the factor on the usual error
 _SMALLER = -np.append(np.arange(0.25, 5, 0.5), np.arange(5, 15))
@@ -24,22 +28,20 @@ def evidence_of(selection: Selection) -> Evidence | None:
     # The noise has unit variance along dipoles' fields, and often less across them.
     if (n_left := response.n_samples - len(data.basis)) >= _FEWEST_LEFT:
         floor = min(floor, (energy(response.data) - energy(maps)) / n_left)
-    return Evidence(maps / np.sqrt(data.variances), floor, _Deviance(posterior))
+    likelihood = _Likelihood(posterior)
+    maps /= np.sqrt(data.variances)
+    return Evidence(maps, floor, likelihood.deviance, likelihood.exact_deviance)
 
 
 class _Gaussians:
     """Alternative covariances of one map, which are diagonal in the same patterns."""
 
-    def __init__(
-        self, filters: NDArray, values: NDArray, variances: NDArray, costs: NDArray
-    ) -> None:
-        self._filters, self._precisions = filters, 1 / variances
-        self._weighted = values / variances
+    def __init__(self, values: NDArray, variances: NDArray, costs: NDArray) -> None:
+        self._precisions, self._weighted = 1 / variances, values / variances
         self._constants = costs + np.sum(np.log(variances) + values**2 / variances, 1)
 
-    def deviance(self, fields: NDArray) -> float:
+    def deviance(self, rows: NDArray) -> float:
         """Return the least deviance, given fields, (n, n_patterns), of unit size."""
-        rows = fields @ self._filters
         grams = (self._precisions[:, None] * rows) @ rows.T + np.eye(len(rows))
         roots = np.linalg.cholesky(grams)
         matches = np.linalg.solve(roots, (self._weighted @ rows.T)[..., None])
@@ -47,55 +49,73 @@ class _Gaussians:
         return float(np.min(self._constants + log_dets - np.sum(matches**2, (1, 2))))
 
 
-class _Deviance:
-    """Minus twice the log likelihood, at each course's likeliest error and at none."""
+class _Course(NamedTuple):
+    """The covariances that one time course's map may have."""
+
+    usual: _Gaussians  # the usual error or more, with or without widespread activity
+    smaller: _Gaussians
+    exact: _Gaussians
+    turn: NDArray  # from the subspace's patterns to those of the last two
+
+
+class _Likelihood:
+    """Minus twice the log likelihood of fields, (n, n_orient, rank)."""
 
     def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    def deviance(self, fields: NDArray) -> float:
+        """Return it at each course's likeliest error."""
+        return sum(
+            min(each.usual.deviance(rows), each.smaller.deviance(rows @ each.turn))
+            for each, rows in zip(self._courses, self._scaled(fields))
+        )
+
+    def exact_deviance(self, fields: NDArray) -> float:
+        """Return it with no error."""
+        return sum(
+            each.exact.deviance(rows @ each.turn)
+            for each, rows in zip(self._courses, self._scaled(fields))
+        )
+
+    def _scaled(self, fields: NDArray) -> NDArray:
+        """Return the fields at their usual size in each course, in the subspace."""
+        posterior = self._posterior
+        fields = fields @ posterior.subspace.filters
+        units = flat(fields / (block_norms(fields)[:, None, None] + 1e-300))
+        sizes = np.sqrt(posterior.prior.share * posterior.data.energies)
+        return sizes[:, None, None] * units
+
+    @cached_property
+    def _courses(self) -> list[_Course]:
+        """Factor each course's covariance, which most solvers never ask for."""
+        posterior = self._posterior
         space, data, prior = posterior.subspace, posterior.data, posterior.prior
-        self._filters, self._sizes = space.filters, np.sqrt(prior.share * data.energies)
         noise, count = space.filters.T @ space.filters, space.filters.shape[1]
-        sensors, head = usual_errors(data, prior)
         wide = np.vstack([np.zeros(count), prior.dominant.median * space.spectra])
         costs = np.add.outer(
             (_LARGER / prior.error_spread) ** 2,
-            -2 * np.log(0.2 / len(wide)) * wide.any(1),
+            -2 * np.log(_DOMINANCE / len(wide)) * wide.any(1),
         )
-        self._courses = []
+        courses = []
         for values, power, variance, share, distortion in zip(
-            data.maps, data.energies, data.variances, sensors, head
+            data.maps, data.energies, data.variances, *usual_errors(data, prior)
         ):
             error = share * (np.eye(count) - noise)
             error += np.diag(distortion * space.spectra[HEAD_SPECTRUM])
-            own = variance * noise.diagonal()
             errors = np.exp(_LARGER)[:, None] * error.diagonal()
-            variances = own + errors[:, None] + power * wide
-            usual = _Gaussians(np.eye(count), values, flat(variances), costs.ravel())
+            variances = variance * noise.diagonal() + errors[:, None] + power * wide
+            usual = _Gaussians(values, flat(variances), costs.ravel())
             # A small error uncovers the noise's own shape, which needs other patterns.
             root = np.linalg.cholesky(error + variance * noise)
-            turn = np.linalg.inv(root).T
-            shares, axes = np.linalg.eigh(turn.T @ (variance * noise) @ turn)
-            shares = shares.clip(1e-12, 1)
+            whitener, log_det = np.linalg.inv(root).T, 2 * np.log(root.diagonal()).sum()
+            shares, axes = np.linalg.eigh(whitener.T @ (variance * noise) @ whitener)
+            shares, turn = shares.clip(1e-12, 1), whitener @ axes
             smaller = _Gaussians(
-                turn @ axes,
-                values @ turn @ axes,
+                values @ turn,
                 shares + np.exp(_SMALLER)[:, None] * (1 - shares),
-                2 * np.log(root.diagonal()).sum() - prior.doubt * count * _SMALLER,
+                log_det - prior.doubt * count * _SMALLER,
             )
-            exact = _Gaussians(
-                turn @ axes,
-                values @ turn @ axes,
-                shares[None],
-                2 * np.log(root.diagonal()).sum(),
-            )
-            self._courses.append((usual, smaller, exact))
-
-    def __call__(self, fields: NDArray) -> tuple[float, float]:
-        fields = fields @ self._filters
-        units = flat(fields / (block_norms(fields)[:, None, None] + 1e-300))
-        usual, smaller, exact = np.transpose(
-            [
-                [each.deviance(size * units) for each in alternatives]
-                for size, alternatives in zip(self._sizes, self._courses)
-            ]
-        )
-        return float(np.minimum(usual, smaller).sum()), float(exact.sum())
+            exact = _Gaussians(values @ turn, shares[None], log_det)
+            courses.append(_Course(usual, smaller, exact, turn))
+        return courses

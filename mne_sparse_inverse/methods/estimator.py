@@ -20,12 +20,12 @@ from ..dipoles.selection import Selection, at_given_sites, select_sources
 from ..dipoles.sensor_error import corrected
 from ..dipoles.space import DipoleSpace, unknowns_of
 from ..solvers.core.blocks import (
-    block_norms,
     energy,
     fewest_columns,
     flat,
     orthonormal,
     predict,
+    span_of,
     without,
 )
 from ..solvers.core.solution import Solution, Support, Whitened
@@ -84,7 +84,7 @@ class Selector:
             axes = orthonormal(own.T / np.linalg.norm(own, axis=1))
             gain[i] = axes @ axes.T @ gain[i]
         if selection.posterior is not None and len(active):
-            data = corrected(data, _span(gain), selection.posterior.sensor_error)
+            data = corrected(data, span_of(gain), selection.posterior.sensor_error)
         is_significant = selection.response.is_significant
         return Support(active, gain, data, is_significant, evidence_of(selection))
 
@@ -99,7 +99,7 @@ class Selector:
         if self.effort is None or not 0 < len(active) <= self.prior.n_components:
             return selection
         left = energy(data - predict(self.gain[active], solution.amplitudes))
-        if left >= _MISSED * energy(without(_span(support.gain), data)):
+        if left >= _MISSED * energy(without(span_of(support.gain), data)):
             return selection
         moments, sites = self.basis[active].mT @ solution.amplitudes, self.sites[active]
         directions = np.linalg.eigh(moments @ moments.mT)[1][..., -1]
@@ -124,11 +124,6 @@ class Selector:
         if assessment.sites is None:
             return assessment
         return assessment._replace(sites=np.append(self.sources, -1)[assessment.sites])
-
-
-def _span(gain: NDArray) -> NDArray:
-    """Return an orthonormal basis of some sources' fields, (rank, n)."""
-    return orthonormal(flat(gain / (block_norms(gain)[:, None, None] + 1e-300)).T)
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,11 @@ def orthonormal(columns: NDArray) -> NDArray:
     return basis[:, singular > DEPENDENT]
 
 
+def span_of(gain: NDArray) -> NDArray:
+    """Return an orthonormal basis, (n_channels, n), of the fields in some blocks."""
+    return orthonormal(flat(gain / (block_norms(gain)[:, None, None] + 1e-300)).T)
+
+
 def fewest_columns(matrices: NDArray) -> NDArray:
     """Return matrices with the same row Gram matrices, and at most square."""
     return np.asarray(np.linalg.qr(matrices.mT, mode="r")).mT

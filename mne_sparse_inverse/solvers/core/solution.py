@@ -51,7 +51,8 @@ class Evidence(NamedTuple):
     floor: float  # the energy of that noise in one map: the rank, or less
     # Minus twice the log likelihood of the maps, given fields (n, n_orient, rank):
     # with an error of the head, and with an exact head.
-    deviance: Callable[[NDArray], tuple[float, float]]
+    deviance: Callable[[NDArray], float]
+    exact_deviance: Callable[[NDArray], float]
 
 
 class Support(NamedTuple):

@@ -11,7 +11,7 @@ from ..core.blocks import (
     correlate,
     energy,
     flat,
-    orthonormal,
+    span_of,
     without,
 )
 from ..core.dipole_fit import DipoleFit
@@ -19,8 +19,9 @@ from ..core.graph import adjacency, edge_lengths
 
 Patches = list[NDArray]  # sorted source indices, one array per patch
 
-_BORDER_NATS = 0.25  # what it takes to describe a border, per mesh edge that it cuts
+_BORDER_NATS = 0.2  # what it takes to describe a border, per mesh edge that it cuts
 _PATCH_NATS = 10.0  # and to describe a patch's place and time course
+_PLACE_NATS = 8.0  # of those, for the place alone
 _FLOOR = 0.03  # of the map's maximum: nothing weaker belongs to a patch
 _LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
 _MOST_PATCHES = 20
@@ -53,10 +54,7 @@ class PatchModel:
 
     def span(self, patches: Patches) -> NDArray:
         """Return an orthonormal basis of the patches' fields."""
-        fields = self.fields(patches)
-        return orthonormal(
-            flat(fields / (block_norms(fields)[:, None, None] + 1e-300)).T
-        )
+        return span_of(self.fields(patches))
 
     def amplitudes(self, patches: Patches, data: NDArray) -> NDArray:
         """Return each patch's amplitude per source, (n_patches, n_orient, n_times).
@@ -83,7 +81,7 @@ class PatchModel:
     def cost(self, patches: Patches) -> float:
         """Return the negative log posterior, up to a constant; lower is better."""
         misfit = np.log(self.noise_variances(patches)).sum()
-        return float(0.5 * len(self.fit.data) * misfit + self._penalties(patches).sum())
+        return float(0.5 * len(self.fit.data) * misfit + self._penalty(patches))
 
     def costs_with(self, others: Patches, shapes: Patches) -> NDArray:
         """Return the :meth:`cost` of ``others`` together with each of some shapes."""
@@ -98,10 +96,23 @@ class PatchModel:
         left = (residual**2).sum(axis=0) - np.einsum("so,sot->st", weights, along**2)
         n_free = np.maximum(len(span) - span.shape[1] - kept.sum(axis=1), 1)
         variances = (left.clip(0) + EXACT * energy(data)) / n_free[:, None]
-        penalties = self._penalties(others).sum() + self._penalties(shapes)
+        penalties = self._penalty(others) + self.penalties(shapes)
         return 0.5 * len(data) * np.log(variances).sum(axis=1) + penalties
 
-    def _penalties(self, patches: Patches) -> NDArray:
+    def _penalty(self, patches: Patches) -> float:
+        """Return what it takes to describe some patches together.
+
+        A patch that touches an earlier one has its place, and that part of its border.
+        """
+        total = float(self.penalties(patches).sum())
+        owner = np.full(len(self.degrees), -1)
+        for number, patch in enumerate(patches):
+            n_shared = np.count_nonzero(owner[self.around(patch)] >= 0)
+            total -= _BORDER_NATS * n_shared + _PLACE_NATS * (n_shared > 0)
+            owner[patch] = number
+        return total
+
+    def penalties(self, patches: Patches) -> NDArray:
         """Return what it takes to describe each patch."""
         if not patches:
             return np.zeros(0)

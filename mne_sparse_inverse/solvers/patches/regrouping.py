@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .borders import refine_borders
-from .discs import as_discs
+from .discs import best_disc, best_discs
 from .patch_model import Patches, PatchModel
 from .significance import PatchSelector, leaving_one_out
 from .unevenness import uneven_cost
@@ -17,7 +17,8 @@ _MOST_TRIALS = 12
 _WORTH_A_TRIAL = 15.0  # nats by which a change may start out worse
 _HOPELESS = 7.0  # a margin that moving borders will not bring down to 0
 _SMALLEST_SPLIT = 4  # sources
-_AROUND = 0.015  # m from a dipole to the centre of the disc that may replace it
+_SMALL = 0.5  # of the largest patch's sources
+_AROUND = 0.018  # m from a dipole to the centre of the disc that may replace it
 
 
 def regroup(
@@ -61,13 +62,14 @@ def regroup(
     points, places = selector.missed([]), model.fit.positions
     if model.is_fixed and 1 < len(points) <= model.capacity:
         near = [np.linalg.norm(places - places[p], axis=1) < _AROUND for p in points]
-        discs = as_discs(model, [], points, [*map(np.flatnonzero, near)])
+        discs = best_discs(model, [], [*map(np.flatnonzero, near)])
         best = min(best, improved(refined(discs)), key=cost)
     if selector.margins(points, [best])[0] > 1 and cost(points) < cost(best):
         best = improved(refined(points))
     for point in selector.missed(best):
         if len(best) < model.capacity and point[0] not in np.concatenate(best):
-            best = min(best, refined([*best, point]), key=selector.cost)
+            more = refined([*best, point])
+            best = more if selector.margins(more, [best])[0] > 0 else best
     # The cost trusts the head. A patch must also outweigh what a wrong one leaves.
     while len(best) > 1:
         fewer = (
@@ -112,6 +114,8 @@ def _changes(
     model: PatchModel, patches: Patches, cost: Callable[[Patches], float]
 ) -> Iterator[Patches]:
     """Yield promising splits, merges and removals, the most promising first."""
+    if len(patches) > 1 and model.is_fixed:
+        yield from _small_ones_as_a_disc(model, patches)
     splits = [
         (patches[:i] + patches[i + 1 :], _halves(model, patch))
         for i, patch in enumerate(patches)
@@ -122,12 +126,29 @@ def _changes(
         # Two close patches fuse with the cortex between them, which their halves keep.
         # Discs fit poorly until their borders are refined, so no limit applies.
         others, halves = max(splits, key=lambda split: sum(map(len, split[1])))
-        yield others + as_discs(model, others, halves, [np.concatenate(halves)] * 2)
+        yield others + best_discs(model, others, [np.concatenate(halves)] * 2)
     limit = cost(patches) + _WORTH_A_TRIAL
     yield from sorted((o for o in options if cost(o) < limit), key=cost)
     if len(patches) > 1:
         weakest = int(model.losses(patches).argmin())
         yield patches[:weakest] + patches[weakest + 1 :]
+
+
+def _small_ones_as_a_disc(model: PatchModel, patches: Patches) -> Iterator[Patches]:
+    """Yield the set with one disc for the smallest patch and its small neighbours.
+
+    A few small patches can mimic the field of a large one, and no border leads there.
+    """
+    places, sizes = model.fit.positions, np.array([len(patch) for patch in patches])
+    centres = np.array([places[patch].mean(axis=0) for patch in patches])
+    apart = np.linalg.norm(centres - centres[sizes.argmin()], axis=1)
+    is_replaced = (sizes < _SMALL * sizes.max()) & (apart < 2 * _AROUND)
+    if is_replaced.any():
+        others = [patch for patch, gone in zip(patches, is_replaced) if not gone]
+        away = np.linalg.norm(places - centres[is_replaced].mean(axis=0), axis=1)
+        own = np.flatnonzero(away < _AROUND)
+        near = np.union1d(own, patches[int(sizes.argmin())])
+        yield [*others, best_disc(model, others, near)]
 
 
 def _halves(model: PatchModel, patch: NDArray) -> Patches:

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ..core.blocks import without
 from ..core.solution import Support
 from .patch_model import Patches, PatchModel
+from .unevenness import uneven_cost
 
 # Minus twice the log prior odds of a patch: one of a million shapes that an array tells
 # apart, or one of the few at a place where a dipole is probable.
@@ -34,7 +35,7 @@ class PatchSelector:
     def __init__(self, model: PatchModel, support: Support) -> None:
         assert support.evidence is not None
         self.model, self.sites = model, support.sites
-        self.maps, self.floor, self._deviance = support.evidence
+        self.maps, self.floor, self._deviance, self._exact_deviance = support.evidence
 
     def residual_energies(self, patches: Patches) -> NDArray:
         """Return the energy that patches leave along each time course."""
@@ -50,10 +51,7 @@ class PatchSelector:
         beside = np.linalg.norm(shown[:, None] - shown, axis=2) < 2 * _NEAR
         n_shown = connected_components(beside)[0]
         penalty = n_shown * _PENALTY_AT_A_DIPOLE + (len(patches) - n_shown) * PENALTY
-        wrong, exact = self._deviance(self.model.fields(patches))
-        # Under an exact head a patch has no error to mimic, and needs less evidence.
-        exact += _EXACT_HEAD + len(patches) * _PENALTY_AT_A_DIPOLE
-        return min(wrong + penalty, exact)
+        return self._deviance(self.model.fields(patches)) + penalty
 
     def missed(self, patches: Patches) -> Patches:
         """Return the site of each dipole that has no patch of its own near it."""
@@ -67,8 +65,13 @@ class PatchSelector:
 
     def margins(self, patches: Patches, simpler: list[Patches]) -> list[float]:
         """Return by how many penalties patches beat each other set; above 0 they do."""
-        cost = self.cost(patches)
-        return [(self.cost(each) - cost) / PENALTY for each in simpler]
+        fields = self.model.fields(patches)
+        if self._exact_deviance(fields) + _EXACT_HEAD < self._deviance(fields):
+            # Under an exact head a patch has no error to mimic, so all detail counts.
+            costs = [2 * uneven_cost(self.model, each) for each in (patches, *simpler)]
+        else:
+            costs = [self.cost(each) for each in (patches, *simpler)]
+        return [(cost - costs[0]) / PENALTY for cost in costs[1:]]
 
     def without_folds(self, patches: Patches) -> Patches:
         """Join close patches of free orientation: they are the folds of one."""

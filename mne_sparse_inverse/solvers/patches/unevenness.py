@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..core.blocks import flat, without
 from .patch_model import Patches, PatchModel
 
-_MOST_UNEVEN = 0.06  # variance between a patch's sources, over its squared amplitude
+_MOST_UNEVEN = 0.03  # variance between a patch's sources, over its squared amplitude
 _RATIOS = np.append(0, np.geomspace(0.1, 1e8, 37))  # loudest unevenness over the noise
 
 

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import block_norms, energy, flat, orthonormal, predict, without
+from ..core.blocks import (
+    energy,
+    flat,
+    predict,
+    span_of,
+    without,
+)
 from ..core.debias import debias_factors
 from ..core.gabor import GaborFrame, atom_sizes
 from ..core.rough import RoughGain
@@ -146,8 +152,7 @@ def _best_waveforms(
     settings: TFSettings,
 ) -> Solution:
     """Lower the penalty on the chosen sources until more atoms only fit noise."""
-    span = orthonormal(flat(gain / block_norms(gain)[:, None, None]).T)
-    noise = _noise_like(without(span, data), gain)
+    noise = _noise_like(without(span_of(gain), data), gain)
     few = RoughGain.of(gain)
     top = largest_penalty(few, data, frame, ratio)
     stop = settings.stop
