@@ -16,6 +16,7 @@ def _block(language):
 
 def _rows(table):
     cells = [line.split() for line in table.strip().splitlines()[1:]]
+    cells.sort(key=lambda row: row[1:3])  # the two sources are equally strong
     return [c[1:3] for c in cells], np.array([c[3:] for c in cells], float)
 
 

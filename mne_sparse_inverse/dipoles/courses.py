@@ -48,7 +48,7 @@ def course_maps(
     powers = np.vecdot(maps, maps)
     if response.is_temporal:
         waves = idct(basis[:, :MAX_TIMES], norm="ortho")
-    slow = _slow_parts(waves, response.duration)
+    slow = slow_parts(waves, response.duration)
     if not response.is_known:  # the model's nondipolar term then stands for the noise
         least = QUIETEST * energy(maps) / maps.size
         return Courses(maps, powers, np.full(len(maps), least), basis, waves, slow)
@@ -60,7 +60,7 @@ def course_maps(
     return Courses(maps, powers * signal / total, variances, basis, waves, slow)
 
 
-def _slow_parts(waves: NDArray, duration: float) -> NDArray:
+def slow_parts(waves: NDArray, duration: float) -> NDArray:
     """Return rows with the energy that waves, (n_courses, n), have at slow frequencies.
 
     A wave counts as zero outside its window, so nothing in a short window is slow.

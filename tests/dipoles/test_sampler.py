@@ -24,6 +24,7 @@ PRIOR = Prior(
     pair_balance=1e-3,
     slight=Share(1e-9, 1e-3),
     dominant=Share(1e-9, 1e-3),
+    subdued=0.3,
     head_error=0.2,
     pattern_error=0.0,
 )
@@ -86,17 +87,20 @@ def test_the_chains_draw_an_enumerated_posterior_with_pairs(seed):
     priors = np.exp(np.where(logs < 0, below, above) / 2)
     noises = (1 + errors)[:, None] * np.eye(SIZE)
     states = states_of_a_component(units, *place_priors(space.grid, rng))
-    weights, found = [], []
+    weights, found, slow = [], [], np.full((1, 1), 0.9)
+    rise = PRIOR.slow_dominance - PRIOR.fast_dominance
+    dominance = PRIOR.fast_dominance + rise * 0.9**3
     for a, b in product(states, repeat=2):
-        matrices = noises + ENERGY * PRIOR.share * (a[2] + b[2])
-        misfits = np.linalg.solve(matrices, values) @ values
-        densities = np.exp(-(misfits + np.linalg.slogdet(matrices)[1]) / 2)
-        weights.append(a[0] * b[0] * priors @ densities)
-        found.append(statistics(a[1] + b[1]))
+        for chance, factor in ((1 - dominance, 1), (dominance, PRIOR.subdued)):
+            matrices = noises + factor * ENERGY * PRIOR.share * (a[2] + b[2])
+            misfits = np.linalg.solve(matrices, values) @ values
+            densities = np.exp(-(misfits + np.linalg.slogdet(matrices)[1]) / 2)
+            weights.append(chance * a[0] * b[0] * priors @ densities)
+            found.append(statistics(a[1] + b[1]))
     expected = np.average(found, axis=0, weights=weights)
 
     data = Courses(
-        values[None], np.array([ENERGY]), np.ones(1), np.eye(1), np.zeros((1, 0))
+        values[None], np.array([ENERGY]), np.ones(1), np.eye(1), np.eye(1), slow
     )
     samples = Ladder(space, data, PRIOR, seed).sample(20_000)["site"][200:]
     drawn, counts = np.unique(samples, axis=0, return_counts=True)

@@ -1,5 +1,6 @@
 """Differences between conditions, single trials and ICA components."""
 
+import warnings
 from itertools import product
 
 import mne
@@ -78,9 +79,10 @@ def test_studies(data_folder):
 @pytest.mark.filterwarnings(EMPTY, "ignore:.*(millimetres|left over)")
 def test_real_targets_differ_and_standards_do_not(data_folder):
     path = data_folder / "oddball-epo.fif"
-    assert msi.fit_sources(
-        mne.read_epochs(path), contrast=("target", "standard")
-    ).dipoles
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The conditions differ widely")  # the P3
+        fit = msi.fit_sources(mne.read_epochs(path), contrast=("target", "standard"))
+    assert fit.dipoles
     standards = responses.real(str(data_folder), "oddball, standards").copy()
     halves = np.random.default_rng(0).permutation(len(standards)) % 2
     standards.metadata = pandas.DataFrame(dict(half=halves))

@@ -37,10 +37,7 @@ def test_sure_sources_of_textbook_responses_are_right(data_folder):
 
 @pytest.mark.parametrize("name", list(studies.EXPECTED)[:4])
 @pytest.mark.parametrize("tmax", studies.WINDOWS)
-def test_real_responses_have_their_generators(data_folder, name, tmax, request):
-    if (name, tmax) == ("oddball, targets", 0.5):
-        reason = "with the P3's many sources, an auditory one can be 33 mm off"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
+def test_real_responses_have_their_generators(data_folder, name, tmax):
     rows = msi.fit_sources(studies.real(str(data_folder), name), tmax=tmax).table()
     assert cdist(studies.EXPECTED[name], mni_of(rows)).min(axis=1).max() < 30
     assert all(row["region"] for row in rows)  # none is on the medial wall
