@@ -149,9 +149,9 @@ class Person:
         self.courses = np.reshape(courses, (-1, len(self.times)))
         self._unused = list(rng.permutation(self._noise.shape[1] // len(self.times)))
 
-    def add_widespread(self, size=4e-6):
-        """Add late waves of so many volts, each from 1,000 random sites."""
-        for latency, width in WIDESPREAD:
+    def add_widespread(self, size=4e-6, timings=WIDESPREAD):
+        """Add waves of so many volts, each from 1,000 random sites."""
+        for latency, width in timings:
             sites = self.rng.choice(self.potentials.shape[1], 1000, replace=False)
             field = (
                 self.reading @ self.potentials[:, sites] @ self.rng.normal(size=1000)

@@ -70,7 +70,10 @@ def check_seed(random_state: Any) -> int:
         return int(random_state.randint(2**31 - 1))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31 - 1))
-    return check_count("random_state, unless a generator or None,", random_state, 0)
+    seed = check_count("random_state, unless a generator or None,", random_state, 0)
+    if seed >= 2**63:  # a saved fit could not hold it
+        raise ValueError(f"random_state must be below 2**63, got {seed}.")
+    return seed
 
 
 def check_flag(name: str, value: object) -> bool:

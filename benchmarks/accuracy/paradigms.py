@@ -106,6 +106,21 @@ def people_run(data, names, seed):
     return judged(msi.fit_sources(person.epochs()), person)
 
 
+def brief_widespread_run(data, seed):
+    """Fit tones beside widespread waves that are brief, against the prior."""
+    person = Person(data, PARADIGMS["tones"], seed, subject=anatomies.person_of(seed))
+    person.add_widespread(3e-6, ((0.25, 0.02), (0.35, 0.025)))
+    return judged(msi.fit_sources(person.epochs()), person)
+
+
+def slow_focal_run(data, seed):
+    """Fit generators whose wave is slow, also against the prior."""
+    places = (textbook.pair(36, -56, 46), ((-40, -20, 54),), ((-55, -30, 0),))
+    wave = textbook.Wave(places[seed % 3], 0.3, 0.07, 90)
+    person = Person(data, [wave], seed, subject=anatomies.person_of(seed))
+    return judged(msi.fit_sources(person.epochs()), person)
+
+
 def widespread_run(data, size, seed):
     """Return the count of sure sources in widespread waves of so many volts alone."""
     person = Person(data, [], [seed, NAMES.index("widespread waves")])
@@ -192,6 +207,15 @@ STUDIES = [
         40,
         MEASURES[:5],
     ),
+    Study(
+        "The same in four real heads",
+        people_run,
+        (["tones beside them"],),
+        40,
+        MEASURES[:5],
+    ),
+    Study("Tones beside brief such waves", brief_widespread_run, (), 24, MEASURES[:5]),
+    Study("Generators of a slow wave", slow_focal_run, (), 24, MEASURES[:5]),
     *(
         Study(
             title,

@@ -35,9 +35,11 @@ SAMPLE = np.dtype(
         ("nondipolar", "f8"),  # the part of that share which could be noise
     ]
 )
-_STEPS = 24  # for one component, before the next has its turn
-# How often a step proposes these. A birth is slow, since its field is not in the cache.
-_BIRTH, _DEATH = 0.04, 0.1
+# One component's steps before the next has its turn: those that sum over the courses in
+# which it may be active, and then cheaper ones that look only at those in which it is.
+_STEPS, _CHEAP_STEPS = 6, 16
+# How often one of the former proposes these.
+_BIRTH, _DEATH = 0.16, 0.25
 
 
 @compiled
@@ -133,8 +135,8 @@ def _update_components(
         sharpness = min(sharpness, courses[j]["error"] / 2)
     for k in range(prior.n_components):
         own, new, worth, weight = components[k], components[spare], 0.0, 0.0
-        if own["n_members"] or k == 0:
-            for j in range(n_courses):
+        for j in range(n_courses):
+            if k == 0 or (own["n_members"] and fields[k]["is_active"][j]):
                 _rebuild(courses[j], j, fields, k)
         if own["n_members"]:
             weight = locate(own, grid, weights)
@@ -162,13 +164,56 @@ def _update_components(
                     components[k], worth, weight = new, new_worth, new_weight
         set_fields(fields[k], own, gain, prior.pair_correlation)
         if own["n_members"]:
-            against = math.log((1 - prior.activity) / prior.activity)
+            silence = math.log((1 - prior.activity) / prior.activity)
             for j in range(n_courses):
-                odds = power * course_gain(courses[j], fields[k]) - against
-                is_active = rng.random() * (1 + math.exp(-odds)) < 1
-                fields[k]["is_active"][j] = is_active
-                if is_active:
+                odds = power * course_gain(courses[j], fields[k]) - silence
+                fields[k]["is_active"][j] = rng.random() * (1 + math.exp(-odds)) < 1
+            _move(components, fields, k, courses, power, sharpness, space, prior, rng)
+            for j in range(n_courses):
+                if fields[k]["is_active"][j]:
                     add(courses[j], fields[k])
+
+
+@compiled
+def _move(
+    components: Any,
+    fields: Any,
+    k: int,
+    courses: Any,
+    power: float,
+    sharpness: float,
+    space: Subspace,
+    prior: Prior,
+    rng: Any,
+) -> None:
+    """Take steps in component ``k``, which stays active in the same courses."""
+    own, new, spare = components[k], components[MAX_COMPONENTS], fields[MAX_COMPONENTS]
+    is_active, grid, weights = fields[k]["is_active"], space.grid, space.log_weights
+    current = power * _active_gain(courses, fields[k], is_active)
+    if current == 0:
+        return  # it is active in none
+    current += locate(own, grid, weights)
+    for _ in range(_CHEAP_STEPS):
+        components[MAX_COMPONENTS] = own
+        # The prior alone rejects many steps (delayed acceptance).
+        if not _accept(change_component(new, prior, space.mirror, sharpness, rng), rng):
+            continue
+        proposed = locate(new, grid, weights)
+        if proposed > -math.inf:
+            set_fields(spare, new, space.gain, prior.pair_correlation)
+            proposed += power * _active_gain(courses, spare, is_active)
+            if _accept(proposed - current, rng):
+                components[k], current = new, proposed
+    set_fields(fields[k], own, space.gain, prior.pair_correlation)
+
+
+@compiled
+def _active_gain(courses: Any, fields: Any, is_active: Any) -> float:
+    total = 0.0
+    for j in range(len(courses) - 1):
+        if is_active[j]:
+            total += course_gain(courses[j], fields)
+    return total
 
 
 @compiled

@@ -2,11 +2,12 @@ r"""The likelihood of a set of dipoles, with their amplitudes integrated out.
 
 The map :math:`y_j` of time course :math:`j` is Gaussian, with the covariance
 
-.. math:: C_j = \sigma_j^2 C_{noise} + q_j C_j^{error} + E_j \left( \sum_k a_{kj}
+.. math:: C_j = \sigma_j^2 C_{noise} + q_j C_j^{error} + E_j \left( d_j \sum_k a_{kj}
    g_k g_k^T + \min(q_j, 1) w_j C_{j}^{wide} \right).
 
 Here :math:`a_{kj}` is 1 if field :math:`k` is active in that course, and otherwise 0,
-and :math:`q_j` is the factor on the usual error of the head and the sensors.
+and :math:`q_j` is the factor on the usual error of the head and the sensors. The factor
+:math:`d_j` is 1, or small where widespread activity dominates the course.
 All terms but the sum are diagonal in a subspace's patterns. Each field :math:`g_k` then
 changes the inverse by rank one (Sherman and Morrison), so no matrix is ever factored.
 """

@@ -80,6 +80,7 @@ class Posterior:
     def place(self, cluster: Cluster) -> Place:
         """Say how sure a source is, whatever put it there."""
         blur, distances = self.prior.displacement, cluster.distances
+        # An improbable source is judged by half of the samples, so its radius is wide.
         own = distances <= max(_SAME_SOURCE, min(np.median(distances), 0.5))
         if not own.any():
             return Place(0.0, np.nan, np.zeros((0, 3)))
@@ -123,7 +124,7 @@ def sample_posterior(
         while True:
             sample = partial(Ladder.sample, count=total - len(runs[0]))
             if total > effort.most:  # only the warm chains cross between explanations
-                sample = partial(sample, warm_every=1)
+                sample = partial(sample, warm_every=3)
             more = pool.map(sample, ladders)
             runs = [np.concatenate(pair) for pair in zip(runs, more)]
             n_kept = PARTS * max((total - max(n_warm, total // _DROPPED)) // PARTS, 1)

@@ -98,7 +98,10 @@ def locate(component: Any, grid: Grid, log_weights: Any) -> float:
 
 @compiled
 def dominance(slow_share: float, prior: Prior) -> float:
-    """Return the probability that widespread activity dominates a time course."""
+    """Return the probability that widespread activity dominates a time course.
+
+    ``slow_share`` is the share of its energy at slow frequencies.
+    """
     rise = prior.slow_dominance - prior.fast_dominance
     return prior.fast_dominance + rise * slow_share * math.sqrt(slow_share)
 
@@ -109,21 +112,38 @@ def change_widespread(course: Any, chance: float, prior: Prior, rng: Any) -> flo
 
     ``chance`` is the prior probability that it dominates.
     """
-    is_anew = rng.random() < 0.4  # drawn from the prior, which can change its kind
-    if is_anew:
-        course["is_dominated"] = rng.random() < chance
+    before, choice = _log_kind(course, chance, prior), rng.random()
+    density = _log_density(course, prior)
     if rng.random() < 0.4:
-        is_smooth = rng.random() < prior.smooth
-        course["smoothness"] = (
-            BRAIN_SPECTRUM if is_smooth else int(rng.random() * BRAIN_SPECTRUM)
-        )
+        course["smoothness"] = int(rng.random() * (BRAIN_SPECTRUM + 1))
+    if choice < 0.4:  # a new size, drawn from its prior
+        course["is_dominated"] = rng.random() < 0.5
+        share = prior.dominant if course["is_dominated"] else prior.slight
+        course["widespread"] = rng.normal(math.log(share.median), share.spread)
+        return _log_kind(course, chance, prior) - before
+    if choice < 0.55:
+        course["is_dominated"] = 1 - course["is_dominated"]
+    else:
+        share = prior.dominant if course["is_dominated"] else prior.slight
+        course["widespread"] += rng.normal(0, share.spread * _size((0.2, 2.0), rng))
+    after = _log_kind(course, chance, prior) + _log_density(course, prior)
+    return after - before - density
+
+
+@compiled
+def _log_kind(course: Any, chance: float, prior: Prior) -> float:
+    """Return the log prior of a course's dominance and of its widespread spectrum."""
+    is_smooth = course["smoothness"] == BRAIN_SPECTRUM
+    spectrum = prior.smooth if is_smooth else (1 - prior.smooth) / BRAIN_SPECTRUM
+    return math.log(spectrum * (chance if course["is_dominated"] else 1 - chance))
+
+
+@compiled
+def _log_density(course: Any, prior: Prior) -> float:
+    """Return the log prior of the size of its widespread activity, given that kind."""
     share = prior.dominant if course["is_dominated"] else prior.slight
-    old = (course["widespread"] - math.log(share.median)) / share.spread
-    new = rng.standard_normal()
-    if not is_anew:
-        new = old + _size((0.2, 2.0), rng) * new
-    course["widespread"] = math.log(share.median) + share.spread * new
-    return 0.0 if is_anew else 0.5 * (old**2 - new**2)
+    score = (course["widespread"] - math.log(share.median)) / share.spread
+    return -0.5 * score**2 - math.log(share.spread)
 
 
 @compiled
