@@ -20,16 +20,16 @@ class Prior(NamedTuple):
     """The model's tuned numbers. The defaults are for the subject's own head."""
 
     n_components: int = MAX_COMPONENTS
-    presence: float = 0.16  # the probability that a component is there
+    presence: float = 0.15  # the probability that a component is there
     activity: float = 0.4  # that it takes part in any one time course
     share: float = 0.4  # its median share of that course's energy
     share_spread: float = 1.0  # the standard deviation of the share's logarithm
 
     pair: float = 0.55  # the probability that a component is a pair
-    pair_offset: float = 0.007  # m on each axis, from the partner to the mirror image
-    pair_direction: float = 0.85  # the correlation of the two mirrored directions
+    pair_offset: float = 0.006  # m on each axis, from the partner to the mirror image
+    pair_direction: float = 0.88  # the correlation of the two mirrored directions
     pair_balance: float = 0.4  # the spread of the logarithm of the ratio of their sizes
-    pair_correlation: float = 0.95  # of their time courses
+    pair_correlation: float = 0.97  # of their time courses
 
     # Waves are brief. The samples of a time course of unit energy have the density
     # (quiet + sample²) ** -sparsity.
@@ -77,11 +77,11 @@ class Prior(NamedTuple):
 OWN_HEAD = Prior()
 # Its larger head error holds most of what is wrong at single sensors.
 TEMPLATE = Prior(
-    sensor_error=0.001,
+    sensor_error=0.0008,
     head_error=0.05,
     pattern_error=0.0011,
     doubt=0.8,
-    power=0.9,
+    power=0.92,
     displacement=0.0065,
     resolution=0.035,
     load=0.012,

@@ -25,8 +25,9 @@ from .subject import SubjectData
 
 _LARGEST = 4.0  # times the median subject's energy: no subject counts for more
 _PREVALENCE = 0.5  # of a group, which must show a response that its mean does not
-# Sensors are off differently in each subject, so their error is part of the noise here.
-_PRIOR = TEMPLATE._replace(sensor_error=0.0)
+# Sensors and heads are off differently in each subject. The sensors' error is thus part
+# of the noise here, and the time courses no longer share one head's error.
+_PRIOR = TEMPLATE._replace(sensor_error=0.0, power=1.0)
 
 
 class Found(NamedTuple):

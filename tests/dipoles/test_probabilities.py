@@ -157,6 +157,8 @@ def test_the_seed_changes_only_the_draws(result, epochs):
     assert distances(positions(result), other).max() < 0.01
     again = msi.fit_sources(epochs, random_state=other.params["random_state"])
     assert again.table() == other.table()
+    with pytest.raises(ValueError, match="random_state must be below"):
+        msi.fit_sources(epochs, random_state=2**63)
     with pytest.raises(ValueError, match="random_state"):
         msi.fit_sources(epochs, random_state=-1)
 
