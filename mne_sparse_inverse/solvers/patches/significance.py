@@ -14,7 +14,7 @@ PENALTY = 2 * np.log(1e6)
 _PENALTY_AT_A_DIPOLE = 2 * np.log(10)
 # The same for a head with no error at all. It is so large because the shapes of patches
 # can fit most of a wrong head's error.
-_EXACT_HEAD = 120.0
+_EXACT_HEAD = 155.0
 _NEAR = 0.03  # m: a dipole this close to a patch's centre stands for it
 _FOLD = 0.02  # m between the centres of two banks of a sulcus
 
