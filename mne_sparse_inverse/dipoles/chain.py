@@ -35,10 +35,11 @@ SAMPLE = np.dtype(
         ("nondipolar", "f8"),  # the part of that share which could be noise
     ]
 )
-# One component's steps before the next has its turn: those that sum over the courses in
-# which it may be active, and then cheaper ones that look only at those in which it is.
+# Each component takes two kinds of step in its turn. The first kind allows for any
+# course being active, and includes births and deaths. The cheap kind reads only the
+# courses in which the component is active.
 _STEPS, _CHEAP_STEPS = 6, 16
-# How often one of the former proposes these.
+# How often a step of the first kind proposes a birth or a death.
 _BIRTH, _DEATH = 0.16, 0.25
 
 

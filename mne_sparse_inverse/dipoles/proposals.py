@@ -1,4 +1,4 @@
-"""Random changes to one component, and the prior that weighs them."""
+"""Random changes to a component or a time course, and the prior that weighs them."""
 
 import math
 from typing import Any

@@ -10,7 +10,7 @@ from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers.core.dipole_fit import DipoleFit
 from mne_sparse_inverse.solvers.core.graph import Mesh, differences
 from mne_sparse_inverse.solvers.core.solution import Sites, Stopping, Whitened
-from mne_sparse_inverse.solvers.patches import borders, fused_lasso
+from mne_sparse_inverse.solvers.patches import borders, discs, fused_lasso
 from mne_sparse_inverse.solvers.patches.laplacian import laplacian_solver
 from mne_sparse_inverse.solvers.patches.patch_model import PatchModel
 from mne_sparse_inverse.solvers.patches.problem import PatchSettings, fused_problem
@@ -206,6 +206,36 @@ def test_the_costs_of_many_shapes_equal_each_refit(n_orient):
     others, shapes = [np.array([0, 1])], [np.arange(9, end) for end in (10, 12, 20)]
     expected = [model.cost([*others, shape]) for shape in shapes]
     assert_allclose(model.costs_with(others, shapes), expected)
+
+
+def on_a_plane(patches, seed):
+    """Return a model of 15 by 15 sites with smooth fields, and these active patches."""
+    rng, points = np.random.default_rng(seed), np.argwhere(np.ones((15, 15, 1))) * 0.01
+    sensors = rng.uniform((0, 0, 0.02), (0.14, 0.14, 0.03), (60, 3))
+    gain = np.linalg.norm(points[:, None] - sensors, axis=2)[:, None] ** -2.0
+    fields = np.array([gain[patch, 0].sum(axis=0) for patch in patches])
+    data = fields.T @ (1 + 0.3 * rng.standard_normal((len(patches), 3)))
+    data += 1e-4 * data.std() * rng.standard_normal(data.shape)
+    sites = Sites(gain, points, *np.ones((2, len(points))))
+    return PatchModel(DipoleFit(sites, data, 10), grid_cells(points)[0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_neighbouring_discs_are_found_together(seed):
+    graph, free = on_a_plane([[0]], seed).lengths, np.ones(225, dtype=bool)
+    options = discs.make_discs(graph, [80, 144], free, discs._SIZES, discs._LEAST)
+    true = [np.sort(options[k]) for k in (2, discs._SIZES + 3)]
+    centres = [np.arange(60, 105), np.arange(120, 165)]
+    found = discs.best_discs(on_a_plane(true, seed), [], centres)
+    assert all(map(np.array_equal, found, true)) and len(found) == 2
+
+
+@pytest.mark.parametrize("is_one", [True, False])
+def test_touching_patches_are_two_only_if_their_time_courses_differ(is_one):
+    halves = [np.arange(75, 105), np.arange(105, 135)]
+    whole = [np.concatenate(halves)]
+    model = on_a_plane(whole if is_one else halves, 0)
+    assert (model.cost(whole) < model.cost(halves)) == is_one
 
 
 def test_sweeps_in_blocks_equal_one_variable_at_a_time(monkeypatch):

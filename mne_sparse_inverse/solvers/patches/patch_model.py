@@ -84,7 +84,10 @@ class PatchModel:
         return float(0.5 * len(self.fit.data) * misfit + self._penalty(patches))
 
     def costs_with(self, others: Patches, shapes: Patches) -> NDArray:
-        """Return the :meth:`cost` of ``others`` together with each of some shapes."""
+        """Return the :meth:`cost` of ``others`` together with each of some shapes.
+
+        A shape gets no discount for touching one of the others.
+        """
         span, data = self.span(others), self.fit.data
         residual, fields = without(span, data), self.fields(shapes)
         fields /= block_norms(fields)[:, None, None] + 1e-300
@@ -102,14 +105,15 @@ class PatchModel:
     def _penalty(self, patches: Patches) -> float:
         """Return what it takes to describe some patches together.
 
-        A patch that touches an earlier one has its place, and that part of its border.
+        A patch that touches an earlier one pays neither for its place nor for the
+        border that they share.
         """
         total = float(self.penalties(patches).sum())
-        owner = np.full(len(self.degrees), -1)
-        for number, patch in enumerate(patches):
-            n_shared = np.count_nonzero(owner[self.around(patch)] >= 0)
+        is_taken = np.zeros(len(self.degrees), dtype=bool)
+        for patch in patches:
+            n_shared = np.count_nonzero(is_taken[self.around(patch)])
             total -= _BORDER_NATS * n_shared + _PLACE_NATS * (n_shared > 0)
-            owner[patch] = number
+            is_taken[patch] = True
         return total
 
     def penalties(self, patches: Patches) -> NDArray:

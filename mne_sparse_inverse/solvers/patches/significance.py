@@ -12,8 +12,8 @@ from .unevenness import uneven_cost
 # apart, or one of the few at a place where a dipole is probable.
 PENALTY = 2 * np.log(1e6)
 _PENALTY_AT_A_DIPOLE = 2 * np.log(10)
-# The same for a head with no error at all. It is so large because the shapes of patches
-# can fit most of a wrong head's error.
+# By how much a head with no error must lower the deviance, to be believed. It is so
+# large because the shapes of patches can fit most of a wrong head's error.
 _EXACT_HEAD = 155.0
 _NEAR = 0.03  # m: a dipole this close to a patch's centre stands for it
 _FOLD = 0.02  # m between the centres of two banks of a sulcus

@@ -5,13 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import (
-    energy,
-    flat,
-    predict,
-    span_of,
-    without,
-)
+from ..core.blocks import energy, flat, predict, span_of, without
 from ..core.debias import debias_factors
 from ..core.gabor import GaborFrame, atom_sizes
 from ..core.rough import RoughGain
