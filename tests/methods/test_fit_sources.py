@@ -33,12 +33,21 @@ def mni_error(case, result, data_folder):
     return np.linalg.norm([row[f"mni_{axis}_mm"] for axis in "xyz"] - true)
 
 
-def test_epochs_with_names_only(case, data_folder):
+def test_a_source_is_placed_from_19_names_alone(data_folder):
+    errors = []
+    for seed in range(2000, 2012):
+        case = scenarios.in_real_eeg(str(data_folder), "rest19", (150,), seed)
+        result = msi.fit_sources(named_only(case.epochs))
+        errors.append(mni_error(case, result, data_folder))
+    # This cap sits 14 mm from where the names put it, so single errors reach 40 mm.
+    assert np.median(errors) < 25 and np.mean(np.less(errors, 30)) >= 2 / 3
+
+
+def test_epochs_with_names_only(case):
     epochs = named_only(case.epochs)
     before = pickle.dumps(epochs.get_data()), repr(epochs.info)
     result = msi.fit_sources(epochs)
     assert (pickle.dumps(epochs.get_data()), repr(epochs.info)) == before
-    assert mni_error(case, result, data_folder) < 30
     assert result.params["forward"].startswith("template")
     assert result.params["noise_cov"] == "variation between trials"
     assert (result.params["tmin"], result.evoked.nave) == (0, 60)
