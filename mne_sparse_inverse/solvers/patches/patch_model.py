@@ -22,6 +22,7 @@ Patches = list[NDArray]  # sorted source indices, one array per patch
 _BORDER_NATS = 0.2  # what it takes to describe a border, per mesh edge that it cuts
 _PATCH_NATS = 10.0  # and to describe a patch's place and time course
 _PLACE_NATS = 8.0  # of those, for the place alone
+_ALIKE = 0.6  # the ratio of two patches' sizes from which they count as halves of one
 _FLOOR = 0.03  # of the map's maximum: nothing weaker belongs to a patch
 _LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
 _MOST_PATCHES = 20
@@ -105,15 +106,18 @@ class PatchModel:
     def _penalty(self, patches: Patches) -> float:
         """Return what it takes to describe some patches together.
 
-        A patch that touches an earlier one pays neither for its place nor for the
-        border that they share.
+        Two patches that touch pay once for the border that they share. If they are
+        about equally large, they also pay for one place only: there are few ways to
+        halve a patch, but many to add a small one to it.
         """
         total = float(self.penalties(patches).sum())
-        is_taken = np.zeros(len(self.degrees), dtype=bool)
-        for patch in patches:
-            n_shared = np.count_nonzero(is_taken[self.around(patch)])
-            total -= _BORDER_NATS * n_shared + _PLACE_NATS * (n_shared > 0)
-            is_taken[patch] = True
+        sizes = np.zeros(len(self.degrees))  # of the patch that each source is in
+        for patch in sorted(patches, key=len, reverse=True):
+            touched = sizes[self.around(patch)]
+            if len(touched := touched[touched > 0]):
+                likeness = min(len(patch) / touched.min() / _ALIKE, 1.0)
+                total -= _BORDER_NATS * len(touched) + _PLACE_NATS * likeness
+            sizes[patch] = len(patch)
         return total
 
     def penalties(self, patches: Patches) -> NDArray:
