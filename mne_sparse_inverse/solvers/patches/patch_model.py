@@ -21,7 +21,7 @@ Patches = list[NDArray]  # sorted source indices, one array per patch
 
 _BORDER_NATS = 0.2  # what it takes to describe a border, per mesh edge that it cuts
 _PATCH_NATS = 10.0  # and to describe a patch's place and time course
-_PLACE_NATS = 8.0  # of those, for the place alone
+_PLACE_NATS = 7.0  # of those, for the place alone
 _ALIKE = 0.6  # the ratio of two patches' sizes from which they count as halves of one
 _FLOOR = 0.03  # of the map's maximum: nothing weaker belongs to a patch
 _LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
