@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.data.channels import good_data, usable_channels
-from mne_sparse_inverse.data.sensors import make_sensors
 from mne_sparse_inverse.heads.model import Preparation, make_model
+from mne_sparse_inverse.recordings.channels import good_data, usable_channels
+from mne_sparse_inverse.responses.sensors import make_sensors
 from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.solution import Stopping
 from mne_sparse_inverse.solvers.mixed_norm.mxne import MxNE

@@ -5,13 +5,13 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.data.channels import good_data
-from mne_sparse_inverse.data.sensors import make_sensors
 from mne_sparse_inverse.heads.mesh import source_mesh
 from mne_sparse_inverse.heads.model import Preparation, make_model
+from mne_sparse_inverse.recordings.channels import good_data
+from mne_sparse_inverse.responses.sensors import make_sensors
 from mne_sparse_inverse.solvers.core.blocks import time_basis
 from mne_sparse_inverse.solvers.core.graph import differences
-from mne_sparse_inverse.solvers.patches.problem import fused_problem
+from mne_sparse_inverse.solvers.svb_sccd.variation_map import fused_problem
 
 from . import harness
 

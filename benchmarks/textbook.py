@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from mne_sparse_inverse.heads.electrodes import standard_montage
+from mne_sparse_inverse.heads.placement.electrodes import standard_montage
 
 from .anatomies import anatomy, graph, on_scalp
 

@@ -15,7 +15,7 @@ from .methods.svb_sccd import svb_sccd
 from .results.fit import SparseFit, read_fit
 from .results.parts import Coefficients, Patch
 from .results.stability import Stability
-from .results.study import StudyFit, read_study
+from .results.studies.study import StudyFit, read_study
 
 __version__: str
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.heads.electrodes import standard_places
+from mne_sparse_inverse.heads.placement.electrodes import standard_places
 
 from .. import textbook
 from ..textbook import Person, mni_of

@@ -59,6 +59,6 @@ STUDIES = [
         )
         for number, title in SCENARIOS.items()
     ),
-    Study("A point or 2 cm²", area_run, ((0, 2),), 12, _AREAS),
-    Study("8 or 20 cm²", area_run, ((8, 20),), 12, _AREAS),
+    Study("A point or 2 cm²", area_run, ((0, 2),), 24, _AREAS),
+    Study("8 or 20 cm²", area_run, ((8, 20),), 16, _AREAS),
 ]

@@ -49,11 +49,11 @@ def fists(data):
     )
 
 
-def fist_run(data, seed):
+def fist_run(data, start, seed):
     """Return the distance from the opposite hand area to the nearest fall, in mm."""
     name = list(HAND_AREAS)[seed % 2]
     fit = msi.fit_rhythms(
-        fists(data)[name], band=(8, 30), baseline=(-2, 0), tmin=0.5, tmax=2.5
+        fists(data)[name], band=(8, 30), baseline=(start, 0), tmin=0.5, tmax=2.5
     )
     falls = mni_of([row for row in fit.table() if row["change_db"] < 0])
     return cdist([HAND_AREAS[name]], falls).min(initial=np.inf)
@@ -96,12 +96,18 @@ STUDIES = [
         10,
         [hits("Both within 30 mm")],
     ),
-    Study(
-        "Real fists",
-        fist_run,
-        (),
-        2,
-        [distance("From the opposite hand area to a fall", 3)],
+    *(
+        Study(
+            title,
+            fist_run,
+            (start,),
+            2,
+            [distance("From the opposite hand area to a fall", 3)],
+        )
+        for title, start in (
+            ("Real fists", -2),
+            ("The same, with a baseline of 0.5 s", -0.5),
+        )
     ),
     Study(
         "Real alpha",

@@ -1,6 +1,7 @@
 """One generator from faint to very strong: better data must not give a worse answer."""
 
 from pathlib import Path
+from unittest import mock
 
 import mne
 import numpy as np
@@ -8,11 +9,12 @@ from scipy.spatial.distance import cdist
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse import simulation as sim
+from mne_sparse_inverse.dipoles import selection
 
 from .. import anatomies, scenarios, strong, textbook
 from ..textbook import Person, Wave, mni_of
 from . import caps
-from .scorecard import Study, distance, hits
+from .scorecard import Measure, Study, distance, hits
 
 ROUTES = ("epochs", "three arguments", "template")
 STRONG = (200, 600, 2000)  # nAm
@@ -99,6 +101,12 @@ def implanted_run(data, has_head, seed):
     return judged(rows, mni_of(rows), person.places)
 
 
+def unjoined_run(data, seed):
+    """Show what the rule that joins neighbours earns, by leaving it out."""
+    with mock.patch.object(selection, "_joined_neighbours", lambda found, _: found):
+        return meg_run(data, seed)[0]
+
+
 def simulated_run(data, seed):
     """Fit one source through rough electrodes, with no real recording or head."""
     fine, coarse = (caps.template_head("eeg", spacing) for spacing in ("ico5", "ico4"))
@@ -136,6 +144,13 @@ STUDIES = [
         MEASURES[:2],
     ),
     Study("MEG, SNR 30 to 3,000", meg_run, (), 18, _ALL),
+    Study(
+        "The same, if neighbours were not joined",
+        unjoined_run,
+        (),
+        18,
+        [Measure("Exact (%)", 0, "percent")],
+    ),
     *(
         Study(
             f"An imitation of an implanted source: {title}",

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import mne
 
 from .._checks import suggest
-from ..data.conditions import condition_of, matching
-from ..data.readers import decoded
+from ..recordings.conditions import condition_of, matching
+from ..recordings.readers import decoded
 
 _SHARE = re.compile(r"[\d.]+ (?:×|\*) ")  # as in "0.45 × Left + 0.55 × Right"
 

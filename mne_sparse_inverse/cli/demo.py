@@ -14,7 +14,6 @@ from ..methods.fit_sources import fit_sources
 from ..results.fit import SparseFit
 from ..results.table import html_table, source_line
 from .arguments import OVERWRITE
-from .real_example import CREDIT, EXPECTED, WINDOW, median_nerve_average
 
 _AUDITORY = [(-0.055, 0.01, 0.05), (0.055, 0.015, 0.05)]  # m, head frame
 _SOMATOSENSORY = [(-0.042, 0.005, 0.095), (0.052, 0.015, 0.062)]
@@ -105,3 +104,39 @@ def _comparison(simulation: sim.Simulation, fit: SparseFit) -> dict[str, list[st
             cells[4] = f"{found[distances.argmin()]['amplitude_nAm']:.0f}"
         rows.append(cells)
     return {title: list(cells) for title, cells in zip(titles, zip(*rows))}
+
+
+CREDIT = (
+    "The recording is a somatosensory average of 6,000 shocks to the right median "
+    "nerve. It comes with Uwe Graichen's SpharaPy, under the BSD-3 licence."
+)
+EXPECTED = (
+    "We fit the peak of its largest wave, at 30 ms, which comes from the hand area at "
+    "the left central sulcus. The waves before 20 ms arise below the cortex."
+)
+WINDOW = 0.028, 0.032  # s
+_SFREQ, _N_BEFORE = 2048.0, 102  # Hz, and samples before the shock
+
+
+def median_nerve_average() -> mne.Evoked:
+    """Return the 256-channel average in MNE's units and axes.
+
+    Raises
+    ------
+    ImportError
+        If SpharaPy is not installed.
+    """
+    from spharapy.datasets import load_eeg_256_channel_study
+
+    study = load_eeg_256_channel_study()
+    names, (ahead, left, up) = study["labellist"].tolist(), 1e-3 * study["vertlist"].T
+    places = dict(zip(names, np.column_stack([-left, ahead, up])))
+    info = mne.create_info(names, _SFREQ, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    return mne.EvokedArray(
+        1e-6 * study["eegdata"],
+        info,
+        -_N_BEFORE / _SFREQ,
+        "right median nerve",
+        baseline=(None, -0.005),  # the shock's artefact begins just before zero
+    )

@@ -9,8 +9,12 @@ import mne
 import numpy as np
 
 from .._messages import collected_warnings
-from ..data.averaging import name_of_average
-from ..data.conditions import (
+from ..heads.anatomy import check_anatomy
+from ..heads.geometry import read_geometry
+from ..heads.sensors_on_template import template_geometry
+from ..methods.fit_sources import fit_sources
+from ..recordings.averages import name_of_average
+from ..recordings.conditions import (
     by_comment,
     check_contrast,
     condition_weights,
@@ -18,11 +22,7 @@ from ..data.conditions import (
     name_of_contrast,
     weights_of,
 )
-from ..data.readers import read_cov, read_data, read_forward
-from ..heads.anatomy import check_anatomy
-from ..heads.geometry import read_geometry
-from ..heads.sensors_on_template import template_geometry
-from ..methods.fit_sources import fit_sources
+from ..recordings.readers import read_cov, read_data, read_forward
 from ..results.fit import SparseFit
 from ..results.table import Row
 from .arguments import method_options

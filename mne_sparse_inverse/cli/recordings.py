@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import collected_warnings
-from ..data.readers import read_forward, read_recording
 from ..methods.fit_rhythms import fit_rhythms
 from ..methods.fit_spikes import fit_spikes
+from ..recordings.readers import read_forward, read_recording
 from ..results.fit import read_fit
 from .arguments import method_options
 from .names import FIT_ENDING, results_in, unique_stem

@@ -9,9 +9,10 @@ from .._files import publish, refuse_overwrite, staging_folder
 from .._messages import collected_warnings, log_level
 from ..groups.subject import locally
 from ..methods.fit_study import run_study
-from ..results import comparison, table
-from ..results.clusters import SIGNIFICANT
-from ..results.study import StudyFit, read_study
+from ..results import table
+from ..results.studies import comparison
+from ..results.studies.clusters import SIGNIFICANT
+from ..results.studies.study import StudyFit, read_study
 from .arguments import OVERWRITE
 from .cohort import find_recordings, job_of
 from .job import Job

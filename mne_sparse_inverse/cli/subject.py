@@ -10,7 +10,7 @@ from typing import Any
 
 from .._files import atomic_path, publish, staging_folder
 from .._messages import collected_warnings, listed, log_level
-from ..data.readers import require_file
+from ..recordings.readers import require_file
 from .arguments import OVERWRITE
 from .job import Job
 from .names import FIT_ENDING, results_in

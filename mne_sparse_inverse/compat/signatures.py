@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_choice, check_count, check_number
-from ..data.channels import rows_of
-from ..data.inputs import as_recordings
 from ..heads.model import Model
 from ..methods.estimator import Solver
 from ..methods.irtf_mxne import check_windows
 from ..methods.method import Method
 from ..methods.pipeline import run
+from ..recordings.channels import rows_of
+from ..recordings.inputs import as_recordings
 from ..solvers.core.solution import Stopping
 from .rules import solve_mixed_norm, solve_tf_mixed_norm
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.core.blocks import energy, orthonormal, without
+from ..solvers.core.blocks import added_energies
 from .posterior import Place
 from .selection import Selected, Selection
 from .summary import thinned
@@ -27,17 +27,19 @@ class Assessment(NamedTuple):
     converged: bool
     is_coloured: bool  # as in Standardised
     is_narrow: bool
+    p_value: float  # of the whole response; NaN if it had no test
 
 
 def assess(selection: Selection, points: NDArray, fields: list[NDArray]) -> Assessment:
     """Describe sources at points, (n, 3), with whitened fields, (k, n_channels)."""
     response, posterior = selection.response, selection.posterior
-    doubts = response.is_coloured, response.is_narrow
-    p_values = [response.p_value(e) for e in _added_energies(response.data, fields)]
+    overall = min((test.verdict.p_value for test in response.tests), default=np.nan)
+    noise = response.is_coloured, response.is_narrow, overall
+    p_values = response.p_values(fields)
     if posterior is None:
         sites = None if len(points) else np.zeros((0, 1), dtype=np.intp)
         places = [_NOWHERE] * len(points)
-        return Assessment(places, p_values, sites, np.nan, 0.0, 0, 0.0, True, *doubts)
+        return Assessment(places, p_values, sites, np.nan, 0.0, 0, 0.0, True, *noise)
     widespread = posterior.samples["widespread"].mean()
     if not response.is_known:  # then that part is the noise
         widespread -= posterior.samples["nondipolar"].mean()
@@ -51,7 +53,7 @@ def assess(selection: Selection, points: NDArray, fields: list[NDArray]) -> Asse
         len(selection.outside),
         error := posterior.error_of(clusters),
         error <= _DISAGREEING,
-        *doubts,
+        *noise,
     )
 
 
@@ -66,15 +68,4 @@ def _share_outside(selection: Selection) -> float:
         return np.vstack([maps.T[:0], *(s.directions @ gain[s.site] for s in sources)])
 
     both = [fields(selection.outside), fields(selection.sources)]
-    return _added_energies(maps, both)[0] / posterior.data.energies.sum()
-
-
-def _added_energies(data: NDArray, fields: list[NDArray]) -> list[float]:
-    """Return the energy that each source explains beyond the others."""
-    units = [f / (np.linalg.norm(f, axis=1)[:, None] + 1e-300) for f in fields]
-
-    def left(rows: list[NDArray]) -> float:
-        return energy(without(orthonormal(np.vstack([data.T[:0], *rows]).T), data))
-
-    rest = left(units)
-    return [max(left(units[:i] + units[i + 1 :]) - rest, 0) for i in range(len(units))]
+    return added_energies(maps, both)[0] / posterior.data.energies.sum()

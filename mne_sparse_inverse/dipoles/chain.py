@@ -135,14 +135,15 @@ def _update_components(
     for j in range(n_courses):
         sharpness = min(sharpness, courses[j]["error"] / 2)
     for k in range(prior.n_components):
-        own, new, worth, weight = components[k], components[spare], 0.0, 0.0
+        # The ratio is of the likelihoods with and without this component.
+        own, new, log_ratio, weight = components[k], components[spare], 0.0, 0.0
         for j in range(n_courses):
             if k == 0 or (own["n_members"] and fields[k]["is_active"][j]):
                 _rebuild(courses[j], j, fields, k)
         if own["n_members"]:
             weight = locate(own, grid, weights)
             set_fields(fields[k], own, gain, prior.pair_correlation)
-            worth = log_gain(courses, fields[k], power, prior.activity)
+            log_ratio = log_gain(courses, fields[k], power, prior.activity)
         for _ in range(_STEPS):
             if not own["n_members"]:
                 if rng.random() > _BIRTH:
@@ -150,8 +151,8 @@ def _update_components(
                 draw_component(new, prior, mirror, grid, rng)
                 odds = birth
             elif rng.random() < _DEATH:
-                if _accept(-birth - worth - weight, rng):
-                    own["n_members"], worth, weight = 0, 0.0, 0.0
+                if _accept(-birth - log_ratio - weight, rng):
+                    own["n_members"], log_ratio, weight = 0, 0.0, 0.0
                 continue
             else:
                 components[spare] = own
@@ -159,10 +160,10 @@ def _update_components(
             new_weight = locate(new, grid, weights)
             if odds + new_weight > -math.inf:
                 set_fields(fields[spare], new, gain, prior.pair_correlation)
-                new_worth = log_gain(courses, fields[spare], power, prior.activity)
-                odds += new_weight - weight + new_worth - worth
+                new_log_ratio = log_gain(courses, fields[spare], power, prior.activity)
+                odds += new_weight - weight + new_log_ratio - log_ratio
                 if _accept(odds, rng):
-                    components[k], worth, weight = new, new_worth, new_weight
+                    components[k], log_ratio, weight = new, new_log_ratio, new_weight
         set_fields(fields[k], own, gain, prior.pair_correlation)
         if own["n_members"]:
             silence = math.log((1 - prior.activity) / prior.activity)

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..noise.scan import Scan
+from ..noise.standardised import QUIETEST, Standardised
 from ..solvers.core.blocks import energy, smaller_gram
-from .noise import FALSE_ALARM, QUIETEST, Standardised
-from .prior import MAX_TIMES, SLOW_FREQUENCY
+from .prior import MAX_COURSES, MAX_TIMES, SLOW_FREQUENCY
 from .sampler import Courses
-from .scan import Scan
 from .space import DipoleSpace, Subspace
 
 _REACHED = 0.98  # of the brain's fields: patterns beyond would only add noise
@@ -18,7 +18,8 @@ def principal_courses(response: Standardised, space: DipoleSpace) -> NDArray:
 
     They are orthonormal, (n_courses, n_columns).
     """
-    data, most = space.patterns.T @ response.data, response.max_courses
+    data = space.patterns.T @ response.data
+    most = min(response.n_loud or MAX_COURSES, MAX_COURSES)
     n_rows = min(int(np.searchsorted(np.cumsum(space.brain), _REACHED)) + 1, len(data))
     _, sizes, basis = np.linalg.svd(data[:n_rows], full_matrices=False)
     count = int(np.sum(sizes**2 > _edge(response, space.patterns[:, :n_rows])))
@@ -28,7 +29,7 @@ def principal_courses(response: Standardised, space: DipoleSpace) -> NDArray:
     while len(basis) < min(most, data.shape[1]):
         rest = data - data @ basis.T @ basis
         field, explained = scan.best(rest, rest[:, :0])
-        if len(basis) and not response.p_value(explained + len(basis)) < FALSE_ALARM:
+        if len(basis) and explained + len(basis) <= response.threshold:
             break
         course = field @ rest
         basis = np.vstack([basis, course / np.linalg.norm(course)])

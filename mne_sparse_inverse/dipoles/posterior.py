@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..noise.standardised import Standardised
 from .courses import course_maps, principal_courses
-from .noise import Standardised
 from .prior import Prior
 from .sampler import Courses, Dipoles, Ladder
 from .sensor_error import error_covariance

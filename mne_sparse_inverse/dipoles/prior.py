@@ -17,60 +17,74 @@ class Share(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """The model's tuned numbers. The defaults are for the subject's own head."""
+    """The model's tuned numbers. The defaults are for the subject's own head.
+
+    The response is reduced to a few time courses, each with a map. A share is a part of
+    one such map's energy. ``doc/alpha.rst`` gives the formula.
+    """
 
     n_components: int = MAX_COMPONENTS
-    presence: float = 0.15  # the probability that a component is there
-    activity: float = 0.4  # that it takes part in any one time course
-    share: float = 0.4  # its median share of that course's energy
-    share_spread: float = 1.0  # the standard deviation of the share's logarithm
+    presence: float = 0.15  # the probability that a component exists
+    activity: float = 0.4  # the probability that it contributes to a given time course
+    share: float = 0.4  # its median share, where it contributes
+    share_spread: float = 1.0  # the standard deviation of that share's logarithm
 
-    pair: float = 0.55  # the probability that a component is a pair
-    pair_offset: float = 0.006  # m on each axis, from the partner to the mirror image
-    pair_direction: float = 0.88  # the correlation of the two mirrored directions
-    pair_balance: float = 0.4  # the spread of the logarithm of the ratio of their sizes
-    pair_correlation: float = 0.97  # of their time courses
+    pair: float = 0.55  # the probability that a component is a pair of dipoles
+    # The second dipole of a pair lies near the mirror image of the first.
+    pair_offset: float = 0.006  # the standard deviation of its place, in m on each axis
+    pair_direction: float = (
+        0.88  # the correlation of its direction with the mirrored one
+    )
+    pair_balance: float = 0.4  # the standard deviation of the log ratio of their sizes
+    pair_correlation: float = 0.97  # the correlation of their time courses
 
-    # Waves are brief. The samples of a time course of unit energy have the density
-    # (quiet + sample²) ** -sparsity.
+    # Brief waves are preferred. Each sample x of a time course with unit energy has a
+    # density in proportion to (quiet + x²) ** -sparsity.
     sparsity: float = 2.5
     quiet: float = 0.005
-    # Activity from all over the brain is slight in a time course, or dominates it.
+
+    # Widespread activity comes from all over the brain. In each time course its share
+    # is either slight or dominant.
     slight: Share = Share(0.01, 1.5)
     dominant: Share = Share(0.8, 0.5)
-    # The probability that it dominates a fast course, and a slow one. The slower a wave
-    # is, the more cortex can join in it.
+    # The probability that it is dominant in a fast time course, and in a slow one. The
+    # slower a wave is, the more cortex can join in it.
     fast_dominance: float = 0.1
     slow_dominance: float = 0.9
-    subdued: float = 0.07  # the factor on the dipoles' shares in a dominated course
-    smooth: float = 0.8  # the probability of the spectrum of the sites' own fields
+    subdued: float = 0.07  # where it is dominant, the dipoles' shares shrink by this
+    # The probability that its map is as smooth as the brain's own fields are. Otherwise
+    # it has other spatial frequencies, as faults of single sensors do.
+    smooth: float = 0.8
 
-    # The usual errors, as shares of a time course's energy. Each sensor is off by
-    # itself, and the head distorts the whole map. That distortion has a further share
-    # for each sensor pattern, since more patterns show finer faults.
+    # The usual shares of error. Each sensor has an error of its own, and a wrong head
+    # distorts the whole map.
     sensor_error: float = 0.003
     head_error: float = 0.02
+    # This is added to the head's error for each modelled sensor pattern, since a denser
+    # array shows finer faults.
     pattern_error: float = 0.0007
-    # The part of those errors that reaches each other course, as delays make it do.
+    # Delays carry one time course's error into the others. Each gets this part of it.
     sensor_leak: float = 0.2
     head_leak: float = 0.06
-    # Each course has a factor on that usual error. Its logarithm has this standard
-    # deviation above 0. Below, the density falls as factor ** (doubt * n_patterns / 2):
-    # a head's error has a structure that further dipoles can fit, so a small residual
-    # counts as if it had only 1 - doubt of its degrees of freedom.
+    # The actual error is the usual one times an unknown factor. Above 1, the factor's
+    # logarithm has this standard deviation.
     error_spread: float = 0.5
+    # Below 1, its density is in proportion to factor ** (doubt * n_patterns / 2). Extra
+    # dipoles can fit a head's error, so a small residual is weak proof of a good head:
+    # it counts with only 1 - doubt of its degrees of freedom.
     doubt: float = 0.65
     # Exponent of the likelihood. The head's error is shared by all time courses, so
     # they are not independent.
     power: float = 1.0
 
-    # m on each axis, from a dipole to its generator. The fields cannot show this part
-    # of the head's error. On a template it includes the other person's anatomy.
+    # The standard deviation from a dipole to its generator, in m on each axis. A wrong
+    # head moves a source this much without any misfit. On a template it includes the
+    # difference between two people's brains.
     displacement: float = 0.0035
-    # m: a wrong head or a wide patch makes one source look like two up to so far apart.
+    # A wrong head or a wide patch can split one source into two this far apart, in m.
     resolution: float = 0.025
-    # The share of the response's power that is added to each sensor's variance where we
-    # estimate the covariance. It keeps the papers' solvers from fitting a head's error.
+    # Where we estimate the covariance, this part of the response's power is added to
+    # each sensor's variance. It keeps the papers' solvers from fitting a head's error.
     load: float = 0.0
 
 

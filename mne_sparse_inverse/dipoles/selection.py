@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..noise.standardised import Standardised
 from ..solvers.core.blocks import block_norms, energy, flat, orthonormal
-from .noise import Standardised
 from .posterior import Effort, Posterior, sample_posterior
 from .prior import Prior
 from .sampler import Dipoles
@@ -62,7 +62,7 @@ def select_sources(
     ranked = sorted(posterior.clusters, key=lambda cluster: -cluster.probability)
     listed = [c for c in ranked if c.probability >= LISTED] or ranked[:1]
     found = _one_at_each_site([_source(posterior, c) for c in _grouped(listed)])
-    allowed, outside = _within_mask(_reunited(found, posterior), posterior)
+    allowed, outside = _within_mask(_joined_neighbours(found, posterior), posterior)
     return Selection(response, posterior, _one_at_each_site(allowed), outside)
 
 
@@ -120,7 +120,7 @@ def _within_mask(
     return kept, [source for source, keep in zip(sources, is_kept) if not keep]
 
 
-def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
+def _joined_neighbours(sources: list[Selected], posterior: Posterior) -> list[Selected]:
     """Join neighbours with nearly one time course: a wrong head splits a source."""
     space, maps = posterior.space, posterior.data.maps.T
     points = space.positions[[source.site for source in sources]]
@@ -148,7 +148,7 @@ def _reunited(sources: list[Selected], posterior: Posterior) -> list[Selected]:
         if misfits[best := misfits.argmin()] < _DISTORTED:
             joined = Selected(int(options[best]), directions[best].T)
             others = [source for i, source in enumerate(sources) if i not in pair]
-            return _reunited([joined, *others], posterior)
+            return _joined_neighbours([joined, *others], posterior)
     return sources
 
 

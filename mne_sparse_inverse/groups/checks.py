@@ -1,13 +1,19 @@
 """Cautions about a study's subjects, and about what was found in them."""
 
+import mne
 import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import listed, warn
-from ..data.sensor_test import advice_on_empty
-from ..dipoles.from_trials import Trials
-from ..dipoles.spectrum import cosines
+from ..noise.spectrum import cosines
+from ..noise.trials import Trials
+from ..recordings.artefacts import Signs, check_artefacts
+from ..recordings.channels import positions_of
+from ..responses.advice import advice_on_empty
+from ..results.cautions import suspects_of
+from ..results.source import Source
 from .common import Common
+from .search import Found
 from .subject import SubjectData
 
 _TOWERING = 12.0  # times the median subject's energy
@@ -75,3 +81,13 @@ def warn_of_empty(
         "The subjects share no source that stands out from the noise; the result is "
         f"empty. {advice_on_empty(trials, is_contrast)}"
     )
+
+
+def check_sources(
+    sources: list[Source], evoked: mne.Evoked, common: Common, found: Found
+) -> None:
+    """Warn of sources that look like an artefact in the subjects' mean."""
+    fields = np.einsum("sk,skn->sn", found.directions, common.gain[found.sites])
+    points = positions_of(evoked.info, evoked.ch_names)
+    suspects = suspects_of(sources, fields)
+    check_artefacts(evoked, evoked.ch_names, points, common.whitener, suspects, Signs())

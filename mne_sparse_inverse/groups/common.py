@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.averaging import content_key
+from ..responses.summary import content_key
 from ..solvers.core.blocks import flat
 from .subject import SubjectData
 

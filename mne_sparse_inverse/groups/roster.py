@@ -11,22 +11,22 @@ from numpy.typing import NDArray
 
 from .._files import PathLike
 from .._messages import collected_warnings
-from ..data.averaging import Scatter
-from ..data.channels import good_data, usable_channels
-from ..data.conditions import (
+from ..heads.geometry import read_geometry
+from ..heads.registration import check_registration
+from ..heads.sensors_on_template import template_cap_of
+from ..recordings.channels import good_data, usable_channels
+from ..recordings.conditions import (
     by_comment,
     condition_weights,
     contrasted,
     matching,
     weights_of,
 )
-from ..data.consistency import sensor_names
-from ..data.inputs import require_type
-from ..data.readers import read_cov, read_data, read_forward
-from ..data.response import window_of
-from ..heads.geometry import read_geometry
-from ..heads.registration import check_registration
-from ..heads.sensors_on_template import template_cap_of
+from ..recordings.consistency import sensor_names
+from ..recordings.inputs import require_type
+from ..recordings.limits import window_of
+from ..recordings.readers import read_cov, read_data, read_forward
+from ..responses.summary import Scatter
 from .shared_baseline import baseline_scatter, shared_scatters
 
 FEWEST_SUBJECTS = 6  # five have 32 patterns of signs, so no p-value is below 0.06

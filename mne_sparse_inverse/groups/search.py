@@ -5,25 +5,34 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import helmert
+from scipy.special import bdtrc, chdtri
 
 from .._messages import warn
-from ..data.averaging import content_key
-from ..data.channels import kinds_of
-from ..data.covariance import type_scale
 from ..dipoles.assessment import Assessment, assess
-from ..dipoles.from_trials import Trials, shrinkage, standardise_trials
-from ..dipoles.noise import CLEAR, FALSE_ALARM, Standardised, gaussian_p_value, joined
 from ..dipoles.posterior import Effort
 from ..dipoles.prior import TEMPLATE
 from ..dipoles.selection import Selected, Selection, at_given_sites, select_sources
 from ..dipoles.space import Channels, DipoleSpace, Mirror, make_space
-from ..dipoles.spectrum import cosines, n_slow, spatial_scatter
 from ..heads.geometry import Geometry
+from ..noise.chance import FALSE_ALARM, Chance, Verdict
+from ..noise.covariance import type_scale
+from ..noise.spectrum import cosines, n_slow, shrinkage, spatial_scatter
+from ..noise.standardised import (
+    CLEAR,
+    TAIL_OF_ONE,
+    Standardised,
+    joined,
+    null_threshold,
+)
+from ..noise.trials import Trials, make_trials
+from ..recordings.channels import kinds_of
+from ..responses.summary import content_key
 from ..solvers.core.blocks import energy
 from .common import Common
 from .subject import SubjectData
 
 _LARGEST = 4.0  # times the median subject's energy: no subject counts for more
+_LOUDEST = 25.0  # times the median pattern's variance between subjects
 _PREVALENCE = 0.5  # of a group, which must show a response that its mean does not
 # Sensors and heads are off differently in each subject. The sensors' error is thus part
 # of the noise here, and the time courses no longer share one head's error.
@@ -63,23 +72,25 @@ def find_sources(
         combinations += [np.tile(row, (len(data), 1)) for row in helmert(data.shape[1])]
     responses = [np.einsum("nc,ncvt->nvt", each, data) for each in combinations]
     trials = [_as_trials(each, sfreq) for each in responses]
-    whitener, leverage, share = _between_subjects(trials[0], common, own_heads)
+    # The folds of the cortex turn a generator differently in each person, and so can
+    # cancel it in the mean. The subjects' own maps show it still.
+    own = _individual(subjects, common)
+    has_own = own.is_significant and not is_contrast and given is None
+    whitener, leverage, share = _between_subjects(trials[0], common, own_heads, has_own)
     space = _space(common, template, whitener)
     more: dict[str, Any] = dict(
         leverage=leverage, noise_share=share, neutral=np.eye(len(whitener))
     )
     means = [
-        standardise_trials(t._replace(**more).whitened(whitener), space.probes)
-        for t in trials
+        t._replace(**more).whitened(whitener).standardise(space.probes) for t in trials
     ]
     # Whatever a later test is about must be far beyond chance to shape its own filter.
     strict = FALSE_ALARM / 2 / max(len(means) - 1, 1)
-    is_used = [mean.p_any <= strict for mean in means]
+    is_used = [mean.tests[0].verdict.p_value <= strict for mean in means]
     if given is None or not is_contrast:
         is_used[0] = means[0].is_significant
     used = [i for i in range(len(means)) if is_used[i]] or [0]
     response = joined([means[i] for i in used])._replace(is_significant=any(is_used))
-    own = _individual(subjects, common)
     if own.is_significant and (own_heads or not response.is_significant):
         if not own_heads and given is None:
             warn(
@@ -88,21 +99,18 @@ def find_sources(
                 "Their polarities or latencies differ: look at study.to_data_frame()."
             )
         response, space = own, _space(common, template)
-    if given is not None:
-        maps, whitened = response.data, space
-        if not response.is_significant:  # no change of signs or labels alters these:
-            maps = np.hstack(list(trials[0].values[..., : trials[0].n_slow]))
-            space = _space(common, template)
-        selection = Selection(response, None, at_given_sites(given, space, maps))
-        return _found(selection, whitened, template)
-    found = _found(select_sources(response, space, _PRIOR, effort), space, template)
-    if is_contrast or response is own or not own.is_significant:
-        return found
-    # The folds of the cortex turn a generator differently in each person, and so can
-    # cancel it in the mean while another one stands out.
-    space = _space(common, template)
-    selection = select_sources(own, space, _PRIOR, effort)
-    return _completed(found, _found(selection, space, template), template)
+    elif has_own:
+        data = whitener @ own.data / np.sqrt(energy(whitener) / len(whitener))
+        test = own.tests[0]._replace(operator=np.linalg.inv(whitener).T)
+        response = joined([response, own._replace(data=data, tests=[test])])
+    if given is None:
+        return _found(select_sources(response, space, _PRIOR, effort), space, template)
+    maps, directing = response.data, space
+    if not response.is_significant:  # no change of signs or labels alters these:
+        maps = np.hstack(list(trials[0].values[..., : trials[0].n_slow]))
+        directing = _space(common, template)
+    selection = Selection(response, None, at_given_sites(given, directing, maps))
+    return _found(selection, space, template)
 
 
 def _found(selection: Selection, space: DipoleSpace, template: Geometry) -> Found:
@@ -110,31 +118,6 @@ def _found(selection: Selection, space: DipoleSpace, template: Geometry) -> Foun
     fields = list(directions[:, None] @ space.gain[selection.sites])
     assessment = assess(selection, template.positions[selection.sites], fields)
     return Found(selection.sites, directions, assessment)
-
-
-def _completed(first: Found, second: Found, template: Geometry) -> Found:
-    """Add the sources of a second search that lie apart from all of the first."""
-    from scipy.spatial.distance import cdist
-
-    apart = cdist(template.positions, template.positions[first.sites]).min(axis=1)
-    is_new = apart > TEMPLATE.resolution
-    if not is_new[second.sites].any():
-        return first
-    sites = np.concatenate([first.sites, second.sites])
-    kept = np.flatnonzero(np.append(np.ones(len(first.sites)), is_new[second.sites]))
-    kept = kept[np.argsort(sites[kept])]
-    a, b = first.assessment, second.assessment
-    assert a.sites is not None and b.sites is not None
-    drawn = b.sites[np.arange(len(a.sites)) * len(b.sites) // len(a.sites)]
-    assessment = a._replace(
-        places=[(a.places + b.places)[i] for i in kept],
-        p_values=[(a.p_values + b.p_values)[i] for i in kept],
-        sites=np.hstack([a.sites, np.where(is_new[drawn], drawn, -1)]),
-        error=max(a.error, b.error),
-        converged=a.converged and b.converged,
-    )
-    directions = np.vstack([first.directions, second.directions])
-    return Found(sites[kept], directions[kept], assessment)
 
 
 def _as_trials(responses: NDArray, sfreq: float) -> Trials:
@@ -145,17 +128,18 @@ def _as_trials(responses: NDArray, sfreq: float) -> Trials:
     values *= np.sqrt(np.minimum(_LARGEST * np.median(energies) / energies, 1))[
         :, None, None
     ]
-    count = len(values)
-    residuals = (values - values.mean(axis=0)) * np.sqrt(count / max(count - 1, 1))
-    return Trials(
-        values, np.full(count, 1 / count), residuals, n_slow(responses.shape[2], sfreq)
-    )
+    ones = np.ones(len(values))
+    trials = make_trials(values, sfreq, responses.shape[2], ones, ones)
+    return trials._replace(duration=0.0)
 
 
 def _between_subjects(
-    trials: Trials, common: Common, own_heads: bool
+    trials: Trials, common: Common, own_heads: bool, has_own: bool
 ) -> tuple[NDArray, float, float]:
-    """Return a whitener for how subjects differ, its leverage and its noise's share."""
+    """Return a whitener for how subjects differ, its leverage and its noise's share.
+
+    ``has_own`` says that the subjects' own maps will be searched along with their mean.
+    """
     residuals = trials.residuals[..., : trials.n_slow]
     scatter, count = spatial_scatter(residuals)
     count, size = count * (len(residuals) - 1), energy(residuals) / residuals[:, 0].size
@@ -166,6 +150,9 @@ def _between_subjects(
         * size
         / len(scatter)
     )
+    if has_own:  # a generator that cancels in the mean must not be whitened away
+        powers, axes = np.linalg.eigh(scatter)
+        scatter = axes * powers.clip(max=_LOUDEST * np.median(powers)) @ axes.T
     matrix = scatter + (load + 1e-300) * np.eye(len(scatter))
     if not own_heads:  # as for one recording, the template's error at each sensor
         info = common.model.evoked.info
@@ -198,9 +185,17 @@ def _individual(subjects: list[SubjectData], common: Common) -> Standardised:
     median = np.median([energy(each) for each in maps] or [1.0])
     maps = [each * min(np.sqrt(median / energy(each)), 1) for each in maps]
     data = np.hstack([np.zeros((common.gain.shape[2], 0)), *maps])
-    # Places differ between people. More of them sharpen their mean, not the fields.
-    data = data / np.sqrt(max(len(maps), 1))
-    return Standardised(data, 1.0, is_common, gaussian_p_value(1.0), is_temporal=False)
+    null = chdtri(max(data.shape[1], 1), TAIL_OF_ONE)
+    verdict = Verdict(float(bdtrc(len(maps) - 1, len(subjects), 2 * FALSE_ALARM)))
+    return Standardised(
+        # Places differ between people. More of them sharpen their mean, not the fields.
+        data / np.sqrt(max(len(maps), 1)),
+        1.0,
+        null_threshold(1.0),
+        is_common,
+        [Chance(verdict, data, null)],
+        is_temporal=False,
+    )
 
 
 def _space(

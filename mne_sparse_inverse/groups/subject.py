@@ -11,21 +11,27 @@ from numpy.typing import NDArray
 from .._files import PathLike
 from .._messages import collected_warnings, log_level
 from .._processes import end_with_parent
-from ..data.averaging import as_evoked, combined
-from ..data.channels import good_data, rows_of
-from ..data.conditions import condition_of, condition_weights, contrasted, weights_of
-from ..data.consistency import check_mismatches
-from ..data.plausibility import has_offsets
-from ..data.readers import read_cov, read_forward
-from ..data.response import make_response, window_of
-from ..data.sensors import make_sensors
-from ..data.whitened import whiten
-from ..data.whitening import Rank
-from ..dipoles.space import Mirror, make_probes, unknowns_of
+from ..dipoles.space import unknowns_of
 from ..heads.geometry import Geometry
 from ..heads.model import Preparation, make_model
 from ..heads.registration import counterparts
 from ..heads.sensors_on_template import head_for, prior_for
+from ..recordings.averages import as_evoked, combined
+from ..recordings.channels import good_data, rows_of
+from ..recordings.conditions import (
+    condition_of,
+    condition_weights,
+    contrasted,
+    weights_of,
+)
+from ..recordings.consistency import check_mismatches
+from ..recordings.limits import window_of
+from ..recordings.plausibility import has_offsets
+from ..recordings.readers import read_cov, read_forward
+from ..responses.averages import make_response
+from ..responses.sensors import make_sensors
+from ..responses.whitened import whiten
+from ..responses.whitening import Rank
 from ..results.assemble import sensor_views
 from ..solvers.core.threads import one_thread
 from .roster import Subject, blaming, loaded, recordings_of
@@ -115,12 +121,11 @@ def read_subject(subject: Subject, plan: Plan) -> SubjectData:
         sensors = make_sensors([info], response.noise_cov, response.names, plan.rank)
         loose = 0 if mne.forward.is_fixed_orient(forward) else 1
         model = make_model(forward, sensors, Preparation(loose, depth=None))
-        whitened = whiten(sensors, [response], [1.0])
+        whitened, noise = whiten(sensors, [response], [1.0])
         if not whitened.data.any():
             raise ValueError("The data are all zero. Leave the subject out.")
         unknowns, template = unknowns_of(model.basis), plan.template
-        mirror = Mirror(*model.geometry.midplane())
-        own = whitened.noise(make_probes(model.gain, unknowns, model.positions, mirror))
+        own = noise.standardise(model.probes())
         sites = counterparts(model.geometry, model.sources, template, plan.subjects_dir)
         arrays = np.array([good_data(each, response.names) for each in averages])
         baseline = slice(min(window.start, int(np.sum(times < -1e-9))))
@@ -130,9 +135,8 @@ def read_subject(subject: Subject, plan: Plan) -> SubjectData:
         sample = response.evoked.copy().crop(tmax=response.evoked.times[0])
         evoked = sensor_views(model, sample, arrays[0, :, :1], arrays[0, :, :1])[0]
     gain = 1e-9 * unknowns[sites] @ model.gain[sites]
-    scale = np.sqrt(len(gain)) / np.linalg.norm(
-        gain
-    )  # the covariance may have any scale
+    # The covariance may have any scale.
+    scale = np.sqrt(len(gain)) / np.linalg.norm(gain)
     facing = np.vecdot(model.geometry.normals[model.sources[sites]], template.normals)
     has_folds = model.geometry.kind == "surface" and not model.geometry.is_template
     return SubjectData(

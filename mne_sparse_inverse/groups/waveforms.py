@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from ..data.averaging import evoked_from
 from ..heads.geometry import Geometry
+from ..recordings.averages import evoked_from
 from ..results.activity import Activity
 from ..results.assemble import error_bars, probabilities
 from ..results.cautions import likeness_of

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._messages import warn
-from ..data.channels import require_finite
-from ..data.consistency import unfit_kinds
+from ..recordings.channels import require_finite
+from ..recordings.consistency import unfit_kinds
 from ..solvers.core.graph import components
 from .mesh import triangle_sides
 

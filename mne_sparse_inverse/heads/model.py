@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._messages import logger
-from ..data.channels import require_finite, rows_of
-from ..data.sensors import Sensors
-from ..data.whiteners import Whitener
-from ..data.whitening import Rank
+from ..dipoles.space import Mirror, make_probes, unknowns_of
+from ..noise.whiteners import Whitener
+from ..recordings.channels import require_finite, rows_of
+from ..responses.sensors import Sensors
+from ..responses.whitening import Rank
 from ..solvers.core.blocks import cached_parts, flat, row_energies
 from ..solvers.core.solution import Sites
 from ..solvers.core.threads import for_each
@@ -70,6 +71,11 @@ class Model:
     def sites(self) -> Sites:
         """The arrays that a solver needs."""
         return Sites(self.gain, self.positions, self.prior, self.scale)
+
+    def probes(self) -> NDArray:
+        """Return the whitened fields of a coarse scan of the brain, (n, 3, rank)."""
+        mirror = Mirror(*self.geometry.midplane())
+        return make_probes(self.gain, unknowns_of(self.basis), self.positions, mirror)
 
     def find(self, sources: NDArray) -> NDArray:
         """Turn indices into the geometry into places among the model's sources."""

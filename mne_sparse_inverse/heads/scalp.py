@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.channels import rows_of
+from ..recordings.channels import rows_of
 from ..solvers.carss.certainty import Scalp
 from ..solvers.core.blocks import flat
 from ..solvers.core.threads import one_thread

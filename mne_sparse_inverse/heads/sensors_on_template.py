@@ -12,15 +12,20 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice
 from .._messages import listed, log_level, logger, warn
-from ..data.channels import rows_of
-from ..data.consistency import PLACED_ANEW, has_position, refuse_bipolar, unfit_kinds
-from ..data.inputs import require_type
 from ..dipoles.prior import OWN_HEAD, TEMPLATE, Prior
+from ..recordings.channels import rows_of
+from ..recordings.consistency import (
+    PLACED_ANEW,
+    has_position,
+    refuse_bipolar,
+    unfit_kinds,
+)
+from ..recordings.inputs import require_type
 from .cache import cached, cached_forward
-from .coregistration import Coregistration, coregister
-from .electrodes import ASK_MONTAGE, standard_montage, standard_places
 from .geometry import Geometry, is_template, read_geometry
-from .positions import Cap, examine
+from .placement.coregistration import Coregistration, coregister
+from .placement.electrodes import ASK_MONTAGE, standard_montage, standard_places
+from .placement.positions import Cap, examine
 from .template import SPACINGS, forward_on_template, head_to_mri, is_under_the_scalp
 
 SPACING = "ico4"  # of the template that stands in for a missing forward

@@ -9,20 +9,19 @@ import numpy as np
 
 from .._checks import RandomState, check_choice, check_count, check_flag
 from .._messages import Verbose, warn
-from ..data.inputs import Data
-from ..data.whitening import Rank
 from ..dipoles.posterior import Effort
 from ..heads.model import Model
 from ..heads.orientation import Loose
 from ..heads.scalp import make_scalp
 from ..heads.weighting import Depth
+from ..recordings.inputs import Data
+from ..responses.whitening import Rank
 from ..results.activity import Activity
 from ..results.assemble import make_activity
 from ..solvers.carss.carss import CarssSettings, CarssSolution, solve_carss
 from ..solvers.core.solution import Solution
-from .docs import fill_doc
 from .estimator import Solver
-from .method import Method
+from .method import Method, fill_doc
 from .pipeline import run
 
 _FEWEST_SENSORS = 64
@@ -99,6 +98,11 @@ def carss(
     Returns
     -------
     %(returns)s
+
+    References
+    ----------
+    Mannepalli and Routray. Certainty based reduced sparse solution for dense array EEG
+    source localization.
     """
     return run(Carss.from_call(locals()), evoked, forward, noise_cov)
 

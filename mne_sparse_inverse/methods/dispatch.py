@@ -7,7 +7,7 @@ from typing import Any
 import mne
 
 from .._checks import check_choice, suggest
-from ..data.inputs import Data
+from ..recordings.inputs import Data
 from .carss import Carss, carss
 from .irmxne import IrMxNE, irmxne
 from .irtf_mxne import IrTFMxNE, irtf_mxne

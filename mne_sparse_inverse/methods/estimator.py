@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dipoles.assessment import Assessment, assess
-from ..dipoles.evidence import evidence_of
 from ..dipoles.posterior import Effort
 from ..dipoles.prior import Prior
 from ..dipoles.sampler import Dipoles
 from ..dipoles.selection import Selection, at_given_sites, select_sources
 from ..dipoles.sensor_error import corrected
 from ..dipoles.space import DipoleSpace, unknowns_of
+from ..noise.observation import Observation
+from ..patches.evidence import evidence_of
 from ..solvers.core.blocks import (
     energy,
     fewest_columns,
@@ -28,7 +29,7 @@ from ..solvers.core.blocks import (
     span_of,
     without,
 )
-from ..solvers.core.solution import Solution, Support, Whitened
+from ..solvers.core.solution import Solution, Support
 from ..solvers.core.threads import one_thread
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
 
@@ -63,9 +64,9 @@ class Selector:
         """The site of each of the solver's sources, (n_sources,)."""
         return np.flatnonzero(self.space.is_allowed)
 
-    def select(self, whitened: Whitened) -> Selection:
+    def select(self, observation: Observation) -> Selection:
         """Choose the sources of some data."""
-        response = whitened.noise(self.space.probes)
+        response = observation.noise.standardise(self.space.probes)
         if self.given is not None:
             sites = self.sites[np.sort(self.given)]
             return Selection(
@@ -86,7 +87,7 @@ class Selector:
         if selection.posterior is not None and len(active):
             data = corrected(data, span_of(gain), selection.posterior.sensor_error)
         is_significant = selection.response.is_significant
-        return Support(active, gain, data, is_significant, evidence_of(selection))
+        return Support(active, gain, data, is_significant)
 
     def revised(
         self, selection: Selection, support: Support, data: NDArray, solution: Solution
@@ -132,14 +133,19 @@ class Estimator:
 
     solver: Solver
     selector: Selector | None
+    is_extended: bool = False  # the solver takes evidence for patches, not a support
 
-    def __call__(self, whitened: Whitened) -> Outcome:
+    def __call__(self, observation: Observation) -> Outcome:
         """Select, estimate and assess one recording."""
+        whitened = observation.whitened
         if self.selector is None:
             return Outcome(self.solver(whitened, None))
-        selection = self.selector.select(whitened)
+        selection = self.selector.select(observation)
         support = self.selector.support(selection, whitened.data)
-        solution = self.solver(whitened, support)
+        if self.is_extended:
+            solution = self.solver(whitened, evidence_of(selection, support.sites))
+        else:
+            solution = self.solver(whitened, support)
         if self.selector.effort is None and self.selector.given is None:
             return Outcome(solution)
         if self.selector.given is None and solution.patches is None:
@@ -156,7 +162,7 @@ class Estimator:
 
 
 def estimate_all(
-    estimator: Estimator, batch: Iterable[Whitened], count: int, n_jobs: int | None
+    estimator: Estimator, batch: Iterable[Observation], count: int, n_jobs: int | None
 ) -> Iterator[Outcome | None]:
     """Yield the outcomes in order; None stands for all-zero data."""
     n_workers = 1
@@ -178,17 +184,19 @@ def estimate_all(
             parallel = Parallel(n_jobs, return_as="generator")
         except ValueError:  # the caller's backend can only return a list
             parallel = Parallel(n_jobs)
-        packed = _pack(Estimator(estimator.solver, selector))
+        packed = _pack(replace(estimator, selector=selector))
         solved = parallel(delayed(_estimate_packed)(*packed, group) for group in groups)
     for outcomes in solved:
         yield from outcomes
 
 
-def _grouped(recordings: Iterable[Whitened], most: int) -> Iterator[list[Whitened]]:
-    group: list[Whitened] = []
+def _grouped(
+    recordings: Iterable[Observation], most: int
+) -> Iterator[list[Observation]]:
+    group: list[Observation] = []
     for recording in recordings:
         group.append(recording)
-        size = sum(each.data.size for each in group)
+        size = sum(each.whitened.data.size for each in group)
         if len(group) == most or size > _GROUP_NUMBERS:
             yield group
             group = []
@@ -207,15 +215,17 @@ def _pack(estimator: Estimator) -> tuple[bytes, list[NDArray]]:
 
 
 def _estimate_packed(
-    shell: bytes, buffers: list[NDArray], group: list[Whitened]
+    shell: bytes, buffers: list[NDArray], group: list[Observation]
 ) -> list[Outcome | None]:
     return _estimate(pickle.loads(shell, buffers=buffers), group)
 
 
 @one_thread()
-def _estimate(estimator: Estimator, group: list[Whitened]) -> list[Outcome | None]:
-    nonzero = [whitened for whitened in group if whitened.data.any()]
+def _estimate(estimator: Estimator, group: list[Observation]) -> list[Outcome | None]:
+    nonzero = [each for each in group if each.whitened.data.any()]
     outcomes = map(estimator, nonzero)
     if estimator.shares_passes and isinstance(estimator.solver, IrMxNESolver):
-        outcomes = map(Outcome, estimator.solver.together(nonzero))
-    return [next(outcomes) if each.data.any() else None for each in group]
+        outcomes = map(
+            Outcome, estimator.solver.together([each.whitened for each in nonzero])
+        )
+    return [next(outcomes) if each.whitened.data.any() else None for each in group]

@@ -9,8 +9,11 @@ import numpy as np
 
 from .._files import PathLike
 from .._messages import collected_warnings, log_level, logger
-from ..data.averaging import combined
-from ..data.conditions import (
+from ..heads.geometry import read_geometry
+from ..heads.places import given_sites
+from ..heads.sensors_on_template import head_for, prior_for
+from ..recordings.averages import combined
+from ..recordings.conditions import (
     by_comment,
     check_contrast,
     condition_weights,
@@ -18,12 +21,10 @@ from ..data.conditions import (
     name_of_contrast,
     weights_of,
 )
-from ..data.inputs import require_type
-from ..data.response import Response, make_response, window_of
-from ..data.steady_state import steady_basis
-from ..heads.geometry import read_geometry
-from ..heads.places import given_sites
-from ..heads.sensors_on_template import head_for, prior_for
+from ..recordings.inputs import require_type
+from ..recordings.limits import window_of
+from ..responses.averages import make_response
+from ..responses.steady_state import steady_basis
 from ..results.fit import SparseFit
 from .dispatch import configure
 from .method import Method
@@ -117,7 +118,12 @@ def fit_sources(
         )
         asked = dict(contrast=contrast, sources=sources, freqs=freqs)
         assumed |= {k: plain_list(v) for k, v in asked.items() if v is not None}
-        (fit,) = fit_responses(chosen, [noting(response, assumed)], head, Search(given))
+        if basis is not None:
+            response = replace(
+                response, signs=response.signs._replace(freqs=plain_list(freqs))
+            )
+        response = response.with_assumptions(assumed)
+        (fit,) = fit_responses(chosen, [response], head, Search(given))
     return fit
 
 
@@ -126,14 +132,6 @@ def configure_route(route: str, method: str, options: dict[str, Any]) -> Method:
     if options.get("output", "fit") != "fit":
         raise TypeError(f"{route} returns a fit, which has .stc and .dipoles.")
     return configure(method, options | dict(output="fit"))
-
-
-def noting(response: Response, assumed: dict[str, Any]) -> Response:
-    """Add to what a response's fit will say was assumed, and log it all."""
-    response = replace(response, assumed=assumed | response.assumed)
-    for name, value in response.assumed.items():
-        logger.info(f"Assumed: {name} = {value}")
-    return response
 
 
 def plain_list(values: Any) -> list[Any]:

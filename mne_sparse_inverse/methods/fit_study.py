@@ -8,8 +8,6 @@ import numpy as np
 
 from .._files import PathLike
 from .._messages import collected_warnings, listed, log_level, progress
-from ..data.conditions import check_contrast, condition_weights, weights_of
-from ..data.response import window_of
 from ..dipoles.posterior import Effort
 from ..groups import checks
 from ..groups.common import common_channels
@@ -19,8 +17,10 @@ from ..groups.subject import Plan, Runner, locally
 from ..groups.waveforms import study_fields
 from ..heads.places import given_sites
 from ..heads.sensors_on_template import template_geometry
+from ..recordings.conditions import check_contrast, condition_weights, weights_of
+from ..recordings.limits import window_of
 from ..results.cautions import check_assessment, check_distinct
-from ..results.study import StudyFit
+from ..results.studies.study import StudyFit
 from ..solvers.core.threads import allowed_threads, one_thread
 from .dispatch import configure
 from .fit_sources import plain_list
@@ -148,6 +148,7 @@ def run_study(
             fields = study_fields(data, common, found, template, weights, times, window)
 
         check_assessment(found.assessment, "", contrast is not None)
+        checks.check_sources(fields["sources"], fields["evoked"], common, found)
         if given is not None:
             check_distinct(fields["likeness"])
         if not len(found.sites):

@@ -7,16 +7,15 @@ import mne
 
 from .._checks import RandomState
 from .._messages import Verbose
-from ..data.inputs import Data
-from ..data.whitening import Rank
 from ..heads.model import Model
 from ..heads.orientation import Loose
 from ..heads.weighting import Depth
+from ..recordings.inputs import Data
+from ..responses.whitening import Rank
 from ..solvers.core.rough import RoughGain
 from ..solvers.mixed_norm.irmxne import IrMxNESolver
-from .docs import fill_doc
 from .estimator import Solver
-from .method import Method
+from .method import Method, fill_doc
 from .pipeline import run
 
 
@@ -73,6 +72,11 @@ def irmxne(
     Returns
     -------
     %(returns)s
+
+    References
+    ----------
+    Strohmeier, Bekhti, Haueisen and Gramfort (2016). The iterative reweighted
+    Mixed-Norm Estimate for spatio-temporal MEG/EEG source reconstruction.
     """
     return run(IrMxNE.from_call(locals()), evoked, forward, noise_cov)
 

@@ -10,20 +10,19 @@ import numpy as np
 
 from .._checks import RandomState, check_count, check_number
 from .._messages import Verbose
-from ..data.inputs import Data
-from ..data.whitening import Rank
 from ..heads.model import Model
 from ..heads.orientation import Loose
 from ..heads.weighting import Depth
+from ..recordings.inputs import Data
+from ..responses.whitening import Rank
 from ..results.activity import Activity
 from ..results.parts import Coefficients
 from ..solvers.core.rough import RoughGain
 from ..solvers.core.solution import Solution
 from ..solvers.time_frequency.atoms import AtomSolution
 from ..solvers.time_frequency.irtf_mxne import TFSettings, solve_irtf_mxne
-from .docs import fill_doc
 from .estimator import Solver
-from .method import Method
+from .method import Method, fill_doc
 from .pipeline import run
 
 
@@ -94,6 +93,11 @@ def irtf_mxne(
     Returns
     -------
     %(returns)s
+
+    References
+    ----------
+    Bekhti, Strohmeier, Jas, Badeau and Gramfort (2016). M/EEG source localization with
+    multi-scale time-frequency dictionaries.
     """
     return run(IrTFMxNE.from_call(locals()), evoked, forward, noise_cov)
 

@@ -1,5 +1,6 @@
 """The warnings and the output that an outcome leads to."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
 
@@ -7,17 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import logger, warn
-from ..data.artefacts import check_eyes, is_behind_the_eyes, is_slow
-from ..data.channels import good_data
-from ..data.response import Response
-from ..data.sensor_test import advice_on_empty
 from ..heads.model import Model
+from ..noise.chance import FALSE_ALARM
+from ..noise.standardised import Maps
+from ..recordings.artefacts import check_artefacts
+from ..recordings.channels import good_data, positions_of
+from ..responses.advice import advice_on_empty
+from ..responses.response import Response
 from ..results import assemble
-from ..results.cautions import check_assessment, check_distinct, likeness_of
+from ..results.cautions import (
+    check_assessment,
+    check_distinct,
+    likeness_of,
+    suspects_of,
+)
 from ..results.courses import trial_mean
 from ..results.fit import SparseFit
 from ..results.source import Source, gof_share, make_dipoles
-from ..solvers.core.blocks import predict, smaller_gram
+from ..solvers.core.blocks import flat, predict, smaller_gram
+from ..solvers.core.solution import Solution
 from .estimator import Outcome
 from .method import Method
 
@@ -60,12 +69,15 @@ def report_faults(
             cause = f"Lower alpha (now {method.given_alpha:g}), or use alpha='auto'."
         elif assessment is not None and assessment.n_outside:
             cause = "The response comes from where the weights allow no source."
-        elif response.standardise is not None:
-            cause = "No rhythm stands out: check the band and the times."
         else:
-            cause = advice_on_empty(response.trials, "contrast" in response.assumed)
+            cause = advice_on_empty(response.noise, "contrast" in response.assumed)
+        p_value = np.nan if assessment is None else assessment.p_value
+        if isinstance(response.noise, Maps) and response.noise.verdicts:
+            p_value = response.noise.verdicts[0].p_value
+        test = f" (p = {p_value:.2f})" if p_value > FALSE_ALARM else ""
         warn(
-            f"{method.name} found no active source{label}; the result is empty. {cause}"
+            f"{method.name} found no active source{label}; the result is empty{test}. "
+            f"{cause}"
         )
 
 
@@ -76,6 +88,7 @@ def make_output(
     outcome: Outcome,
     cautions: list[str],
     given: NDArray | None = None,
+    label: str = "",
 ) -> Any:
     """Build the estimate, the dipoles or the whole fit; no more than was asked for.
 
@@ -98,13 +111,22 @@ def make_output(
     ):
         _check_rank(whitened)
     activity = method.activity(model, solution, evoked)
-    if method.output == "stc":
-        return activity.estimate(model.geometry, method.pick_ori, method.extended)
-    sources = assemble.make_sources(model, solution, assessment, whitened)
+    # A numeric alpha is quick enough for thousands of recordings, if nothing is added.
+    is_checked = assessment is not None or response.signs.whole is not None
+    sources = []
+    if is_checked or method.output != "stc":
+        sources = assemble.make_sources(model, solution, assessment, whitened)
     if given is not None:
         sources.sort(key=lambda source: given.tolist().index(source.site))
     elif method.strongest_first:
         sources.sort(key=lambda source: -float(np.linalg.norm(source.moment)))
+    if is_checked:
+        suspects = suspects_of(sources, _fields(model, solution, sources), label)
+        names, whitener = response.names, model.sensors.whitener
+        points = positions_of(model.forward["info"], names)
+        check_artefacts(evoked, names, points, whitener, suspects, response.signs)
+    if method.output == "stc":
+        return activity.estimate(model.geometry, method.pick_ori, method.extended)
     if method.output == "dipoles":
         return make_dipoles(sources, activity, model.geometry)
     lead_fields = model.lead_fields(solution.active)
@@ -114,8 +136,6 @@ def make_output(
     mean = trial_mean(spatial, len(sources), response.conditions, response.baseline)
     if given is not None:
         check_distinct(likeness_of(spatial.whitener @ spatial.fields[: len(sources)].T))
-    if response.whole is not None:
-        _check_eyes(response.whole, projected, sources)
     return SparseFit(
         method=method.name,
         params=method.stored_options(model) | solution.chosen | response.assumed,
@@ -142,11 +162,8 @@ def make_output(
 def _check_rank(whitened: NDArray) -> None:
     """Warn of data that are too few patterns to show any noise."""
     if min(whitened.shape) > 2 * _FEW_PATTERNS:
-        if (
-            0
-            < (rank := np.linalg.matrix_rank(smaller_gram(whitened), rtol=1e-11))
-            <= _FEW_PATTERNS
-        ):
+        rank = np.linalg.matrix_rank(smaller_gram(whitened), rtol=1e-11)
+        if 0 < rank <= _FEW_PATTERNS:
             warn(
                 f"The data have rank {rank}, as after keeping only a few ICA "
                 "components, so the diagonal noise covariance does not describe their "
@@ -155,16 +172,12 @@ def _check_rank(whitened: NDArray) -> None:
             )
 
 
-def _check_eyes(whole: Any, evoked: Any, sources: list[Source]) -> None:
-    """Warn of a source whose place, map and time course are all those of the eyes."""
-    top, maps = max((source.total_gof for source in sources), default=0), {}
-    start = int(np.abs(whole.times - evoked.times[0]).argmin())
-    for number, source in enumerate(sources, start=1):
-        # A numeric alpha also returns noise, whose maps mean nothing.
-        is_real = source.p_value < 1 or source.total_gof == top
-        if is_real and is_behind_the_eyes(source.position):
-            course = np.zeros(len(whole.times))
-            course[start : start + len(evoked.times)] = source.time_course
-            if is_slow(whole, course):
-                maps[f"source {number}"] = evoked.data @ source.time_course
-    check_eyes(evoked.info, maps)
+def _fields(
+    model: Model, solution: Solution, sources: list[Source]
+) -> Iterator[NDArray]:
+    """Yield each source's whitened field, (rank,), at any size."""
+    active = model.sources[solution.active]
+    for source in sources:
+        own = np.searchsorted(active, source.members)
+        amplitudes = solution.amplitudes[own] @ source.time_course
+        yield amplitudes.ravel() @ flat(model.gain[solution.active[own]])

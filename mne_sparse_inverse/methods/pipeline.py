@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import collected_warnings, log_level, progress
-from ..data.channels import good_data, usable_channels
-from ..data.consistency import check_mismatches
-from ..data.electrodes import sound_channels
-from ..data.inputs import as_recordings, check_memory
-from ..data.response import Response
-from ..data.sensors import make_sensors
-from ..data.whitened import whiten
-from ..data.whitening import covariance_matrix
 from ..dipoles.posterior import SHORT, Effort
 from ..dipoles.space import Mirror, make_space
 from ..heads.model import Model, make_model
 from ..heads.sensors_on_template import prior_for
-from ..solvers.core.solution import Solution, Whitened
+from ..noise.observation import Observation
+from ..recordings.channels import good_data, usable_channels
+from ..recordings.consistency import check_mismatches
+from ..recordings.inputs import as_recordings, check_memory
+from ..responses.averages import given_responses
+from ..responses.response import Response
+from ..responses.sensors import make_sensors
+from ..responses.whitened import whiten
+from ..solvers.core.solution import Solution
 from ..solvers.core.threads import allowed_threads, one_thread
 from .estimator import Estimator, Outcome, Selector, estimate_all
 from .method import Method
@@ -49,9 +49,11 @@ def run(method: Method, evoked: Any, forward: Any, noise_cov: Any) -> Any:
                 f" for recording {i}" if len(recordings) > 1 else "" for i in members
             ]
             with collected_warnings():
-                if not method.is_drop_in:
-                    names = _sound(recordings[members[0]], forward, noise_cov, names)
-                responses = [Response(recordings[i], names, noise_cov) for i in members]
+                own = [recordings[i] for i in members]
+                if method.is_drop_in:  # MNE's functions use every channel
+                    responses = [Response(each, names, noise_cov) for each in own]
+                else:
+                    responses = given_responses(own, forward, noise_cov, names)
                 found = fit_responses(method, responses, forward, search, labels)
             outputs |= zip(members, found)
     results = [outputs[i] for i in range(len(recordings))]
@@ -85,7 +87,7 @@ def fit_responses(
                 report_faults(method, response, outcome, label)
                 outputs.append(
                     make_output(
-                        method, model, response, outcome, cautions, search.given
+                        method, model, response, outcome, cautions, search.given, label
                     )
                 )
     return outputs
@@ -133,7 +135,7 @@ def make_estimator(method: Method, model: Model, search: Search) -> Estimator:
     selector = Selector(
         space, whole.sources, model.gain, model.basis, prior, effort, given
     )
-    return Estimator(solver, selector)
+    return Estimator(solver, selector, method.extended)
 
 
 def estimate_responses(
@@ -148,13 +150,13 @@ def estimate_responses(
     problems = [every] if method.joint else [[i] for i in every]
     norms: list[float] = []
 
-    def batch() -> Iterator[Whitened]:
+    def batch() -> Iterator[Observation]:
         for members in problems:
             own = [responses[i] for i in members]
             factors = [weights[i] for i in members]
-            whitened = whiten(model.sensors, own, factors)
-            norms.append(whitened.norm)
-            yield whitened
+            observation = whiten(model.sensors, own, factors)
+            norms.append(observation.whitened.norm)
+            yield observation
 
     outcomes = estimate_all(estimator, batch(), len(problems), method.n_jobs)
     for number, outcome in enumerate(progress(outcomes, len(problems), "Fitting")):
@@ -200,25 +202,3 @@ def require_memory(method: Method, forward: mne.Forward, n_times: int) -> None:
     n_channels, n_columns = forward["sol"]["data"].shape
     need = 8.0 * n_channels * (n_columns + 6 * n_times)
     check_memory(need + method.workspace(forward["nsource"], n_times), forward, n_times)
-
-
-def _sound(
-    evoked: mne.Evoked,
-    forward: mne.Forward,
-    noise_cov: mne.Covariance,
-    names: list[str],
-) -> list[str]:
-    """Leave out the channels that the data or a full covariance show to be faulty."""
-    values = good_data(evoked, names)
-    has_flat = values.shape[1] > 2 and not np.ptp(values, axis=1).all()
-    if noise_cov.data.ndim == 2 and not has_flat:
-        scatter = covariance_matrix(noise_cov, names)
-        if not np.isfinite(scatter).all() or scatter.diagonal().min() < 0:
-            return names  # whitening refuses it, and says why
-    elif values.shape[1] > 2:
-        scatter = np.cov(values / (np.abs(values).max() or 1.0))
-    else:
-        return names
-    return np.array(names)[
-        sound_channels(scatter, names, evoked.info, forward)
-    ].tolist()

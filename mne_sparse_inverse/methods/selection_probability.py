@@ -10,16 +10,15 @@ import numpy as np
 
 from .._checks import check_count, check_number
 from .._messages import Verbose, collected_warnings, log_level, progress, warn
-from ..data.channels import rows_of
-from ..data.consistency import check_mismatches
-from ..data.inputs import as_recordings
-from ..data.response import Response
-from ..data.whitened import whiten
 from ..dipoles.posterior import SHORT
+from ..noise.observation import Observation
+from ..recordings.channels import rows_of
+from ..recordings.consistency import check_mismatches
+from ..recordings.inputs import as_recordings
+from ..responses.response import Response
+from ..responses.whitened import whiten
 from ..results.activity import make_estimate
-from ..results.agreement import krippendorff_alpha
-from ..results.stability import Stability
-from ..solvers.core.solution import Whitened
+from ..results.stability import Stability, krippendorff_alpha
 from ..solvers.core.threads import one_thread
 from . import pipeline
 from .dispatch import configure
@@ -111,15 +110,15 @@ def selection_probability(
             estimator = replace(estimator, selector=replace(selector, effort=short))
         trials = epochs.get_data()[:, rows_of(evoked.ch_names, epochs.ch_names)]
 
-        def subsets() -> Iterator[Whitened]:
+        def subsets() -> Iterator[Observation]:
             for _ in range(n_resamples):
                 drawn = generator.choice(len(trials), n_drawn, replace=False)
                 subset = copy(evoked)
                 shares = np.bincount(drawn, minlength=len(trials)) / n_drawn
                 subset.data = np.tensordot(shares, trials, 1)
                 own = [replace(response, evoked=subset)]
-                whitened = whiten(model.sensors, own, [n_drawn**0.5])
-                yield whitened._replace(hint=outcome.solution.hint)
+                whitened, noise = whiten(model.sensors, own, [n_drawn**0.5])
+                yield Observation(whitened._replace(hint=outcome.solution.hint), noise)
 
         selected = np.zeros((n_resamples, len(model.geometry.positions)), dtype=bool)
         n_unfinished = 0

@@ -8,18 +8,17 @@ import mne
 
 from .._checks import RandomState, check_choice, check_count, check_number
 from .._messages import Verbose
-from ..data.inputs import Data
-from ..data.whitening import Rank
 from ..heads.mesh import source_mesh
 from ..heads.model import Model
 from ..heads.orientation import Loose
 from ..heads.weighting import Depth
-from ..solvers.patches.discharge import DischargePrior
-from ..solvers.patches.problem import PatchSettings
-from ..solvers.patches.svb_sccd import solve_svb_sccd
-from .docs import fill_doc
+from ..patches.extent import PatchPrior
+from ..patches.problem import PatchSettings
+from ..patches.search import solve_svb_sccd
+from ..recordings.inputs import Data
+from ..responses.whitening import Rank
 from .estimator import Solver
-from .method import Method
+from .method import Method, fill_doc
 from .pipeline import run
 
 
@@ -62,9 +61,9 @@ def svb_sccd(
     %(inputs)s
     alpha : float | "auto"
         The penalty in percent of an upper bound on the smallest one that selects
-        nothing, in (0, 100]. ``"auto"`` takes the one whose patches describe the
-        data best, and keeps only patches that stand out from the noise; see
-        :doc:`/alpha`.
+        nothing, in (0, 100]. A number gives the paper's estimate alone only with
+        ``debias=False``. ``"auto"`` takes the one whose patches describe the data best,
+        and keeps only patches that stand out from the noise; see :doc:`/alpha`.
     sparsity : float
         The weight of the penalty on amplitudes, relative to that on differences
         between neighbours. 0 gives VB-SCCD, which is several times slower.
@@ -92,6 +91,11 @@ def svb_sccd(
     Returns
     -------
     %(returns)s
+
+    References
+    ----------
+    Becker, Albera, Comon, Gribonval and Merlet. Fast, variation-based methods for the
+    analysis of extended brain sources.
     """
     return run(SvbSccd.from_call(locals()), evoked, forward, noise_cov)
 
@@ -128,15 +132,15 @@ class SvbSccd(Method):
             self.n_reweightings,
             self.debias,
             self.stop,
-            self.discharge(model),
+            self.patch_prior(model),
         )
         return partial(
             solve_svb_sccd, model.sites, source_mesh(model), settings=settings
         )
 
-    def discharge(self, model: Model) -> DischargePrior | None:
-        """Return what is believed of the patches, if the data are a spike."""
-        return None
+    def patch_prior(self, model: Model) -> PatchPrior:
+        """Return what is believed of the patches before the data are seen."""
+        return PatchPrior()
 
     def workspace(self, n_sources: int, n_times: int) -> float:
         """Return the bytes of the dense estimate, and of ADMM's edges and nodes."""

@@ -6,12 +6,11 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.channels import rows_of
-from ..data.consistency import PLACED_ANEW, has_position
-from ..data.response import Response
-from ..data.whitening import covariance_matrix
 from ..dipoles.assessment import Assessment
 from ..heads.model import Model
+from ..recordings.channels import rows_of
+from ..recordings.consistency import PLACED_ANEW, has_position
+from ..responses.response import Response
 from ..solvers.core.blocks import flat, predict
 from ..solvers.core.solution import Extent, Solution
 from .activity import Activity
@@ -107,7 +106,9 @@ def _extent(
         model.geometry.space_of[model.sources[patch.members[0]]]
     ]
     if space.kind == "surface" and least < _WIDEST:
-        low, high, area = max(low, least), max(high, 4 * least), max(area, least)
+        high, area = max(high, 4 * least), max(area, least)
+        # Only a spike is known to come from cortex; a phantom's dipole is a point.
+        low = max(low, least) if patch.has_density else low
     # The generator is any part of the patch, and not the deeper dipole that mimics it.
     rng = np.random.default_rng(0)
     sites = rng.choice(len(model.sources), 200, p=patch.shares)
@@ -152,8 +153,7 @@ def make_filter(
     stacked = np.reshape(own + further, (-1, len(sensors.names)))
     whitener = sensors.whitener
     if response.trial_noise is not None:  # single trials hold noise of all frequencies
-        noise = covariance_matrix(response.trial_noise, sensors.names)
-        values, vectors = np.linalg.eigh(whitener @ noise @ whitener.T)
+        values, vectors = np.linalg.eigh(whitener @ response.trial_noise @ whitener.T)
         kept = values > _NO_NOISE * values[-1]
         whitener = (vectors[:, kept] / np.sqrt(values[kept])).T @ whitener
     return SpatialFilter(list(sensors.names), stacked, whitener, sensors.removed)

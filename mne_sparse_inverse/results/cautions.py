@@ -1,5 +1,6 @@
 """Cautions about what the dipole model found, in a fit or in a study."""
 
+from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import NDArray
 
 from .._messages import warn
 from ..dipoles.assessment import Assessment
+from ..recordings.artefacts import Suspect
+from .source import Source
 
 WIDESPREAD = 0.4  # of a response: from here on it is called that
 _ALIKE = 0.9  # the correlation of two whitened fields
@@ -52,3 +55,19 @@ def check_distinct(likeness: NDArray) -> None:
                 f"fields correlate by {likeness[i, j]:.2f}, so each takes up the "
                 "other's activity. Keep one of them."
             )
+
+
+def suspects_of(
+    sources: list[Source], fields: Iterable[NDArray], label: str = ""
+) -> list[Suspect]:
+    """Return the sources, with their whitened fields, that are checked for artefacts.
+
+    A numeric alpha also returns noise, whose maps mean nothing. So a source without a
+    p-value is checked only if it is the strongest.
+    """
+    top = max((source.total_gof for source in sources), default=0)
+    return [
+        Suspect(f"source {i}{label}", source.position, source.time_course, field)
+        for i, (source, field) in enumerate(zip(sources, fields), start=1)
+        if source.p_value <= 1 or source.total_gof == top
+    ]

@@ -115,6 +115,12 @@ def _choice(result: SourceResult, name: str) -> str:
             f"The estimate is {name}, at the penalty of least risk by Stein's unbiased "
             "estimate."
         )
+    if alpha != "auto" and result.method == "svb_sccd" and params.get("debias", True):
+        return (
+            f"The map is that of {name}, with alpha = {alpha}. The package's own model "
+            "then cut it into patches, refined their borders, and refitted each with "
+            "one amplitude."
+        )
     if alpha != "auto":
         return f"The estimate is {name}, with alpha = {alpha}."
     if result.samples is None:
@@ -152,7 +158,8 @@ def _test(result: SourceResult, is_study: bool) -> str:
         )
     if is_study:
         text += (
-            " Waveforms were compared by cluster permutation tests with 1024 "
-            "permutations, corrected over sources and time."
+            " Waveforms were compared by cluster tests, corrected over sources and "
+            "time, with up to 1024 sign flips: of each subject's waveform, or, between "
+            "subjects, of its residual (a wild bootstrap)."
         )
     return text.strip()

@@ -8,8 +8,9 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.averaging import evoked_from, starting_at, trials_of
-from ..data.channels import require_finite, rows_of
+from ..recordings.averages import evoked_from, starting_at, trials_of
+from ..recordings.channels import require_finite, rows_of
+from ..recordings.overlap import rate_of_events, without_dropped
 from .spatial_filter import SpatialFilter, TrialMean
 
 _KEPT = ("highpass", "lowpass", "meas_date", "line_freq", "subject_info")
@@ -105,8 +106,7 @@ def source_info(sfreq: float, count: int) -> mne.Info:
 def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArray:
     trials: Iterable[NDArray] = trials_of(epochs) if epochs.preload else ()
     if not epochs.preload:
-        epochs = epochs.copy()
-        epochs.drop_bad()  # MNE 1.12 returns None if that was done before
+        epochs = without_dropped(epochs)
         # Iterating would test the stored limits again, which a selection does not.
         trials = (epochs.get_data(item=i)[0] for i in range(len(epochs)))
     if not len(epochs):
@@ -121,26 +121,13 @@ def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArra
         metadata=None if epochs.metadata is None else epochs.metadata.copy(),
         selection=epochs.selection.copy(),
         drop_log=epochs.drop_log,
-        raw_sfreq=_rate_of_events(epochs),
+        raw_sfreq=rate_of_events(epochs),
     )
     starting_at(result, epochs.times[0])
     result.baseline = epochs.baseline
     if epochs.annotations is not None:
         result.set_annotations(_of_all_channels(epochs.annotations))
     return result
-
-
-def _rate_of_events(epochs: mne.BaseEpochs) -> float | None:
-    """Return the rate at which events are counted, which decimation leaves as it was.
-
-    MNE shows it only in how long before an epoch an annotation begins.
-    """
-    last = epochs[int(epochs.events[:, 0].argmax())]
-    if (sample := int(last.events[0, 0])) <= 0:
-        return None
-    last.set_annotations(mne.Annotations(0.0, 1e12, "all"))
-    marks = last.get_annotations_per_epoch()[0]
-    return float(f"{sample / -marks[0][0]:.15g}") if marks else None
 
 
 def _of_all_channels(annotations: mne.Annotations) -> mne.Annotations:

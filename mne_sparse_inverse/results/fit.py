@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import PathLike
-from . import storage
 from .base import SourceResult
 from .courses import apply_filter
-from .nifti import to_nifti
+from .files import storage
+from .files.nifti import to_nifti
 from .parts import Coefficients, Patch, Rhythm, Spikes, make_patch
 from .spatial_filter import SpatialFilter, TrialMean
 

@@ -6,18 +6,15 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import warn
-from ..data.artefacts import check_eyes, is_behind_the_eyes
-from ..data.bands import in_band, spectrum
-from ..data.channels import rows_of
-from ..data.segments import Comparison, Segments
+from ..recordings.channels import rows_of
+from ..responses.bands import in_band, spectrum
+from ..responses.segments import Comparison, Segments
 from .fit import SparseFit
 from .parts import Rhythm
 from .source import main_direction
 
 _HIGHEST = 100.0  # Hz, kept in the spectra unless the band lies higher
 _MOST_POINTS = 300  # of a curve in time
-_MUSCLE = 35.0  # Hz: above this, muscles outweigh the brain
 
 
 def as_rhythm(
@@ -58,14 +55,6 @@ def as_rhythm(
             sources[-1] = replace(
                 sources[-1], moment=np.outer(fit.geometry.normals[source.site], size)
             )
-    rows = rows_of(fit.evoked.ch_names, names)
-    maps = {
-        f"source {i + 1}": ((covariances[0] - covariances[1]) @ filters[i])[rows]
-        for i, source in enumerate(sources)
-        if is_behind_the_eyes(source.position)
-    }
-    check_eyes(fit.evoked.info, maps)
-    _check_muscle(rhythm, band, [source.change_db for source in sources])
     moments = np.reshape([source.moment for source in sources], (count, 3, 1))
     strongest = fit.evoked.times[np.linalg.norm(fit.evoked.data, axis=0).argmax()]
     views = (
@@ -93,7 +82,7 @@ def _measure(
     """Read the data once more, through the sources' filters."""
     sets = comparison.sets
     sfreq, rows = sets[0].data.info["sfreq"], rows_of(names, sets[0].data.ch_names)
-    freqs = np.fft.rfftfreq(max(each.length for each in sets), 1 / sfreq)
+    freqs = np.fft.rfftfreq(sets[0].length, 1 / sfreq)
     freqs = freqs[freqs <= max(_HIGHEST, 1.5 * band[1])]
     labels = [each.label for each in sets]
     if not len(filters):
@@ -106,14 +95,14 @@ def _measure(
         )
     spectra, sizes = [], []
     for each in sets:
-        own, total, sizes_of_set = np.fft.rfftfreq(each.length, 1 / sfreq), 0.0, []
-        is_inside = in_band(own, band)
+        total, sizes_of_set = np.zeros(()), []
         for values in each.read(rows):
-            power = np.abs(spectrum(filters @ values)) ** 2
+            power = np.mean(np.abs(spectrum(filters @ values)) ** 2, axis=0)[
+                :, : len(freqs)
+            ]
             total = total + power
-            sizes_of_set.append(power[:, is_inside].sum(axis=1))
-        density = np.asarray(total) / len(sizes_of_set) * each.length / sfreq
-        spectra.append([np.interp(freqs, own, row) for row in density])
+            sizes_of_set.append(power[:, in_band(freqs, band)].sum(axis=1))
+        spectra.append(total / len(sizes_of_set) * each.length / sfreq)
         sizes.append(np.transpose(sizes_of_set))
     if isinstance(sets[0].data, mne.BaseEpochs):
         times = sets[0].data.times
@@ -140,30 +129,8 @@ def _mean_envelope(
 
     n_times, sfreq = len(segments.data.times), segments.data.info["sfreq"]
     whole = segments._replace(starts=np.array([0]), length=n_times)
-    signals = np.array([filters @ values for values in whole.read(rows)])
+    signals = np.array([filters @ values[0] for values in whole.read(rows)])
     passed = sosfiltfilt(
         butter(2, band, "bandpass", fs=sfreq, output="sos"), signals, padlen=n_times - 1
     )
     return np.mean(np.abs(hilbert(passed)) ** 2, axis=0) / 2
-
-
-def _check_muscle(
-    rhythm: Rhythm, band: tuple[float, float], changes: list[float]
-) -> None:
-    """Warn of sources whose change does not fade at the frequencies of muscles."""
-    is_fast = (rhythm.freqs > max(_MUSCLE, 1.3 * band[1])) & (
-        rhythm.freqs < 0.9 * rhythm.freqs[-1]
-    )
-    if len(rhythm.spectra) < 2 or is_fast.sum() < 3:
-        return
-    ratios = np.median(
-        rhythm.spectra[0][:, is_fast] / (rhythm.spectra[1][:, is_fast] + 1e-300), axis=1
-    )
-    for i, (fast, change) in enumerate(zip(10 * np.log10(ratios + 1e-300), changes)):
-        if abs(fast) > 2 and fast / change > 0.7:
-            warn(
-                f"Source {i + 1} looks like a muscle: its power changes by {fast:+.0f} "
-                f"dB above {rhythm.freqs[is_fast][0]:.0f} Hz too, where a rhythm's "
-                "would not. Check its spectrum, and remove the muscle's components "
-                "with ICA."
-            )

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import listed, warn
-from ..data.channels import projector_vectors, rows_of
-from ..data.consistency import refuse_bipolar, sensor_names, unfit_kinds
+from ..recordings.channels import projector_vectors, rows_of
+from ..recordings.consistency import refuse_bipolar, sensor_names, unfit_kinds
 
 _DEPENDENT = 1e-6  # relative singular value below which fields are not distinct
 

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.channels import kinds_of, rows_of
 from ..heads.geometry import in_head_frame
+from ..recordings.channels import kinds_of, rows_of
 from .fit import SparseFit
 from .parts import Spikes
 

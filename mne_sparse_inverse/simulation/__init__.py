@@ -1,6 +1,6 @@
 """Heads that need no download, the papers' scenarios, and their metrics."""
 
-from ..results.agreement import krippendorff_alpha
+from ..results.stability import krippendorff_alpha
 from .dipoles import simulate_dipoles
 from .extended import simulate_patches
 from .focal import Simulation, simulate_epochs, simulate_focal, simulate_transients

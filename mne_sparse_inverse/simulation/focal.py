@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_count, check_number
-from ..data.channels import rows_of, usable_channels
-from ..data.sensors import make_sensors
-from ..data.whitening import covariance_matrix
 from ..heads.model import Model, Preparation, make_model
+from ..recordings.channels import rows_of, usable_channels
+from ..responses.sensors import make_sensors
+from ..responses.whitening import covariance_matrix
 from ..solvers.core.blocks import block_norms, energy
 from .heads import Head
 

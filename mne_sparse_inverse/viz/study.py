@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 
 from .._files import PathLike
 from .._messages import collected_warnings
-from ..results.clusters import SIGNIFICANT
-from ..results.comparison import default_comparison, describe_comparison, make_design
-from ..results.study import StudyFit
+from ..results.studies.clusters import SIGNIFICANT
+from ..results.studies.comparison import (
+    default_comparison,
+    describe_comparison,
+    make_design,
+)
+from ..results.studies.study import StudyFit
 from ..results.table import Row, cautions_html, html_table, source_name
 from .report import add_section, brain_figures, closing_parts
 from .scene import by_strength

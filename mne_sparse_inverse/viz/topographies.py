@@ -7,7 +7,7 @@ import numpy as np
 
 from .._files import PathLike
 from .._messages import log_level
-from ..data.consistency import has_position
+from ..recordings.consistency import has_position
 from ..results.base import SourceResult
 from ..results.table import source_name
 from .scene import say_if_some, shown_sources

@@ -21,7 +21,7 @@ from mne_sparse_inverse.cli.cohort import find_recordings
 from mne_sparse_inverse.cli.conditions import choose
 from mne_sparse_inverse.cli.job import Job
 from mne_sparse_inverse.cli.subject import run_subject
-from mne_sparse_inverse.data.readers import read_data
+from mne_sparse_inverse.recordings.readers import read_data
 
 from ..helpers import estimate_error
 from .cluster import COMMAND, local_cluster, soon

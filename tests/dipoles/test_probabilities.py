@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from benchmarks import harness, recordings
-from mne_sparse_inverse.dipoles.from_trials import Trials, standardise_trials
 from mne_sparse_inverse.dipoles.prior import TEMPLATE
-from mne_sparse_inverse.dipoles.scan import Scan
-from mne_sparse_inverse.dipoles.selection import Selected, _reunited
+from mne_sparse_inverse.dipoles.selection import Selected, _joined_neighbours
 from mne_sparse_inverse.dipoles.space import make_subspace
-from mne_sparse_inverse.dipoles.spectrum import cosines
+from mne_sparse_inverse.noise.scan import Scan
+from mne_sparse_inverse.noise.spectrum import cosines
+from mne_sparse_inverse.noise.trials import Trials
 
 from ..helpers import (
     LEFT_HAND,
@@ -80,7 +80,7 @@ def test_neighbours_are_joined_only_if_one_dipole_could_be_both(epochs, second, 
     posterior = SimpleNamespace(
         space=space, subspace=subspace, prior=TEMPLATE, data=SimpleNamespace(maps=maps)
     )
-    found = _reunited([Selected(site, up) for site in sites], posterior)
+    found = _joined_neighbours([Selected(site, up) for site in sites], posterior)
     assert len(found) == count
     centre = points[[source.site for source in found]].mean(axis=0)
     assert np.linalg.norm(centre - LEFT_HAND) < 0.012
@@ -116,6 +116,12 @@ def test_sure_is_the_papers_estimate(inputs):
     assert_allclose(chosen.to_dense().data, again.to_dense().data, atol=1e-11)
 
 
+def best_source_p_value(trials, probes):
+    (test,) = trials.standardise(probes).tests
+    field = Scan(probes @ test.operator).best(test.data, test.data[:, :0])[0]
+    return test._replace(operator=None).p_values([field[None]])[0]
+
+
 def test_a_source_of_noise_has_an_ordinary_p_value():
     rng, found = np.random.default_rng(0), []
     probes = rng.standard_normal((50, 3, 20))
@@ -123,9 +129,7 @@ def test_a_source_of_noise_has_an_ordinary_p_value():
         # The noise is not white: some fields hold far more of it than others.
         values = np.geomspace(1, 5, 20)[:, None] * rng.standard_normal((40, 20, 16))
         trials = Trials(values, np.full(40, 1 / 40), values - values.mean(axis=0), 16)
-        response = standardise_trials(trials, probes)
-        energy = Scan(probes).largest_energies(response.data[None])[0]
-        found.append(response.p_value(energy))
+        found.append(best_source_p_value(trials, probes))
     assert 0.25 < np.mean(found) < 0.75
 
 
@@ -136,11 +140,9 @@ def test_p_values_from_trials_are_uniform_in_coloured_bursting_noise():
         values = cosines(rng.standard_normal((30, 24, 20)).cumsum(axis=2))
         values *= rng.lognormal(0, 0.5, (30, 1, 1))
         residuals = (values - values.mean(axis=0)) * np.sqrt(30 / 29)
-        response = standardise_trials(
-            Trials(values, np.full(30, 1 / 30), residuals, 20), probes
-        )
-        energy = Scan(probes).largest_energies(response.data[None])[0]
-        found.append((response.p_value(energy), response.p_any))
+        trials = Trials(values, np.full(30, 1 / 30), residuals, 20)
+        overall = trials.standardise(probes).tests[0].verdict.p_value
+        found.append((best_source_p_value(trials, probes), overall))
     for values in np.transpose(found):
         assert 0.1 < np.mean(values < 0.2) < 0.3
         assert np.mean(values < 0.02) < 0.06

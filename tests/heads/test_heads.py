@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from benchmarks import recordings
-from mne_sparse_inverse.heads.electrodes import standard_labels
+from mne_sparse_inverse.heads.placement.electrodes import standard_labels
 
 from ..helpers import assert_same, distances, fit
 

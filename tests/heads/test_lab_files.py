@@ -14,7 +14,10 @@ from benchmarks import textbook
 from benchmarks.accuracy import caps
 from mne_sparse_inverse.heads import cache, template
 from mne_sparse_inverse.heads.atlas import template_regions
-from mne_sparse_inverse.heads.electrodes import standard_labels, standard_places
+from mne_sparse_inverse.heads.placement.electrodes import (
+    standard_labels,
+    standard_places,
+)
 
 from ..helpers import CAP, LEFT_HAND, cap_epochs, distances
 

@@ -5,7 +5,7 @@ import pytest
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.cli.participants import read_column
-from mne_sparse_inverse.results import clusters
+from mne_sparse_inverse.results.studies import clusters
 
 from ..helpers import LEFT_HAND, RIGHT_BACK, cap_epochs, distances
 

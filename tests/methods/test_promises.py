@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.dipoles.scan import Scan
+from mne_sparse_inverse.noise.scan import Scan
 
 from ..helpers import assert_same, distances, fit, relative_error, two_sources
 

@@ -6,15 +6,17 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.heads.mesh import grid_cells, source_mesh
+from mne_sparse_inverse.patches import borders, discs
+from mne_sparse_inverse.patches.model import PatchModel
+from mne_sparse_inverse.patches.problem import PatchSettings
+from mne_sparse_inverse.patches.search import solve_svb_sccd
 from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers.core.dipole_fit import DipoleFit
 from mne_sparse_inverse.solvers.core.graph import Mesh, differences
 from mne_sparse_inverse.solvers.core.solution import Sites, Stopping, Whitened
-from mne_sparse_inverse.solvers.patches import borders, discs, fused_lasso
-from mne_sparse_inverse.solvers.patches.laplacian import laplacian_solver
-from mne_sparse_inverse.solvers.patches.patch_model import PatchModel
-from mne_sparse_inverse.solvers.patches.problem import PatchSettings, fused_problem
-from mne_sparse_inverse.solvers.patches.svb_sccd import solve_svb_sccd
+from mne_sparse_inverse.solvers.svb_sccd import fused_lasso
+from mne_sparse_inverse.solvers.svb_sccd.laplacian import laplacian_solver
+from mne_sparse_inverse.solvers.svb_sccd.variation_map import fused_problem
 
 from ..helpers import collinear_problem, dipoles_at, distances, fit
 

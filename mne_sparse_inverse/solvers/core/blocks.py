@@ -131,3 +131,14 @@ def span_of(gain: NDArray) -> NDArray:
 def fewest_columns(matrices: NDArray) -> NDArray:
     """Return matrices with the same row Gram matrices, and at most square."""
     return np.asarray(np.linalg.qr(matrices.mT, mode="r")).mT
+
+
+def added_energies(data: NDArray, fields: list[NDArray]) -> list[float]:
+    """Return the energy that each set of fields, (k, n_channels), adds to the rest."""
+    units = [f / (np.linalg.norm(f, axis=1)[:, None] + 1e-300) for f in fields]
+
+    def left(rows: list[NDArray]) -> float:
+        return energy(without(orthonormal(np.vstack([data.T[:0], *rows]).T), data))
+
+    rest = left(units)
+    return [max(left(units[:i] + units[i + 1 :]) - rest, 0) for i in range(len(units))]

@@ -1,6 +1,5 @@
 """What every solver takes and returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -40,19 +39,7 @@ class Whitened(NamedTuple):
     sfreq: float
     norm: float = 1.0  # what the data were divided by
     hint: object = None  # from an earlier solution
-    noise: Any = None  # what their maker knows of the noise; no solver reads it
     unit: float = 1.0  # what turns amplitudes back into the data's own units
-
-
-class Evidence(NamedTuple):
-    """What a solver needs to compare shapes of sources with each other."""
-
-    maps: NDArray  # (rank, n_courses) of the response, in noise of unit variance
-    floor: float  # the energy of that noise in one map: the rank, or less
-    # Minus twice the log likelihood of the maps, given fields (n, n_orient, rank):
-    # with an error of the head, and with an exact head.
-    deviance: Callable[[NDArray], float]
-    exact_deviance: Callable[[NDArray], float]
 
 
 class Support(NamedTuple):
@@ -64,7 +51,6 @@ class Support(NamedTuple):
     # least squares on these sources gives their best amplitudes.
     data: NDArray
     is_significant: bool = True  # the data hold more than noise
-    evidence: Evidence | None = None
 
 
 class Extent(NamedTuple):
@@ -76,6 +62,7 @@ class Extent(NamedTuple):
     core: NDArray | None = None  # the members that surely belong
     rim: NDArray | None = None  # the other sources that may belong
     shares: NDArray | None = None  # (n_sources,) where it likely lies; they add up to 1
+    has_density: bool = False  # its current was assumed to be one that cortex can give
 
 
 @dataclass(frozen=True)

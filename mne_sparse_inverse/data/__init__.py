@@ -1,1 +1,0 @@
-"""From recordings to one whitened record: checks, averages, the noise and whitening."""

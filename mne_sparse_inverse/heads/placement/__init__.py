@@ -1,0 +1,1 @@
+"""Checking the positions of sensors, and placing them on the template."""

@@ -1,0 +1,114 @@
+"""Standard positions for electrodes that have only a name."""
+
+import re
+from functools import cache
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._messages import listed
+
+_SAME_AS = dict(t3="t7", t4="t8", t5="p7", t6="p8", o9="i1", o10="i2")
+_SAME_AS |= dict(cb1="i1", cb2="i2", lm="m1", rm="m2", lpa="t9", rpa="t10", nas="nz")
+_LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*[hap']*)(?:\s*[-:_]\s*(.+?))?[.\s]*")
+_NUMBERED = re.compile(r"[a-h]?\d+")  # as in BioSemi's and EGI's caps
+_EAR_LOBES = {"a1", "a2"}
+_OLDER_SYSTEMS = ("1005", "postfixed", "prefixed", "primed")
+# MNE 1.12 has the 10-05 system only on the Colin27 head, 10 mm from its places on the
+# template. This least-squares map between MNE 1.13's two montages leaves 3 mm.
+_COLIN_TO_TEMPLATE = np.array(
+    [
+        [0.9906, -0.0103, -0.0114, 0.0004],
+        [0.0107, 1.0231, -0.0732, -0.0028],
+        [0.0036, 0.1076, 0.9793, 0.0048],
+    ]
+)
+ASK_MONTAGE = "Set the montage of your cap, as in data.set_montage('biosemi128')."
+
+
+@cache
+def standard_montage() -> mne.channels.DigMontage:
+    """Return MNE's 10-05 system: on the template's scalp, or else on Colin27's."""
+    return _builtin("fsaverage_1005", "standard_1005")
+
+
+@cache
+def standard_places() -> dict[str, NDArray]:
+    """Return each known label's place in the template's MRI frame, in metres.
+
+    Labels are in lower case. Those that only MNE's other montages hold are carried
+    over by the smooth map between the labels that both have.
+    """
+    places = _lowered(standard_montage())
+    if "fsaverage_1005" not in mne.channels.get_builtin_montages():
+        places = {k: _COLIN_TO_TEMPLATE @ [*place, 1] for k, place in places.items()}
+    others: dict[str, NDArray] = {}
+    for system in _OLDER_SYSTEMS:
+        others = _lowered(_builtin(f"colin27_{system}", f"standard_{system}")) | others
+    shared = [label for label in places if label in others]
+    new = [label for label in others if label not in places and label not in _SAME_AS]
+    known, wanted = ([each[label] for label in shared] for each in (others, places))
+    places |= zip(new, warped([others[label] for label in new], known, wanted))
+    # Above the nose, between the rows of Fpz and Nz.
+    places.setdefault("nz", standard_montage().get_positions()["nasion"])
+    places.setdefault("nfpz", (places["nz"] + places["fpz"]) / 2)
+    for side, far in (("1", "af9"), ("2", "af10")):
+        places.setdefault(f"n{side}", (places["nz"] + places[far]) / 2)
+        places.setdefault(f"nfp{side}", (places[f"n{side}"] + places[f"fp{side}"]) / 2)
+        for row in ("n", "nfp"):
+            half = (places[f"{row}z"] + places[row + side]) / 2
+            places.setdefault(f"{row}{side}h", half)
+    return places
+
+
+def warped(points: ArrayLike, known: ArrayLike, wanted: ArrayLike) -> NDArray:
+    """Apply to points the smooth map that takes ``known`` near to ``wanted``."""
+    from scipy.interpolate import RBFInterpolator
+
+    size = np.std(np.asarray(known))
+    warp = RBFInterpolator(np.asarray(known) / size, wanted, smoothing=0.05)
+    return warp(np.reshape(np.asarray(points), (-1, np.shape(known)[1])) / size)
+
+
+def standard_labels(names: list[str]) -> dict[str, str]:
+    """Return the label in :func:`standard_places` of each name that has one.
+
+    Raises
+    ------
+    ValueError
+        If the names are one maker's numbers, or those of a bipolar montage.
+    """
+    known = standard_places()
+    found, numbered, references = {}, [], set()
+    for name in names:
+        if not (match := _LABEL.fullmatch(name.strip().lower())):
+            continue
+        label = _SAME_AS.get(match[1], match[1])
+        if label in known:
+            found[name] = label
+            references.add(match[2])
+        elif _NUMBERED.fullmatch(label):
+            numbered.append(name)
+    if len(numbered) > max(len(found) / 2, 2):
+        raise ValueError(
+            f"Names such as {listed(numbered)} mean other places in each maker's cap. "
+            f"{ASK_MONTAGE}"
+        )
+    if len(references) > 1 and len(references & {*known, *_SAME_AS}) > 1:
+        raise ValueError(
+            f"Names such as {listed(list(found))} show a bipolar montage, or several "
+            "references. Use the recording with one common reference."
+        )
+    if any(name.lower().startswith("a") for name in numbered):  # A1 starts that row
+        return {name: label for name, label in found.items() if label not in _EAR_LOBES}
+    return found
+
+
+def _builtin(name: str, before_mne_1_13: str) -> mne.channels.DigMontage:
+    is_known = name in mne.channels.get_builtin_montages()
+    return mne.channels.make_standard_montage(name if is_known else before_mne_1_13)
+
+
+def _lowered(montage: mne.channels.DigMontage) -> dict[str, NDArray]:
+    return {k.lower(): v for k, v in montage.get_positions()["ch_pos"].items()}

@@ -1,0 +1,1 @@
+"""Covariances, whiteners, and the one test against chance. It sees arrays only."""

@@ -1,0 +1,159 @@
+"""Refining the borders of patches, by sampling their likely shapes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..solvers.core.blocks import chunks, correlate, flat, without
+from .model import Patches, PatchModel
+
+_EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
+_SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a round
+_RINGS = 2  # how far a border can move in one round
+_SMALL, _LARGE = 10, 100  # sources
+_LEAST_GAIN = 1e-2  # nats; without noise, less can be rounding
+_BLOCK = 32  # variables that a sweep settles together
+_CHAINS = 24
+_SWEEPS = 16
+_MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
+_HOTTEST = 3.0  # chains start this much too warm, to leave the first shape
+
+
+def refine_borders(model: PatchModel, patches: Patches, n_rounds: int) -> Patches:
+    """Keep the sources that are more likely than not to belong to each patch.
+
+    The total variation rounds off corners, and trades amplitude for extent. Here
+    the data are explained by uniform patches, under a prior that favours short
+    borders. Gibbs sampling with a fixed seed estimates the memberships.
+    """
+    rng = np.random.default_rng(0)
+    start = patches = _trim_small(model, patches)
+    for _ in range(n_rounds * bool(patches)):
+        before, patches = patches, _resample(model, patches, rng)
+        if all(map(np.array_equal, patches, before)):
+            break
+    # Weak data let borders drift, so the shapes may also stay as they were.
+    return min(start, _trim_small(model, patches), key=model.cost)
+
+
+def _trim_small(model: PatchModel, patches: Patches) -> Patches:
+    """Improve small patches source by source, where sampling's shortcut fails."""
+    patches = list(patches)
+    for i in range(len(patches)):
+        while len(patch := patches[i]) <= _SMALL:
+            free = np.setdiff1d(model.around(patch), np.concatenate(patches))
+            shapes = [np.setxor1d(patch, [site]) for site in (*patch, *free)]
+            shapes += [np.array([site]) for site in (*patch, *free)]
+            shapes = [shape for shape in shapes if len(shape)]
+            *costs, now = model.costs_with(
+                patches[:i] + patches[i + 1 :], [*shapes, patch]
+            )
+            limit = now - _LEAST_GAIN
+            better = (shapes[j] for j in np.argsort(costs) if costs[j] < limit)
+            shape = next((s for s in better if len(model.connected(s)) == 1), None)
+            if shape is None:
+                break
+            patches[i] = shape
+    return patches
+
+
+def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> Patches:
+    gain, data = model.fit.gain, model.fit.data
+    owner = np.full(len(gain), -1)
+    for number, patch in enumerate(patches):
+        owner[patch] = number
+    sites, claimant = _undecided(model, patches, owner)
+    if not 0 < len(sites) <= _MOST_UNDECIDED:
+        return patches
+    was_in = (owner[sites] == claimant).astype(float)
+
+    # To first order, a source that joins adds its field, less what refitting the
+    # time courses would take back. The misfit is then quadratic in the memberships.
+    span, spread = model.span(patches), np.sqrt(model.noise_variances(patches))
+    courses = (model.amplitudes(patches, data) / spread)[claimant]
+    fields = without(span, flat(gain[sites]).T).T.reshape(len(sites), -1, len(span))
+    same = claimant[:, None] == claimant
+    sizes = np.array([len(patch) for patch in patches])[claimant]
+    coupling = _overlaps(fields, courses)
+    coupling += same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
+    correlations = correlate(fields, without(span, data) / spread)
+    pull = np.einsum("sot,sot->s", correlations, courses)
+    pull += coupling.diagonal() * (was_in - 0.5)
+    np.fill_diagonal(coupling, 0)
+
+    rows = np.arange(len(sites)).repeat(model.degrees[sites])
+    columns = model.around(sites)
+    votes = np.where(owner[columns] == claimant[rows], 1.0, -1.0)
+    pull += _EDGE_COST * np.bincount(rows, votes, len(sites))
+    # Short borders alone would favour small patches; this pressure offsets that.
+    n_cut = np.bincount(claimant[rows], was_in[rows] * (votes < 0), len(patches))
+    pull += _EDGE_COST * n_cut[claimant] / (2 * sizes)
+    pairs = model.edges_within(sites)
+    coupling[pairs] -= 2 * _EDGE_COST * same[pairs]
+
+    keep = _membership(pull, coupling, was_in, rng) > 0.5
+    owner[sites] = np.where(keep, claimant, -1)
+    parts = [model.connected(np.flatnonzero(owner == n)) for n in range(len(patches))]
+    return [max(part, key=len) for part in parts] if all(parts) else patches
+
+
+def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
+    """Return the inner products of what sources add at the sensors, (n, n).
+
+    ``fields`` is (n, n_orient, n_channels), and ``courses`` (n, n_orient, n_columns).
+    """
+    if fields.shape[1] == 1:
+        return (flat(fields) @ flat(fields).T) * (flat(courses) @ flat(courses).T)
+    added = (courses.mT @ fields).reshape(len(fields), -1)
+    return added @ added.T
+
+
+def _undecided(
+    model: PatchModel, patches: Patches, owner: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return the sources near a border, and the patch that each may belong to."""
+    # Free orientations mostly mean a volume, where a large patch's rings are vast.
+    is_vast = model.fit.n_orient > 1 and np.count_nonzero(owner >= 0) > _LARGE
+    n_rings = 1 if is_vast else _RINGS
+    claimant, near = owner.copy(), np.zeros(len(owner), dtype=bool)
+    fronts = [patch if len(patch) > _SMALL else patch[:0] for patch in patches]
+    for _ in range(n_rings):
+        for number, front in enumerate(fronts):
+            ring = np.unique(model.around(front))
+            fronts[number] = ring = ring[claimant[ring] < 0]
+            claimant[ring], near[ring] = number, True
+    for number, patch in enumerate(patches):
+        front = model.around(patch if len(patch) > _SMALL else patch[:0])
+        front = front[owner[front] != number]
+        for _ in range(n_rings):
+            front = np.unique(model.around(front))
+            near[front[owner[front] == number]] = True
+    sites = np.flatnonzero(near)
+    return sites, claimant[sites]
+
+
+def _membership(
+    pull: NDArray, coupling: NDArray, start: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """Return how often each binary variable is on.
+
+    Its log odds are ``pull - coupling @ (state - start)``.
+    """
+    state = np.tile(start[:, None], _CHAINS)
+    odds_at_zero = pull + coupling @ start
+    total = np.zeros(len(start))
+    blocks = [(p, np.tril(coupling[p, p])) for p in chunks(len(start), 1, _BLOCK)]
+    for sweep in range(_SWEEPS):
+        temperature = _HOTTEST ** max(1 - 2 * sweep / _SWEEPS, 0)
+        limits = odds_at_zero[:, None] + temperature * rng.logistic(size=state.shape)
+        for part, earlier in blocks:
+            odds = limits[part] - coupling[part] @ state + earlier @ state[part]
+            # Each variable depends on the earlier ones only, so guessing all at once
+            # and correcting ends where drawing them in turn would.
+            new = state[part]
+            for _ in range(len(earlier)):
+                guess, new = new, (earlier @ new < odds).astype(float)
+                if guess.tobytes() == new.tobytes():
+                    break
+            state[part] = new
+        total += state.mean(axis=1) * (temperature == 1)
+    return total / (_SWEEPS - _SWEEPS // 2)

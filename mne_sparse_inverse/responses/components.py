@@ -1,0 +1,60 @@
+"""The route of an ICA's components: maps of unknown noise, which have no test."""
+
+from copy import copy
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from ..noise.standardised import Maps
+from ..recordings.channels import good_data, rows_of, usable_channels
+from ..recordings.electrodes import sound_channels
+from .response import Response
+
+
+def component_responses(
+    ica: Any, numbers: list[int], forward: mne.Forward
+) -> list[Response]:
+    """Return the map of each of some components, as a response of one sample."""
+    maps, noise_cov = _maps(ica)
+    names = usable_channels([ica.info], forward, noise_cov)
+    rows = maps[rows_of(names, ica.ch_names)]
+    names = sound_channels(rows @ rows.T, names, ica.info, forward, is_band=True).names
+    first, responses = mne.EvokedArray(maps[:, :1], ica.info, verbose="error"), []
+    for number in numbers:
+        evoked = copy(first)  # all share their info, which is only read
+        evoked.data, evoked.comment = maps[:, [number]], f"ICA{number:03d}"
+        own = Maps(good_data(evoked, names))
+        responses.append(
+            Response(evoked, names, noise_cov, own, dict(noise_cov="the ICA's"))
+        )
+    return responses
+
+
+def picked_components(picks: Any, count: int) -> list[int]:
+    """Return the indices that ``picks`` names, among so many components."""
+    if picks is None or isinstance(picks, slice):
+        return list(range(count)[picks or slice(None)])
+    numbers = np.atleast_1d(picks)
+    if numbers.size and (numbers.ndim > 1 or numbers.dtype.kind not in "iu"):
+        raise TypeError(f"picks must be the indices of components, got {picks!r}.")
+    if ((numbers < -count) | (numbers >= count)).any():
+        raise ValueError(f"picks must lie between 0 and {count - 1}, got {picks!r}.")
+    return [int(number) % count for number in numbers]
+
+
+def _maps(ica: Any) -> tuple[NDArray, mne.Covariance]:
+    """Return the maps in the sensors' units, and the noise by which to weigh them."""
+    if ica.pre_whitener_.shape[1] == 1:  # it only divided each sensor type by its size
+        scales = ica.pre_whitener_[:, 0]
+        noise_cov = mne.Covariance(scales**2, ica.ch_names, [], [], 0)
+        return ica.pre_whitener_ * ica.get_components(), noise_cov
+    maps = np.linalg.pinv(ica.pre_whitener_, rtol=1e-14) @ ica.get_components()
+    # Residual variance weighs the channels of a type alike, whatever the ICA did.
+    kinds, variances = np.array(ica.info.get_channel_types()), np.empty(len(maps))
+    for kind in np.unique(kinds):
+        variances[kinds == kind] = np.mean(maps[kinds == kind] ** 2)
+    # Of an ICA that was read from a file, MNE restores the covariance as a text.
+    projs = ica.noise_cov["projs"] if isinstance(ica.noise_cov, mne.Covariance) else []
+    return maps, mne.Covariance(variances, ica.ch_names, [], projs, 0)

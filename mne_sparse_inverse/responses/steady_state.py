@@ -1,0 +1,49 @@
+"""The time courses of a steady state, and those that show the noise beside it."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import check_number
+from ..noise.trials import FEWEST_TRIALS
+from ..recordings.limits import check_band
+
+_NEIGHBOURS = 8  # frequencies on each side
+
+
+def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
+    """Return orthonormal time courses, (n_times, n), and how many are the response's.
+
+    Those come first, two for each frequency. An offset and a drift are in none.
+    """
+    if not isinstance(data, mne.BaseEpochs) or len(data.events) < FEWEST_TRIALS:
+        raise ValueError(
+            f"freqs needs at least {FEWEST_TRIALS} trials, which show the noise at "
+            "those frequencies. Pass the epochs; a long recording can be cut into "
+            "whole cycles."
+        )
+    times, sfreq = data.times[window], data.info["sfreq"]
+    wanted = np.unique(
+        [check_number("freqs", f, 0, above=True) or 0 for f in np.ravel(freqs).tolist()]
+    )
+    if not len(wanted):
+        raise ValueError("freqs is empty. Give the steady state's frequencies in Hz.")
+    check_band(data.info, wanted[0], wanted[-1], len(times) / sfreq, "freqs")
+    step = sfreq / len(times)
+    if np.diff(wanted).min(initial=np.inf) < step / 2:
+        raise ValueError(
+            f"A window of {1 / step:.3g} s cannot tell frequencies apart that are "
+            f"closer than {step / 2:.2g} Hz. Use a longer one, or fewer freqs."
+        )
+    near = list(wanted)
+    for offset in step * np.outer(np.arange(1, _NEIGHBOURS + 1), [1, -1]).ravel():
+        for freq in wanted + offset:
+            is_new = np.abs(np.subtract(near, freq)).min() > 0.9 * step
+            if is_new and 2 * step < freq < sfreq / 2 - step and abs(offset) < freq / 2:
+                near.append(freq)
+    phases = 2 * np.pi * np.outer(times, near)
+    waves = np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(len(times), -1)
+    basis = np.linalg.qr(np.column_stack([np.ones(len(times)), times, waves]))[0]
+    return basis[:, 2:], 2 * len(wanted)

@@ -1,0 +1,1 @@
+"""The result of a group study, and its statistics."""

@@ -1,0 +1,155 @@
+"""The cluster test of waveforms. A unit is a subject, whose sign chance could flip."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import fdtri, stdtrit
+
+from ...noise.chance import count_labellings, sign_flips
+from ...solvers.core.blocks import chunks
+
+SIGNIFICANT = 0.05
+_PERMUTATIONS = 1024
+_SMOOTHING = 0.05  # s, of the variance: few subjects measure it poorly
+_RESOLUTION = 16  # points within that time; a finer variance would only be slower
+
+
+class Design(NamedTuple):
+    """Groups of subjects, or a covariate. With neither, the test is against zero."""
+
+    groups: NDArray | None = None  # (n_subjects,) indices into the names
+    names: list[str] | None = None
+    covariate: NDArray | None = None  # (n_subjects,)
+
+    @property
+    def least(self) -> float:
+        """The smallest p-value that two sets of subjects can support; otherwise 0."""
+        values = self.covariate if self.groups is None else self.groups
+        counts = [] if values is None else np.unique_counts(values).counts.tolist()
+        return 1 / count_labellings(*counts) if len(counts) == 2 else 0.0
+
+    def effect(self, values: NDArray) -> float:
+        """Return the size of the effect in one value for each subject."""
+        if self.covariate is not None:
+            return float(np.polyfit(self.covariate, values, 1)[0])
+        if self.groups is None:
+            return float(values.mean())
+        means = np.bincount(self.groups, values) / np.bincount(self.groups)
+        return float(means[0] - means[1] if len(means) == 2 else np.ptp(means))
+
+
+def find_clusters(
+    values: NDArray, design: Design, step: float
+) -> list[tuple[int, slice, float]]:
+    """Return each cluster's source, samples and p-value.
+
+    Against zero, chance could flip each subject's sign. Between groups or along a
+    covariate, it could flip the sign of each subject's distance from the mean of all.
+    Everyone thus keeps their own variance, which exchanging subjects would not allow.
+
+    Parameters
+    ----------
+    values : ndarray, shape (n_subjects, n_sources, n_times)
+    design : Design
+    step : float
+        The time between samples, in seconds.
+
+    References
+    ----------
+    Davidson and Flachaire (2008). The wild bootstrap, tamed at last.
+    """
+    if not values.any():
+        return []
+    n_groups, count = len(design.names or ()), len(values)
+    n_free = count - max(n_groups, 1 if design.covariate is None else 2)
+    threshold = stdtrit(n_free, 1 - SIGNIFICANT / 2)
+    if n_groups > 2:
+        threshold = np.sqrt(fdtri(n_groups - 1, n_free, 1 - SIGNIFICANT))
+    versions = [values]
+    if design.groups is not None or design.covariate is not None:
+        versions = [values - centre for centre in _centres(values)]
+    signs, width = sign_flips(count, _PERMUTATIONS - 1).rows, _SMOOTHING / step
+    largest = np.zeros(len(signs))
+    for own, part in product(versions, chunks(len(signs), values[0].size, 1 << 18)):
+        starts, _, masses = _clusters(
+            _scores(signs[part], own, design, width), threshold
+        )
+        np.maximum.at(largest[part], starts // values[0].size, masses)
+    real = _clusters(_scores(signs[:1], values, design, width), threshold)
+    found = []
+    for start, length, mass in zip(*(each.tolist() for each in real)):
+        source, first = divmod(start, values.shape[2])
+        p_value = max(float(np.mean(largest >= mass * (1 - 1e-6))), design.least)
+        found.append((source, slice(first, first + length), p_value))
+    return found
+
+
+def _centres(values: NDArray) -> list[NDArray]:
+    """Return two estimates of what all subjects share: the mean, and a weighted one.
+
+    The test would be exact about the true centre. Either estimate alone makes it a
+    little too bold, so each draw counts with the larger of its two results.
+    """
+    weighted = values.mean(axis=0)
+    for _ in range(2):
+        variances = np.mean((values - weighted) ** 2, axis=(1, 2))
+        weights = 1 / (variances + 1e-3 * variances.mean() + 1e-300)
+        weighted = np.tensordot(weights / weights.sum(), values, 1)
+    return [values.mean(axis=0), weighted]
+
+
+def _clusters(scores: NDArray, threshold: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Return where each run in time beyond a threshold starts, its length and its mass.
+
+    The starts count through the flattened ``scores``, (..., n_times).
+    """
+    sides = np.sign(scores) * (np.abs(scores) > threshold)
+    starts = np.flatnonzero(np.diff(sides, prepend=2))
+    lengths = np.diff(starts, append=sides.size)
+    masses, kept = np.add.reduceat(scores.ravel() ** 2, starts), sides.flat[starts] != 0
+    return starts[kept], lengths[kept], masses[kept]
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # a sample may never vary
+def _scores(signs: NDArray, values: NDArray, design: Design, width: float) -> NDArray:
+    """Return t, or the root of F, as (n_rows, n_sources, n_times) for rows of signs."""
+
+    def summed(weights: NDArray) -> NDArray:
+        return np.tensordot(signs * weights, values, 1)
+
+    count = len(values)
+    if design.covariate is not None:
+        centred = design.covariate - design.covariate.mean()
+        # Each subject's own distance from the mean stands for their variance.
+        shares, mean = centred**2, summed(np.full(count, 1 / count))
+        error = np.tensordot(shares, values**2, 1)
+        error = error + mean * (shares.sum() * mean - 2 * summed(shares))
+        scores = summed(centred) / np.sqrt(_smoothed(error, width))
+        return np.nan_to_num(scores, posinf=0, neginf=0)
+    groups = np.zeros(count, dtype=int) if design.groups is None else design.groups
+    members = groups == np.arange(groups.max() + 1)[:, None]
+    sizes = members.sum(axis=1)[:, None, None, None]
+    means = np.array([summed(own) for own in members]) / sizes
+    squares = np.tensordot(members, values**2, 1)[:, None] / sizes
+    errors = _smoothed((squares - means**2) / (sizes - 1), width)
+    if len(means) <= 2:
+        scores = (means[0] - means[1:].sum(axis=0)) / np.sqrt(errors.sum(axis=0))
+    else:
+        common = (means / errors).sum(axis=0) / (1 / errors).sum(axis=0)
+        scores = np.sqrt(
+            ((means - common) ** 2 / errors).sum(axis=0) / (len(means) - 1)
+        )
+    return np.nan_to_num(scores, posinf=0, neginf=0)
+
+
+def _smoothed(variance: NDArray, width: float) -> NDArray:
+    """Smooth (..., n_times) by a Gaussian of so many samples, in linear time."""
+    from scipy.ndimage import gaussian_filter1d
+
+    stride, n_times = max(int(width / _RESOLUTION), 1), variance.shape[-1]
+    starts = np.arange(0, n_times, stride)
+    lengths = np.diff(starts, append=n_times)
+    coarse = np.add.reduceat(variance, starts, axis=-1) / lengths
+    return gaussian_filter1d(coarse, width / stride).repeat(lengths, axis=-1)
