@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import mne_sparse_inverse as msi
-from mne_sparse_inverse.cli.real_example import WINDOW, median_nerve_average
+from mne_sparse_inverse.cli.demo import WINDOW, median_nerve_average
 
 evoked = median_nerve_average()
 fit = msi.fit_sources(evoked, tmin=WINDOW[0], tmax=WINDOW[1])
