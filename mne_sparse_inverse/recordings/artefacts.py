@@ -230,9 +230,9 @@ def _mains(info: mne.Info, signs: Signs) -> float | None:
             )
             sides = is_beside & (offsets < 0), is_beside & (offsets > 0)
             usual = [np.median(powers[..., s], axis=2) for s in sides if s.any()]
-            is_peak = powers[..., is_line].max(axis=2) > 2 * np.max(
-                usual or [np.inf], axis=0
-            )
+            if not usual:
+                continue
+            is_peak = powers[..., is_line].max(axis=2) > 2 * np.max(usual, axis=0)
             if is_peak.mean(axis=1).max() > 0.5:  # of the channels, in either set
                 return line
     return None
