@@ -21,8 +21,6 @@ from .significance import PatchSelector
 
 _SIZES = 20  # of the discs at each centre
 _NEARBY = 0.02  # m: the sites whose fields a disc's own folds can have
-# Shares of the map's energy: errors that look like brain activity, and others.
-_HEAD_ERROR = (0.1, 0.03)
 _DENSITY_SPREAD = 0.55  # the standard deviation of the density's logarithm
 _WORSE = 14.0  # energy: a patch that explains so much less than a disc gives way
 
@@ -32,6 +30,8 @@ class PatchPrior(NamedTuple):
 
     reach: float = 0.025  # m from the proposed patch to the furthest centre of a disc
     n_centres: int = 120
+    # Shares of the map's energy: errors that look like brain activity, and others.
+    head_error: tuple[float, float] = (0.1, 0.03)
     folds: float = 0.75  # the size of the folds' field, over that of a flat patch
     # Exponent of the likelihood under a wrong head, whose error some disc can mimic.
     power: float = 0.55
@@ -42,7 +42,9 @@ class PatchPrior(NamedTuple):
 
 # A spike's patch is large: it evens out its folds, and its density rules out the small
 # discs that mimic errors. An unknown skull puts its moment off, and with it the area.
-DISCHARGE = PatchPrior(0.06, 500, folds=0.25, power=1.0, slack=1.25, density=1e-3)
+DISCHARGE = PatchPrior(
+    0.06, 500, (0.065, 0.02), folds=0.2, power=1.0, slack=1.35, density=1e-3
+)
 
 
 def likely_extents(
@@ -94,7 +96,8 @@ class _Discs:
         matches = gain[patch].mean(axis=0) @ rest @ maps
         directions, _, courses = np.linalg.svd(matches, full_matrices=False)
         target = maps @ courses[0]
-        whitener = _error_whitener(gain, rest, 0.0 if is_exact else energy(target))
+        errors = np.multiply(prior.head_error, 0.0 if is_exact else energy(target))
+        whitener = _error_whitener(gain, rest, errors)
 
         apart = np.linalg.norm(positions - positions[patch].mean(axis=0), axis=1)
         free = outside(others, len(gain))
@@ -161,13 +164,13 @@ class _Discs:
         )
 
 
-def _error_whitener(gain: NDArray, basis: NDArray, size: float) -> NDArray:
-    """Whiten the noise and the head's error in a basis, for a map of this energy."""
+def _error_whitener(gain: NDArray, basis: NDArray, errors: NDArray) -> NDArray:
+    """Whiten the noise and the head's error in a basis, given both errors' energy."""
     some = flat(gain[:: len(gain) // 1000 + 1]) @ basis
     powers, patterns = np.linalg.eigh(some.T @ some)
-    brain, white = _HEAD_ERROR
-    shares = brain * powers / powers.sum() + white / len(powers)
-    return patterns / np.sqrt(1 + size * shares)
+    brain, white = errors
+    variances = brain * powers / powers.sum() + white / len(powers)
+    return patterns / np.sqrt(1 + variances)
 
 
 def _fitted(
