@@ -111,7 +111,7 @@ def make_output(
     ):
         _check_rank(whitened)
     activity = method.activity(model, solution, evoked)
-    # A numeric alpha is quick enough for thousands of recordings, if nothing is added.
+    # The papers' functions skip the check at a numeric alpha, to keep batches quick.
     is_checked = assessment is not None or response.signs.whole is not None
     sources = []
     if is_checked or method.output != "stc":

@@ -120,13 +120,18 @@ def projector_vectors(
 
 def good_data(evoked: mne.Evoked, names: list[str]) -> NDArray:
     """Return a float64 copy of the named channels, refusing NaN and infinity."""
-    if np.iscomplexobj(evoked.data):
-        raise TypeError("The data are complex. Pass the real-valued recording.")
+    require_real(evoked.data)
     if evoked.kind != "average":
         raise ValueError(f"The data are a {evoked.kind}, not an average. Pass that.")
     data = evoked.data[rows_of(names, evoked.ch_names)].astype(float, copy=False)
     require_finite(data, names, "The data")
     return data
+
+
+def require_real(values: NDArray) -> None:
+    """Refuse complex data, such as an analytic signal."""
+    if np.iscomplexobj(values):
+        raise TypeError("The data are complex. Pass the real-valued recording.")
 
 
 def require_finite(rows: NDArray, names: list[str], what: str) -> None:

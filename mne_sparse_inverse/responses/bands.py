@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 from ..noise.powers import Powers
 from ..recordings.artefacts import Spectra
-from ..recordings.channels import average_reference, kinds_of, require_finite, rows_of
+from ..recordings.channels import (
+    average_reference,
+    kinds_of,
+    require_finite,
+    require_real,
+    rows_of,
+)
 from .segments import Comparison, Segments
 
 _ENOUGH = 100  # stretches of a Raw that show the shape of the spectrum
@@ -90,8 +96,7 @@ def _usual_spectrum(comparison: Comparison, names: list[str]) -> NDArray:
 
 
 def _check_values(values: NDArray, names: list[str]) -> None:
-    if np.iscomplexobj(values):
-        raise TypeError("The data are complex. Pass the real-valued recording.")
+    require_real(values)
     require_finite(np.hstack(list(values)), names, "The data")
 
 
@@ -106,7 +111,7 @@ def _by_unit(
     n_places = len(segments.starts) if isinstance(data, mne.BaseEpochs) else 1
     means = np.zeros((len(masks), len(counts), n_places, len(names), len(names)))
     power = np.zeros((len(names), len(masks[0])))
-    eeg = kinds_of(data.info, names) == "eeg"
+    reference = average_reference(kinds_of(data.info, names))
     for unit, values in zip(
         segments.units, segments.read(rows_of(names, data.ch_names))
     ):
@@ -116,10 +121,8 @@ def _by_unit(
             own = coefficients[..., mask > 0] * mask[mask > 0]
             own = np.ascontiguousarray(own).view(float)
             mean[unit] += own @ own.mT / counts[unit]
-        if eeg.any():
-            coefficients[:, eeg] -= coefficients[:, eeg].mean(axis=1, keepdims=True)
-        power += np.mean(np.abs(coefficients) ** 2, axis=0) / len(segments.units)
-    return means, power
+        power += np.mean(np.abs(reference @ coefficients) ** 2, axis=0)
+    return means, power / len(segments.units)
 
 
 @cache

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..noise.spectrum import cosines, n_slow
 from ..recordings.averages import as_evoked, name_of_average, trials_of
-from ..recordings.channels import kinds_of, require_finite, rows_of
+from ..recordings.channels import kinds_of, require_finite, require_real, rows_of
 
 _UNITS = (32, 512)  # the fewest and the most units into which many trials are summed
 _KEPT_NUMBERS = 1 << 23
@@ -75,8 +75,7 @@ def summarise(
     powers, seen, n_repeated = [], set(), 0
     commonest = kinds == max(sorted(set(kinds)), key=list(kinds).count)
     for index, trial in enumerate(trials_of(data)):
-        if np.iscomplexobj(trial):
-            raise TypeError("The data are complex. Pass the real-valued recording.")
+        require_real(trial)
         if has_offsets:
             with np.errstate(invalid="ignore"):
                 trial = trial - trial[:, baseline].mean(axis=1, keepdims=True)
