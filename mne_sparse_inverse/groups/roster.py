@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._files import PathLike
 from .._messages import collected_warnings
 from ..heads.geometry import read_geometry
+from ..heads.placement.montages import on_electrodes
 from ..heads.registration import check_registration
 from ..heads.sensors_on_template import template_cap_of
 from ..recordings.channels import good_data, usable_channels
@@ -172,8 +173,9 @@ def _header(
     noise_cov = loaded(subject.noise_cov, read_cov, "covariance")
     if noise_cov is not None:
         require_type("noise_cov", noise_cov, mne.Covariance, "a Covariance or its path")
+    forward = None
     if subject.forward is None:
-        template_cap_of(first.info)
+        template_cap_of(on_electrodes(first.info)[0])
     else:
         key = (
             id(subject.forward)
@@ -185,16 +187,20 @@ def _header(
             heads[key] = loaded(subject.forward, read_forward, "forward")
             require_type("forward", heads[key], mne.Forward, "a Forward or its path")
             check_registration(read_geometry(heads[key])[0], subjects_dir)
-        usable_channels([first.info], heads[key], noise_cov)
+        forward = heads[key]
+        info, noise_cov = on_electrodes(first.info, forward, noise_cov)
+        usable_channels([info], forward, noise_cov)
     baseline = None
     if isinstance(data, dict):
-        bads = {name for evoked in data.values() for name in evoked.info["bads"]}
-        names = [name for name in sensor_names(first.info) if name not in bads]
-        for evoked in data.values():
+        with collected_warnings(silent=True):  # they come when the subject is read
+            averages = on_electrodes(list(data.values()), forward)[0]
+        bads = {name for evoked in averages for name in evoked.info["bads"]}
+        names = [name for name in sensor_names(averages[0].info) if name not in bads]
+        for evoked in averages:
             good_data(evoked, names)
         conditions = list(data)
         if noise_cov is None:
-            baseline = baseline_scatter(list(data.values()), names)
+            baseline = baseline_scatter(averages, names)
     else:
         present = set(data.events[:, 2])
         conditions = [name for name, code in data.event_id.items() if code in present]

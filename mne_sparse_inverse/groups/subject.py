@@ -14,6 +14,7 @@ from .._processes import end_with_parent
 from ..dipoles.space import unknowns_of
 from ..heads.geometry import Geometry
 from ..heads.model import Preparation, make_model
+from ..heads.placement.montages import on_electrodes
 from ..heads.registration import counterparts
 from ..heads.sensors_on_template import head_for, prior_for
 from ..recordings.averages import as_evoked, combined
@@ -95,18 +96,20 @@ def read_subject(subject: Subject, plan: Plan) -> SubjectData:
         collected_warnings(silent=True) as cautions,
         one_thread(),
     ):
+        forward = loaded(subject.forward, read_forward, "forward")
+        noise_cov = loaded(subject.noise_cov, read_cov, "covariance")
         parts, averages = _conditions(subject, plan.contrast)
+        both, noise_cov = on_electrodes([*parts, *averages], forward, noise_cov)
+        parts, averages = both[: len(parts)], both[len(parts) :]
         info, times = parts[0].info, parts[0].times
-        forward, assumed = head_for(
-            info, loaded(subject.forward, read_forward, "forward")
-        )
+        forward, assumed = head_for(info, forward)
         window = window_of(
             times, info["sfreq"], *np.clip(plan.window, times[0], times[-1])
         )
         response = make_response(
             parts,
             forward,
-            loaded(subject.noise_cov, read_cov, "covariance"),
+            noise_cov,
             window,
             sensor_error=prior_for(forward).load,
             shared=subject.baseline,

@@ -25,6 +25,7 @@ from .cache import cached, cached_forward
 from .geometry import Geometry, is_template, read_geometry
 from .placement.coregistration import Coregistration, coregister
 from .placement.electrodes import ASK_MONTAGE, standard_montage, standard_places
+from .placement.montages import count_chains, on_electrodes
 from .placement.positions import Cap, examine
 from .template import SPACINGS, forward_on_template, head_to_mri, is_under_the_scalp
 
@@ -60,20 +61,23 @@ def template_forward(info: mne.Info, *, spacing: str = "ico4") -> mne.Forward:
     Returns
     -------
     forward : mne.Forward
-        With free orientations, and the channel names of ``info``.
+        With free orientations, and the channel names of ``info``. For a bipolar
+        montage it has the electrodes, and is passed with those data as they are.
     """
-    return template_head_of(info, spacing).forward
+    return template_head_of(on_electrodes(info)[0], spacing).forward
 
 
 def head_for(info: mne.Info, forward: mne.Forward | None) -> tuple[mne.Forward, dict]:
     """Return the given forward or the template's, and a note of which it is."""
+    montage = dict(montage_chains=count) if (count := count_chains(info)) else {}
     if forward is not None:
         require_type("forward", forward, mne.Forward, "a Forward or None")
-        return forward, dict(forward="given")
+        return forward, dict(forward="given") | montage
     forward, distance = template_head_of(info, SPACING)
     return forward, dict(
         forward=f"template (fsaverage5, {SPACING})",
         coregistration_mm=distance and round(1e3 * distance, 1),
+        **montage,
     )
 
 

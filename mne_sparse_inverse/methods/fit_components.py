@@ -11,7 +11,11 @@ from ..dipoles.posterior import Effort
 from ..heads.model import Model
 from ..heads.sensors_on_template import head_for
 from ..recordings.inputs import require_type
-from ..responses.components import component_responses, picked_components
+from ..responses.components import (
+    component_maps,
+    component_responses,
+    picked_components,
+)
 from ..results.fit import SparseFit
 from ..solvers.core.solution import Solution, Support, Whitened
 from ..solvers.core.threads import one_thread
@@ -65,10 +69,11 @@ def fit_components(
     if not numbers:
         return []
     with collected_warnings(), one_thread():
-        head, assumed = head_for(ica.info, forward)
+        maps, noise_cov = component_maps(ica, forward)
+        head, assumed = head_for(maps.info, forward)
         responses = [
             replace(response, assumed=assumed | response.assumed)
-            for response in component_responses(ica, numbers, head)
+            for response in component_responses(maps, noise_cov, numbers, head)
         ]
         options: dict[str, Any] = dict(
             output="fit",

@@ -7,6 +7,7 @@ import mne
 
 from .._messages import collected_warnings, log_level
 from ..heads.model import make_model
+from ..heads.placement.montages import on_electrodes
 from ..heads.sensors_on_template import head_for, prior_for
 from ..recordings.inputs import require_type
 from ..recordings.limits import check_pair
@@ -80,6 +81,7 @@ def fit_rhythms(
     if band[0] <= 0:
         raise ValueError(f"band must lie above 0 Hz, got {band}.")
     with log_level(method.verbose), collected_warnings() as cautions:
+        data = on_electrodes(data, forward)[0]
         comparison = make_comparison(data, band, contrast, baseline, tmin, tmax)
         head, assumed = head_for(data.info, forward)
         with one_thread():

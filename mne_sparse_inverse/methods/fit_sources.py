@@ -10,6 +10,7 @@ import numpy as np
 from .._files import PathLike
 from .._messages import collected_warnings, log_level, logger
 from ..heads.geometry import read_geometry
+from ..heads.placement.montages import on_electrodes
 from ..heads.places import given_sites
 from ..heads.sensors_on_template import head_for, prior_for
 from ..recordings.averages import combined
@@ -95,7 +96,9 @@ def fit_sources(
         require_type("noise_cov", noise_cov, mne.Covariance, "a Covariance or None")
     contrast = None if contrast is None else check_contrast(contrast)
     with log_level(chosen.verbose), collected_warnings():
-        conditions = _conditions(data, contrast)
+        conditions, noise_cov = on_electrodes(
+            _conditions(data, contrast), forward, noise_cov
+        )
         times, info = conditions[0].times, conditions[0].info
         window = window_of(times, info["sfreq"], tmin, tmax)
         basis = None if freqs is None else steady_basis(conditions[0], window, freqs)

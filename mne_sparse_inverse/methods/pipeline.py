@@ -12,6 +12,7 @@ from .._messages import collected_warnings, log_level, progress
 from ..dipoles.posterior import SHORT, Effort
 from ..dipoles.space import Mirror, make_space
 from ..heads.model import Model, make_model
+from ..heads.placement.montages import on_electrodes
 from ..heads.sensors_on_template import prior_for
 from ..noise.observation import Observation
 from ..recordings.channels import good_data, usable_channels
@@ -42,6 +43,7 @@ def run(method: Method, evoked: Any, forward: Any, noise_cov: Any) -> Any:
     """Apply a method to one recording or several, and return the asked output."""
     with log_level(method.verbose), one_thread():
         recordings = as_recordings(evoked, forward, noise_cov)
+        recordings, noise_cov = on_electrodes(recordings, forward, noise_cov)
         search = Search(effort=SHORT if len(recordings) > _MANY else Effort())
         outputs: dict[int, Any] = {}
         for members, names in batches(method, recordings, forward, noise_cov):

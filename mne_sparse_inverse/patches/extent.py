@@ -135,7 +135,9 @@ class _Discs:
             if has_density := np.abs(scores).min() < 1:  # or the gain has other units
                 logs = logs - 0.5 * scores**2
         weights = np.exp(logs - logs.max())
+        plain_shares = None
         if prior.odds is not None:
+            plain_shares = weights / weights.sum() / counts @ members
             weights *= members @ prior.odds / counts
         weights /= weights.sum()
         membership = weights @ members
@@ -159,8 +161,9 @@ class _Discs:
         low, high = min(low, area) / prior.slack, max(high, area) * prior.slack
         core = patch[membership[patch] > 0.9]
         rim = np.setdiff1d(np.union1d(np.flatnonzero(membership > 0.1), patch), core)
+        shares = weights / counts @ members
         return Extent(
-            patch, area, (low, high), core, rim, weights / counts @ members, has_density
+            patch, area, (low, high), core, rim, shares, plain_shares, has_density
         )
 
 

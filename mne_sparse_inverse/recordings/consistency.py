@@ -36,13 +36,14 @@ def unfit_kinds(info: mne.Info) -> str:
 
 
 def refuse_bipolar(info: mne.Info, names: list[str]) -> None:
-    """Raise if any of the named channels is a difference of two electrodes."""
+    """Raise if any of the named channels is a difference of two unknown electrodes."""
     wanted, bipolar = set(names), _FIFF.FIFFV_COIL_EEG_BIPOLAR
     found = [ch["ch_name"] for ch in info["chs"] if ch["coil_type"] == bipolar]
     if found := [name for name in found if name in wanted]:
         raise ValueError(
-            f"{listed(found)} have a bipolar reference, which a forward solution does "
-            "not describe. Use the data from before set_bipolar_reference."
+            f"{listed(found)} have a bipolar reference, but their names do not say "
+            "of which electrodes. Name each after both, as in 'Fp1-F7', or use the "
+            "data from before set_bipolar_reference."
         )
 
 

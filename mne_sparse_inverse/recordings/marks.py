@@ -1,46 +1,48 @@
-"""Filtered snippets of a continuous recording: at marked spikes, and away from them."""
+"""Marks of spikes, and filtered snippets of a recording: at them, and elsewhere."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import listed
-from .channels import require_finite, rows_of
-from .stretches import annotated, is_clear, unusable
+from .._messages import listed, warn
+from .channels import rows_of
+from .mapping import Continuous
+from .stretches import annotated, clean_stretches, is_clear, matching, warn_of_unused
 
 BAND = (1.0, 45.0)  # Hz
-HALF = 0.35  # s on each side of a mark, in a snippet
+HALF = 0.35  # s of clean data that a spike needs on each side
+REPEATED = "further marks of a spike that has one"
 _PADDING = 0.65  # s more, which the filter needs
+_LONGEST = 3.0  # s of a span, in which its spike is sought
 _SAME = 0.15  # s: marks this close could be aligned on the same peak
-_AWAY = 1.0  # s from any mark to the background
+_AWAY = 0.25  # s from any mark to another place
+_APART = 0.2  # s between other places, at least
 _RATE = 200.0  # Hz: faster recordings are decimated towards this
-_BACKGROUND = (8, 200)  # the fewest and the most snippets
+_PLACES = (8, 200)  # the fewest and the most other places
 
 
-class Snippets(NamedTuple):
-    """The data around each usable mark, and stretches that hold no mark."""
+class Marks(NamedTuple):
+    """Points or spans of a recording, in the order of their times."""
 
-    spikes: NDArray  # (n_marks, n_channels, n_times)
-    background: NDArray  # (n, n_channels, n_times)
-    marks: NDArray  # (n_marks,) in s from the first sample
-    left_out: dict[str, list[float]]  # the other marks, by the reason
+    times: NDArray  # (n,) their middles, in s from the first sample
+    widths: NDArray  # (n,) in s, on each side
+
+    def only(self, kept: NDArray) -> "Marks":
+        """Return some of them."""
+        return Marks(self.times[kept], self.widths[kept])
 
 
-def mark_times(raw: mne.io.BaseRaw, events: Any) -> NDArray:
-    """Return the distinct marks, in seconds from the first sample."""
-    texts = [events] if isinstance(events, str) else events
+def read_marks(raw: Continuous, events: Any) -> tuple[Marks, list[str]]:
+    """Return the distinct marks, and the texts of the annotations that gave them."""
+    asked = [events] if isinstance(events, str) else events
     if (
-        isinstance(texts, list | tuple)
-        and texts
-        and all(isinstance(t, str) for t in texts)
+        isinstance(asked, list | tuple)
+        and asked
+        and all(isinstance(text, str) for text in asked)
     ):
-        spans = annotated(raw, texts)
-        # A mark that is drawn over the spike has it in its middle.
-        return np.unique(
-            np.where(np.diff(spans)[:, 0] <= 0.25, spans.mean(axis=1), spans[:, 0])
-        )
+        return _annotations(raw, asked)
     array = np.asarray(events)
     if array.size == 0:
         known = listed(
@@ -55,7 +57,81 @@ def mark_times(raw: mne.io.BaseRaw, events: Any) -> NDArray:
             "events must be an annotation's text, a list of them, or MNE's array of "
             f"shape (n_events, 3), got {type(events).__name__} of shape {array.shape}."
         )
-    return np.unique(array[:, 0] - raw.first_samp) / raw.info["sfreq"]
+    times = np.unique(array[:, 0] - raw.first_samp) / raw.info["sfreq"]
+    return Marks(times, np.zeros(len(times))), []
+
+
+def _annotations(raw: Continuous, asked: Any) -> tuple[Marks, list[str]]:
+    texts = sorted({each for text in asked for each in matching(raw, text) or [text]})
+    spans = annotated(raw, texts)
+    similar = [
+        str(each)
+        for each in set(raw.annotations.description) - set(texts)
+        if any(
+            text.strip().casefold() in each.casefold()
+            for text in asked
+            if len(text) > 2
+        )
+    ]
+    warn_of_unused(raw, similar, "If they mark spikes too, add their texts to events.")
+    if n_long := int(np.sum(np.diff(spans) > _LONGEST)):
+        warn(
+            f"{n_long} marks last over {_LONGEST:g} s. Each gives one spike, from its "
+            f"first {_LONGEST:g} s. To use all spikes of a run, pass search=True."
+        )
+    spans[:, 1] = np.minimum(spans[:, 1], spans[:, 0] + _LONGEST)
+    times, first = np.unique(spans.mean(axis=1), return_index=True)
+    return Marks(times, np.diff(spans[first])[:, 0] / 2), texts
+
+
+def usable_marks(raw: Continuous, marks: Marks) -> tuple[Marks, dict[str, NDArray]]:
+    """Return the marks that can be used, and the times of the others by the reason."""
+    times, end = marks.times, (raw.n_times - 1) / raw.info["sfreq"]
+    at_edge = (times < HALF + 0.05) | (times > end - HALF - 0.05)
+    is_bad = ~at_edge & ~is_clean(raw, times, np.maximum(marks.widths + 0.1, HALF))
+    is_repeated, last = np.zeros(len(times), dtype=bool), -np.inf
+    for i in np.flatnonzero(~(at_edge | is_bad)):
+        is_repeated[i] = times[i] - last < _SAME
+        last = last if is_repeated[i] else times[i]
+    reasons = {
+        REPEATED: is_repeated,
+        "at the recording's edge, or beyond it": at_edge,
+        "in a bad stretch, or beside one or a break": is_bad,
+    }
+    left_out = {reason: times[own] for reason, own in reasons.items() if own.any()}
+    if (at_edge | is_bad).all():
+        raise ValueError(
+            f"No mark can be used: they are {', or '.join(left_out)}. A spike needs "
+            f"{HALF + 0.05:g} s of clean data on each side; export a longer stretch."
+        )
+    return marks.only(~(at_edge | is_bad | is_repeated)), left_out
+
+
+def other_places(raw: Continuous, marks: Marks, every: Marks) -> Marks:
+    """Return marks like the usable ones at other times, spread over the recording.
+
+    They keep clear of ``every`` mark, used or not.
+    """
+    times = np.arange(HALF + 0.05, raw.n_times / raw.info["sfreq"] - HALF, _APART / 4)
+    reach = np.maximum(every.widths + _AWAY / 2, _AWAY)
+    marked = np.column_stack([every.times - reach, every.times + reach])
+    is_free = is_clear(times, 0.0, marked) & is_clean(raw, times, HALF)
+    times = times[is_free][::4]
+    if len(times) < _PLACES[0]:
+        raise ValueError(
+            "The noise cannot be measured: hardly any clean part of the recording lies "
+            f"{_AWAY:g} s from every mark. Export a longer stretch; or keep only a few "
+            "of the marks, and pass search=True."
+        )
+    times = times[np.unique(np.linspace(0, len(times) - 1, _PLACES[1]).astype(int))]
+    return Marks(times, np.resize(marks.widths, len(times)))
+
+
+def is_clean(raw: Continuous, times: NDArray, seconds: NDArray | float) -> NDArray:
+    """Mark the times that have no bad span and no break within so many seconds."""
+    starts, stops = clean_stretches(raw).T / raw.info["sfreq"]
+    ends = np.append(-np.inf, stops)
+    return ends[np.searchsorted(starts, times - seconds, "right")] >= times + seconds
 
 
 def decimation(sfreq: float) -> int:
@@ -63,75 +139,67 @@ def decimation(sfreq: float) -> int:
     return max(int(sfreq / _RATE), 1)
 
 
-def read_around(
-    raw: mne.io.BaseRaw, times: NDArray, names: list[str], seconds: float = HALF
-) -> NDArray:
-    """Return filtered data so many seconds around some times, (n, n_names, n_times).
+class Reader:
+    """Reads some channels of a recording, filtered and decimated.
 
-    The recording is never read whole. Beyond its ends the data are zero.
+    The recording is never read whole. Bad spans are never read, and no filter runs
+    across a break.
     """
-    from scipy.signal import butter, sosfiltfilt
 
-    sfreq, rows = raw.info["sfreq"], rows_of(names, raw.ch_names)
-    step, reach = decimation(sfreq), round((seconds + _PADDING) * sfreq)
-    half = round(seconds * sfreq / step)
-    sections = np.vstack(
-        [
-            butter(2, BAND[0], "highpass", fs=sfreq, output="sos"),
-            butter(6, min(BAND[1], 0.45 * sfreq), fs=sfreq, output="sos"),
-        ]
-    )
-    snippets = np.zeros((len(times), len(rows), 2 * half + 1))
-    for snippet, centre in zip(snippets, np.round(times * sfreq).astype(int)):
-        start, stop = max(centre - reach, 0), min(centre + reach, raw.n_times)
-        values = raw.get_data(rows, start, stop, verbose="error")
-        filtered = sosfiltfilt(
-            sections, values, padtype="even", padlen=round(HALF * sfreq)
+    def __init__(self, raw: Continuous, names: list[str]) -> None:
+        from scipy.signal import butter
+
+        self._raw, self._names, self._rate = raw, names, raw.info["sfreq"]
+        self._stretches, self._step = clean_stretches(raw), decimation(self._rate)
+        self.sfreq: float = self._rate / self._step
+        top = min(BAND[1], 0.45 * self._rate)
+        self._sections = np.vstack(
+            [
+                butter(2, BAND[0], "highpass", fs=self._rate, output="sos"),
+                butter(6, top, fs=self._rate, output="sos"),
+            ]
         )
-        samples = centre + step * np.arange(-half, half + 1)
+
+    def around(self, times: NDArray, seconds: float) -> NDArray:
+        """Return so many seconds on each side of clean times, (n, n_names, n_times).
+
+        Beyond a time's clean stretch the data are zero.
+        """
+        half = round(seconds * self.sfreq)
+        offsets = self._step * np.arange(-half, half + 1)
+        snippets = np.zeros((len(times), len(self._names), len(offsets)))
+        for snippet, centre in zip(snippets, np.round(times * self._rate).astype(int)):
+            snippet[:] = self._read(centre + offsets, centre)
+        return snippets
+
+    def pieces(self, seconds: float, overlap: float) -> Iterator[tuple[float, NDArray]]:
+        """Yield all clean data in pieces: the time of the first sample, and the values.
+
+        Each has ``overlap`` s more at both ends, which are zero beyond its stretch.
+        """
+        more = round(overlap * self.sfreq) * self._step
+        for start, stop in clean_stretches(self._raw, seconds):
+            samples = np.arange(start - more, stop + more, self._step)
+            yield samples[0] / self._rate, self._read(samples, start)
+
+    def _read(self, samples: NDArray, within: int) -> NDArray:
+        """Return some samples of the clean stretch that holds the sample ``within``."""
+        from scipy.signal import sosfiltfilt
+
+        number = np.searchsorted(self._stretches[:, 0], within, "right") - 1
+        padding, (first, last) = round(_PADDING * self._rate), self._stretches[number]
+        start, stop = max(samples[0] - padding, first), min(samples[-1] + padding, last)
+        rows = rows_of(self._names, self._raw.ch_names)
+        values = self._raw.get_data(rows, start, stop, verbose="error")
+        if not (is_finite := np.isfinite(values)).all():
+            broken = np.array(self._names)[~is_finite.all(axis=1)].tolist()
+            time = (start + is_finite.all(axis=0).argmin()) / self._rate
+            raise ValueError(
+                f"The data of {listed(broken)} hold NaN or infinite values at "
+                f"{time:.1f} s. Mark those times with mne.preprocessing.annotate_nan, "
+                "or add the channels to raw.info['bads']."
+            )
+        padlen = min(round(HALF * self._rate), stop - start - 1)
+        filtered = sosfiltfilt(self._sections, values, padtype="even", padlen=padlen)
         is_inside = (start <= samples) & (samples < stop)
-        snippet[:, is_inside] = filtered[:, samples[is_inside] - start]
-    return snippets
-
-
-def read_snippets(raw: mne.io.BaseRaw, marks: NDArray, names: list[str]) -> Snippets:
-    """Choose the usable marks and the background, and read both."""
-    sfreq = raw.info["sfreq"]
-    end, avoided = (raw.n_times - 1) / sfreq, unusable(raw)
-    at_edge = (marks < HALF + 0.05) | (marks > end - HALF - 0.05)
-    is_bad = ~at_edge & ~is_clear(marks - 0.1, 0.2, avoided)
-    is_repeated, last = np.zeros(len(marks), dtype=bool), -np.inf
-    for i in np.flatnonzero(~(at_edge | is_bad)):
-        is_repeated[i] = marks[i] - last < _SAME
-        last = last if is_repeated[i] else marks[i]
-    reasons = {
-        "further marks of a spike that has one": is_repeated,
-        "at the recording's edge, or beyond it": at_edge,
-        "in a bad stretch": is_bad,
-    }
-    left_out = {
-        reason: marks[own].round(3).tolist()
-        for reason, own in reasons.items()
-        if own.any()
-    }
-    if (at_edge | is_bad).all():
-        raise ValueError(
-            f"No mark can be used: they are {', or '.join(left_out)}. A spike needs "
-            f"{HALF + 0.05:g} s of clean data on each side; export a longer stretch."
-        )
-    centres = np.arange(2 * HALF, end - 2 * HALF, 2 * HALF)
-    avoided = np.vstack([avoided, np.add.outer(marks, [-_AWAY, _AWAY])])
-    centres = centres[is_clear(centres - HALF, 2 * HALF, avoided)]
-    if len(centres) < _BACKGROUND[0]:
-        raise ValueError(
-            f"The noise cannot be measured: under {_BACKGROUND[0] * 2 * HALF:.0f} s of "
-            f"the recording lie {_AWAY:g} s from every mark. Export a longer stretch, "
-            "or cut epochs for fit_sources. Marks that come as steadily as a pulse may "
-            "be the heart's beats."
-        )
-    chosen = np.unique(np.linspace(0, len(centres) - 1, _BACKGROUND[1]).astype(int))
-    kept = marks[~(at_edge | is_bad | is_repeated)]
-    spikes, background = (read_around(raw, t, names) for t in (kept, centres[chosen]))
-    for values in (*spikes, *background):
-        require_finite(values, names, "The data")
-    return Snippets(spikes, background, kept, left_out)
+        return filtered[:, np.where(is_inside, samples - start, 0)] * is_inside

@@ -1,18 +1,32 @@
 """Stretches of a continuous recording that avoid its bad parts and its edges."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import suggest
-from .._messages import listed
+from .._messages import listed, warn
+from .mapping import Continuous
 
 _MARGIN = 0.5  # s beside an edge, where a filter may still ring
 
 
-def annotated(raw: mne.io.BaseRaw, texts: Sequence[str]) -> NDArray:
+def matching(raw: Continuous, text: str) -> list[str]:
+    """Return the annotations' texts that are ``text``, or have it as a tag.
+
+    Case and surrounding spaces do not count. Tags lie between slashes, as in MNE.
+    """
+    return [
+        str(each)
+        for each in sorted(set(raw.annotations.description))
+        if _tags(text) <= _tags(each)
+    ]
+
+
+def annotated(raw: Continuous, texts: Sequence[str]) -> NDArray:
     """Return the start and end, in s from the first sample, of annotations, (n, 2)."""
     found = raw.annotations.description
     known = sorted(set(found))
@@ -29,16 +43,45 @@ def annotated(raw: mne.io.BaseRaw, texts: Sequence[str]) -> NDArray:
     return _spans(raw)[np.isin(found, texts)]
 
 
-def unusable(raw: mne.io.BaseRaw) -> NDArray:
-    """Return the spans, (n, 2) in s, that are bad, or that lie at an edge."""
-    texts = [str(text).lower() for text in raw.annotations.description]
+def warn_of_unused(raw: Continuous, texts: Sequence[str], remedy: str) -> None:
+    """Name the annotations of some texts, which are spelt much like the used ones."""
+    if counts := Counter(
+        t for t in map(str, raw.annotations.description) if t in texts
+    ):
+        named = listed([f"{text!r} ({count})" for text, count in counts.items()], 10)
+        warn(f"Annotations with a similar text are not used: {named}. {remedy}")
+
+
+def unusable(raw: Continuous, margin: float = _MARGIN) -> NDArray:
+    """Return the spans, (n, 2) in s, that are bad, or within ``margin`` of an edge."""
+    texts = [str(text).lower().strip() for text in raw.annotations.description]
     spans, end = _spans(raw), raw.n_times / raw.info["sfreq"]
-    is_bad = np.array([text.startswith("bad") for text in texts], dtype=bool)
-    is_edge = np.array(
-        [text.startswith("edge") or "boundary" in text for text in texts], dtype=bool
+    is_bad, is_edge, is_break = (
+        np.array([bool(re.search(pattern, text)) for text in texts], dtype=bool)
+        for pattern in ("^bad", "^edge|^bad.*boundary", "boundary|^new segment")
     )
-    edges = np.vstack([spans[is_edge], [(0, 0), (end, end)]])
-    return np.vstack([spans[is_bad], edges + (-_MARGIN, _MARGIN)])
+    # The duration of EEGLAB's boundary is that of what was cut out.
+    edges = np.vstack(
+        [spans[is_edge], spans[is_break][:, [0, 0]], [(0, 0), (end, end)]]
+    )
+    return np.vstack([spans[is_bad], edges + (-margin, margin)])
+
+
+def clean_stretches(raw: Continuous, longest: float = np.inf) -> NDArray:
+    """Return the first and the end sample of what lies between breaks and bad spans.
+
+    The result is (n, 2). Stretches of over ``longest`` s are cut into pieces.
+    """
+    sfreq = raw.info["sfreq"]
+    spans = np.round(unusable(raw, 0.0) * sfreq).astype(int).clip(0, raw.n_times)
+    spans = spans[np.argsort(spans[:, 0], kind="stable")]
+    step = int(min(longest * sfreq, raw.n_times))
+    pieces = [
+        (first, min(first + step, stop))
+        for start, stop in zip(np.maximum.accumulate(spans[:-1, 1]), spans[1:, 0])
+        for first in range(start, stop, step)
+    ]
+    return np.array(pieces, dtype=int).reshape(-1, 2)
 
 
 def is_clear(starts: NDArray, duration: float, spans: NDArray) -> NDArray:
@@ -48,6 +91,10 @@ def is_clear(starts: NDArray, duration: float, spans: NDArray) -> NDArray:
     return ends[np.searchsorted(spans[order, 0], starts + duration)] <= starts
 
 
-def _spans(raw: mne.io.BaseRaw) -> NDArray:
+def _tags(text: str) -> set[str]:
+    return {" ".join(tag.casefold().split()) for tag in text.split("/")}
+
+
+def _spans(raw: Continuous) -> NDArray:
     starts = raw.annotations.onset - raw.first_time
     return np.column_stack([starts, starts + raw.annotations.duration])

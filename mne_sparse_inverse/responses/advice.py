@@ -43,7 +43,7 @@ def advice_on_empty(noise: object, is_contrast: bool) -> str:
     if isinstance(noise, Trials) and noise.verdict is not None:
         return (
             "The marks hold no more than other times of the recording do. Check that "
-            "they lie within 60 ms of the spikes' peaks."
+            "they lie on the spikes' peaks, and mark more of them."
         )
     if not isinstance(noise, Trials) or not is_contrast:
         return (

@@ -7,24 +7,44 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from ..heads.placement.montages import on_electrodes
 from ..noise.standardised import Maps
-from ..recordings.channels import good_data, rows_of, usable_channels
+from ..recordings.channels import good_data, kinds_of, rows_of, usable_channels
 from ..recordings.electrodes import sound_channels
 from .response import Response
 
 
+def component_maps(
+    ica: Any, forward: mne.Forward | None
+) -> tuple[mne.Evoked, mne.Covariance]:
+    """Return the maps as the samples of one average, and the noise that weighs them."""
+    values, noise_cov = _maps(ica)
+    given = mne.EvokedArray(values, ica.info, verbose="error")
+    maps, noise_cov = on_electrodes(given, forward, noise_cov)
+    if maps is not given:  # residual variance weighs the electrodes alike
+        variances, is_eeg = (
+            noise_cov.data.diagonal().copy(),
+            kinds_of(maps.info, maps.ch_names) == "eeg",
+        )
+        variances[is_eeg] = variances[is_eeg].mean()
+        noise_cov = mne.Covariance(variances, maps.ch_names, [], noise_cov["projs"], 0)
+    return maps, noise_cov
+
+
 def component_responses(
-    ica: Any, numbers: list[int], forward: mne.Forward
+    maps: mne.Evoked,
+    noise_cov: mne.Covariance,
+    numbers: list[int],
+    forward: mne.Forward,
 ) -> list[Response]:
     """Return the map of each of some components, as a response of one sample."""
-    maps, noise_cov = _maps(ica)
-    names = usable_channels([ica.info], forward, noise_cov)
-    rows = maps[rows_of(names, ica.ch_names)]
-    names = sound_channels(rows @ rows.T, names, ica.info, forward, is_band=True).names
-    first, responses = mne.EvokedArray(maps[:, :1], ica.info, verbose="error"), []
+    names = usable_channels([maps.info], forward, noise_cov)
+    rows = maps.data[rows_of(names, maps.ch_names)]
+    names = sound_channels(rows @ rows.T, names, maps.info, forward, is_band=True).names
+    first, responses = mne.EvokedArray(maps.data[:, :1], maps.info, verbose="error"), []
     for number in numbers:
         evoked = copy(first)  # all share their info, which is only read
-        evoked.data, evoked.comment = maps[:, [number]], f"ICA{number:03d}"
+        evoked.data, evoked.comment = maps.data[:, [number]], f"ICA{number:03d}"
         own = Maps(good_data(evoked, names))
         responses.append(
             Response(evoked, names, noise_cov, own, dict(noise_cov="the ICA's"))

@@ -16,8 +16,15 @@ from ..noise.chance import FEWEST_ARRANGEMENTS, count_labellings, require_labell
 from ..recordings.averages import trials_of
 from ..recordings.conditions import check_contrast, contrasted, weights_of
 from ..recordings.limits import check_band, check_pair, window_of
+from ..recordings.mapping import Continuous
 from ..recordings.overlap import overlap_groups, without_dropped
-from ..recordings.stretches import annotated, is_clear, unusable
+from ..recordings.stretches import (
+    annotated,
+    is_clear,
+    matching,
+    unusable,
+    warn_of_unused,
+)
 
 _FEWEST_UNITS, _FEWEST_PAIRED = 5, 8  # in each set
 _ENOUGH_UNITS, _MOST_UNITS = 30, 480  # more are summed with their neighbours
@@ -40,7 +47,7 @@ class Segments(NamedTuple):
     @property
     def n_stretches(self) -> int:
         """How many there are in all."""
-        is_raw = isinstance(self.data, mne.io.BaseRaw)
+        is_raw = not isinstance(self.data, mne.BaseEpochs)
         return len(self.starts) * (1 if is_raw else len(self.units))
 
     def read(self, rows: NDArray) -> Iterator[NDArray]:
@@ -81,7 +88,7 @@ def make_comparison(
         raise ValueError(
             "Give contrast or baseline, not both: each says what to compare with."
         )
-    is_raw, sfreq = isinstance(data, mne.io.BaseRaw), data.info["sfreq"]
+    is_raw, sfreq = not isinstance(data, mne.BaseEpochs), data.info["sfreq"]
     data = data if is_raw else without_dropped(data)
     if not is_raw and not len(data.events):
         raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
@@ -180,13 +187,16 @@ def _conditions(
 
 
 def _blocks(
-    raw: mne.io.BaseRaw,
+    raw: Continuous,
     contrast: tuple[str, str],
     window: tuple[float, float],
     band: tuple[float, float],
 ) -> list[Segments]:
     """Return the stretches of two kinds of annotation, each annotation being a unit."""
     spans = {label: annotated(raw, [label]).clip(*window) for label in contrast}
+    others = {text for label in contrast for text in matching(raw, label)}
+    remedy = "To use them, rename them with raw.annotations.rename."
+    warn_of_unused(raw, sorted(others - set(contrast)), remedy)
     sets = _stretches(raw, spans, band)
     counts = {each.label: len(np.unique(each.units)) for each in sets}
     if set(counts.values()) == {1}:
@@ -203,7 +213,7 @@ def _blocks(
 
 
 def _periods(
-    raw: mne.io.BaseRaw, spans: dict[str, NDArray], band: tuple[float, float]
+    raw: Continuous, spans: dict[str, NDArray], band: tuple[float, float]
 ) -> list[Segments]:
     """Return one period of a recording, or two, with pieces of them as the units."""
     sets = _stretches(raw, spans, band)
@@ -215,7 +225,7 @@ def _periods(
 
 
 def _stretches(
-    raw: mne.io.BaseRaw, within: dict[str, NDArray], band: tuple[float, float]
+    raw: Continuous, within: dict[str, NDArray], band: tuple[float, float]
 ) -> list[Segments]:
     """Cut spans, (n, 2) in s for each label, into clean stretches; a span is a unit."""
     sfreq, avoided = raw.info["sfreq"], unusable(raw)

@@ -1,226 +1,189 @@
 """The route of spikes: from marks in a recording to the mean spike of each type."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import collected_warnings, listed, warn
+from .._messages import listed, warn
 from ..noise.chance import Verdict
-from ..noise.covariance import Samples, excess_power, regularised, type_scale
-from ..noise.spectrum import cosines, n_slow
-from ..noise.trials import Trials
-from ..recordings.artefacts import Signs, ecg_rows
-from ..recordings.averages import evoked_from
-from ..recordings.channels import average_reference, kinds_of, usable_channels
-from ..recordings.electrodes import sound_channels
-from ..recordings.marks import HALF, Snippets, decimation, read_around, read_snippets
+from ..recordings.mapping import Continuous
+from ..recordings.marks import (
+    HALF,
+    REPEATED,
+    Marks,
+    is_clean,
+    other_places,
+    usable_marks,
+)
 from ..recordings.plausibility import check_units
-from .response import Response, as_covariance
-from .sensors import make_sensors
-from .spike_types import SHIFT, judge_types, sort_spikes
+from ..recordings.stretches import is_clear
+from ..spikes.search import APART, Detector, extremes, make_detector, threshold
+from ..spikes.significance import STRETCH, judge_crowding, judge_types
+from ..spikes.snippets import Snippets
+from ..spikes.sorting import Sorted, sort_spikes
+from .spike_background import Background, read_snippets
+from .spike_means import MeanSpike, mean_spike
 from .whitening import Rank
 
-_BASELINE = -0.12  # s from the peak: the baseline ends here
-_ONSET = 0.15  # of the peak
-_RISE = (0.015, 0.1)  # s: the shortest and the longest
-# Of the background's snippets, which are kept. Blinks stay, as the spikes have them.
-_QUIETEST = 0.99
-_LOAD = 0.02  # of the noise's variance, so that no faint pattern splits a type
-_TRACED, _TRACE = 15, 1.55  # marks, and s around them, in which a pulse is sought
-
-
-class SpikeType(NamedTuple):
-    """One type of spike."""
-
-    response: Response  # the mean, from its onset to its peak
-    spikes: NDArray  # (n_spikes, n_channels, n_times) aligned
-    times: NDArray  # (n_times,) in s from the peak
-
-
-class _Marked(NamedTuple):
-    """A recording's snippets on its sound channels, and their noise."""
-
-    snippets: Snippets
-    info: mne.Info  # of those channels, without anything of the patient
-    samples: Samples
-    whitener: NDArray
-    elsewhere: NDArray  # all snippets of the background, the loudest too
+_PIECE, _OVERLAP = 30.0, 1.5  # s: of the recording that is searched at a time
+_EXAMPLE = 0.5  # s on each side of a peak, from which a detector is made
+_MOST_EXAMPLES = 100
+_LIKELY = 0.85  # of the threshold: such a find of the first pass is an example
 
 
 def spike_types(
-    raw: mne.io.BaseRaw,
-    marks: NDArray,
+    raw: Continuous,
+    given: Marks,
     forward: mne.Forward,
     rank: Rank,
     sensor_error: float,
-) -> list[SpikeType]:
-    """Sort and test marks, in s, and average each type; the commonest comes first.
+    search: bool,
+) -> list[MeanSpike]:
+    """Sort and test marks, and average each type; the commonest comes first.
 
-    If no type stands out from chance, the commonest is returned with that verdict.
-    ``sensor_error`` is as in :func:`make_response`.
+    If no type stands out from chance, there is one, with that verdict. ``sensor_error``
+    is as in :func:`make_response`. With ``search``, unmarked spikes join their types.
     """
-    marked = _read(raw, marks, forward, rank)
-    snippets, sfreq = marked.snippets, marked.info["sfreq"]
-    whitened = marked.whitener @ snippets.spikes, marked.whitener @ snippets.background
-    types, peaks = sort_spikes(*whitened, sfreq)
-    verdicts = judge_types(
-        whitened[0], marked.whitener @ marked.elsewhere, types, sfreq
-    )
-    kept = [i for i, verdict in enumerate(verdicts) if verdict.is_significant] or [0]
-    left_out = snippets.left_out.copy()
-    if not (has_type := np.isin(types, kept)).all():
-        left_out["unlike any type of spike"] = (
-            snippets.marks[~has_type].round(3).tolist()
+    marks, left_out = usable_marks(raw, given)
+    places = other_places(raw, marks, given)
+    marked, elsewhere, background = read_snippets(raw, marks, places, forward, rank)
+    n_apart = len(np.unique(places.times // STRETCH))
+    crowding = judge_crowding(marked, elsewhere, n_apart)
+    (types, samples), verdicts = _judged_types(marked, elsewhere, crowding)
+    peaks = marks.times + (samples - marked.values.shape[2] // 2) / marked.sfreq
+    is_repeated = _repeated(peaks, types)
+    left_out = _with_unused(left_out, marks.times, types, is_repeated)
+    members = [
+        (types == k) & ~is_repeated
+        for k in np.unique(types[(types >= 0) & ~is_repeated])
+    ]
+    found = [np.zeros(0)] * len(members)
+    if search and verdicts[0].is_significant:
+        known = np.concatenate([peaks, *left_out.values()])
+        examples = [peaks[own] for own in members]
+        found = _search(
+            raw, background, places, examples, known, crowding.is_significant
         )
+    assumed: dict[str, Any] = dict(
+        left_out_marks={k: v.round(3).tolist() for k, v in left_out.items()}
+    )
+    means = []
+    for own, more, verdict in zip(members, found, verdicts):
+        times = np.append(marks.times[own], more)
+        aligned = np.append(peaks[own], more)[np.argsort(times)]
+        each = mean_spike(raw, background, aligned, verdict, sensor_error)
+        listing = dict(marks=np.sort(times).round(3).tolist())
+        listing |= dict(found_marks=more.round(3).tolist()) if search else {}
+        notes = listing | assumed | each.response.assumed
+        means.append(each._replace(response=replace(each.response, assumed=notes)))
+    means.sort(key=lambda each: -len(each.peaks))
+    for number, each in enumerate(means, start=1):
+        each.response.evoked.comment = f"spike type {number}"
+    check_units(means[0].response.evoked, background.info.ch_names)
+    return means
+
+
+def _judged_types(
+    marked: Snippets, elsewhere: Snippets, crowding: Verdict
+) -> tuple[Sorted, list[Verdict]]:
+    """Return the types that stand out from chance, or else one; and their verdicts."""
+    found = sort_spikes(marked, elsewhere, crowding.is_significant)
+    verdicts = judge_types(marked, elsewhere, found.types)
+    count = max(sum(verdict.is_significant for verdict in verdicts), 1)
+    if count < len(verdicts):  # the marks of the others may belong to these
+        found = sort_spikes(marked, elsewhere, crowding.is_significant, count)
+    if crowding.is_significant and not verdicts[0].is_significant:
+        verdicts[0] = crowding
+        warn(
+            "Sharp transients fill the recording, so the marks hold no more than other "
+            "times do, and the result is that of those transients. They are periodic "
+            "discharges, or else the heart's beats or a twitching muscle. Look at the "
+            "average and at the recording."
+        )
+    return found, verdicts[: found.types.max() + 1]
+
+
+def _repeated(peaks: NDArray, types: NDArray) -> NDArray:
+    """Mark each mark whose spike is that of an earlier one."""
+    rows = np.flatnonzero(types >= 0)[np.argsort(peaks[types >= 0], kind="stable")]
+    return np.isin(range(len(peaks)), rows[1:][np.diff(peaks[rows]) < 0.1])
+
+
+def _with_unused(
+    left_out: dict[str, NDArray], times: NDArray, types: NDArray, is_repeated: NDArray
+) -> dict[str, NDArray]:
+    """Add the marks that sorting left out, and warn of all."""
+    left_out = left_out.copy()
+    for reason, own in (
+        (REPEATED, is_repeated),
+        ("unlike any type of spike", types < 0),
+    ):
+        if own.any():
+            left_out[reason] = np.union1d(left_out.get(reason, []), times[own])
     for reason, seconds in left_out.items():
         warn(
             f"{len(seconds)} marks are left out, as they are {reason}: those at "
-            f"{listed([f'{t:g}' for t in seconds])} s."
+            f"{listed([f'{t:g}' for t in seconds.round(3)])} s."
         )
-    found = []
-    for number, label in enumerate(kept, start=1):
-        own = types == label
-        times, spikes = _aligned(
-            snippets.spikes[own], peaks[own], marked.whitener, sfreq
-        )
-        response = _response(marked, spikes, times, verdicts[label], sensor_error)
-        response.evoked.comment = f"spike type {number}"
-        shifts = peaks[own] - snippets.spikes.shape[2] // 2
-        middles = snippets.marks[own] + shifts / sfreq
-        assumed = dict(
-            marks=snippets.marks[own].round(3).tolist(), left_out_marks=left_out
-        )
-        response = replace(
-            response,
-            assumed=assumed | response.assumed,
-            signs=_signs(raw, marked, spikes.mean(axis=0), times, middles),
-        )
-        found.append(SpikeType(response, spikes, times))
-    check_units(found[0].response.evoked, marked.info.ch_names)
+    return left_out
+
+
+def _search(
+    raw: Continuous,
+    background: Background,
+    places: Marks,
+    examples: list[NDArray],
+    known: NDArray,
+    is_crowded: bool,
+) -> list[NDArray]:
+    """Return the times of each type's spikes that lie away from the ``known`` ones.
+
+    A first pass adds to the examples, so that the second has a less noisy detector.
+    """
+    reader, patterns = background.reader, background.patterns
+    quiet, given = patterns @ reader.around(places.times, _EXAMPLE), examples
+    for least in (_LIKELY, 1.0):
+        detectors = [
+            make_detector(patterns @ reader.around(each, _EXAMPLE), quiet, reader.sfreq)
+            for each in (own[:: -(-len(own) // _MOST_EXAMPLES)] for own in examples)
+        ]
+        times, types, scores = _scan(background, detectors, is_crowded)
+        is_new = is_clear(times, 0.0, known[:, None] + (-APART, APART))
+        is_found = is_new & (scores >= least) & is_clean(raw, times, HALF)
+        found = [times[is_found & (types == k)] for k in range(len(given))]
+        examples = [np.append(*pair) for pair in zip(given, found)]
     return found
 
 
-def _read(
-    raw: mne.io.BaseRaw, marks: NDArray, forward: mne.Forward, rank: Rank
-) -> _Marked:
-    names = usable_channels([raw.info], forward, None)
-    snippets = read_snippets(raw, marks, names)
-    quiet = snippets.background
-    variances = (average_reference(kinds_of(raw.info, names)) @ quiet).var(axis=2)
-    if not variances.any():
-        raise ValueError(
-            "The recording is flat away from the marks, so its noise is unknown."
-        )
-    loudness = (variances / (np.median(variances, axis=0) + 1e-300)).mean(axis=1)
-    quiet = quiet[loudness <= np.quantile(loudness, _QUIETEST, method="higher")]
-    scatter = np.tensordot(quiet, quiet, ([0, 2], [0, 2]))
-    names, kinds, operator = sound_channels(scatter, names, raw.info, forward)
-    elsewhere = operator @ snippets.background
-    snippets = snippets._replace(
-        spikes=operator @ snippets.spikes, background=operator @ quiet
+def _scan(
+    background: Background, detectors: list[Detector], is_crowded: bool
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the possible spikes' times, types, and scores over their thresholds."""
+    reader, rows, seconds = background.reader, [], 0.0
+    margin = round(_OVERLAP * reader.sfreq)
+    for start, values in reader.pieces(_PIECE, _OVERLAP):
+        values = background.patterns @ values
+        seconds += (values.shape[1] - 2 * margin) / reader.sfreq
+        for number, detector in enumerate(detectors):
+            scores = detector.scores(values)
+            at = extremes(scores, reader.sfreq, is_crowded)
+            at = at[(margin <= at) & (at < len(scores) - margin)]
+            rows.append(
+                [start + at / reader.sfreq, np.full(len(at), number), scores[at]]
+            )
+    times, types, scores = np.hstack(rows)
+    sizes = scores.copy()
+    for own in (types == number for number in range(len(detectors))):
+        scores[own] /= threshold(sizes[own], seconds, is_crowded)
+    # A spike that two types' detectors see belongs to the one that sees it better.
+    order = np.flatnonzero(scores >= _LIKELY)
+    order = order[np.argsort(times[order], kind="stable")]
+    is_close, is_rising = np.diff(times[order]) < 0.9 * APART, np.diff(sizes[order]) > 0
+    beaten = np.append(
+        order[:-1][is_close & is_rising], order[1:][is_close & ~is_rising]
     )
-    info, count = _anonymous(raw.info, names), quiet[:, 0].size
-    samples = Samples(
-        operator @ scatter @ operator.T / count,
-        60 * HALF * 2 * len(quiet),
-        "recording away from the marks",
-        count,
-    )
-    estimate = regularised(
-        samples, kinds, _LOAD * type_scale(samples.matrix, kinds) ** 2
-    )
-    noise_cov = as_covariance(estimate, samples, names)[0]
-    whitener = make_sensors([info], noise_cov, names, rank).whitener
-    return _Marked(snippets, info, samples, whitener, elsewhere)
-
-
-def _anonymous(info: mne.Info, names: list[str]) -> mne.Info:
-    """Return the info of decimated channels, without anything of the patient."""
-    step = decimation(info["sfreq"])
-    like = mne.EvokedArray(np.zeros((info["nchan"], 4 * step)), info, verbose="error")
-    like.pick(names, verbose="error").decimate(step, verbose="error")
-    like.set_meas_date(None).anonymize(verbose="error")
-    for key in (
-        "subject_info",
-        "description",
-        "experimenter",
-        "proj_name",
-        "device_info",
-    ):
-        like.info[key] = None
-    return like.info
-
-
-def _aligned(
-    snippets: NDArray, peaks: NDArray, whitener: NDArray, sfreq: float
-) -> tuple[NDArray, NDArray]:
-    """Return times from the peak of the mean, and the spikes, less their baselines."""
-    half = snippets.shape[2] // 2 - round(SHIFT * sfreq)
-    spikes = np.array(
-        [each[:, peak - half : peak + half + 1] for each, peak in zip(snippets, peaks)]
-    )
-    offsets = np.arange(-half, half + 1)
-    spikes -= spikes[..., offsets < _BASELINE * sfreq].mean(axis=2, keepdims=True)
-    sizes = np.linalg.norm(whitener @ spikes.mean(axis=0), axis=0)
-    peak = offsets[(sizes * (np.abs(offsets) <= SHIFT * sfreq)).argmax()]
-    return (offsets - peak) / sfreq, spikes
-
-
-def _response(
-    marked: _Marked,
-    spikes: NDArray,
-    times: NDArray,
-    verdict: Verdict,
-    sensor_error: float,
-) -> Response:
-    """Return the mean spike from onset to peak, with the background as noise."""
-    snippets, info, samples = marked[:3]
-    names, mean, count = info.ch_names, spikes.mean(axis=0), len(spikes)
-    kinds, peak = kinds_of(info, names), int(np.abs(times).argmin())
-    scaled = mean / type_scale(samples.matrix, kinds)[:, None]
-    sizes = scaled[:, peak] @ scaled
-    is_low = (sizes < _ONSET * sizes[peak]) & (times < -_RISE[0])
-    window = slice(int(np.flatnonzero(is_low | (times < -_RISE[1]))[-1]), peak + 1)
-    evoked = evoked_from(mean[:, window], info, times[window][0], nave=count)
-    excess = excess_power(evoked.data, count, kinds, samples.matrix)
-    estimate = regularised(samples, kinds, sensor_error * excess)
-    with collected_warnings(silent=True):  # they were given when the spikes were read
-        noise_cov, origin = as_covariance(estimate, samples, names)
-    # Windows of the background stand for trials, scaled so that their mean is as noisy
-    # as that of the spikes.
-    quiet = snippets.background[..., : len(times)]
-    quiet = quiet[..., window] - quiet[..., times < _BASELINE].mean(
-        axis=2, keepdims=True
-    )
-    residuals = cosines(quiet - quiet.mean(axis=0)) * np.sqrt(len(quiet) / count)
-    trials = Trials(
-        residuals + cosines(evoked.data),
-        np.full(len(quiet), 1 / len(quiet)),
-        residuals,
-        n_slow(len(evoked.times), info["sfreq"]),
-        verdict=verdict,
-    )
-    assumed = dict(noise_cov=origin, tmin=float(evoked.times[0]), tmax=0.0)
-    return Response(evoked, names, noise_cov, estimate.applied_to(trials), assumed)
-
-
-def _signs(
-    raw: mne.io.BaseRaw,
-    marked: _Marked,
-    mean: NDArray,
-    times: NDArray,
-    middles: NDArray,
-) -> Signs:
-    """Read what could show the heart, around the middles of a type's spikes, in s."""
-    names, peak = marked.info.ch_names, int(np.abs(times).argmin())
-    middles = middles[:: -(-len(middles) // _TRACED)]
-    peaks = middles + (peak - len(times) // 2) / marked.info["sfreq"]
-    spatial = marked.whitener @ mean[:, peak] @ marked.whitener
-    traces, ecg = spatial @ read_around(raw, peaks, names, _TRACE), None
-    if leads := [raw.ch_names[row] for row in ecg_rows(raw.info)[:1]]:
-        beats = read_around(raw, middles, leads, np.ptp(times) / 2)
-        ecg = np.median(beats[:, 0], axis=0)
-    return Signs(evoked_from(mean, marked.info, times[0]), traces, ecg)
+    kept = order[~np.isin(order, beaten)]
+    return times[kept], types[kept], scores[kept]

@@ -110,10 +110,9 @@ def _extent(
         # Only a spike is known to come from cortex; a phantom's dipole is a point.
         low = max(low, least) if patch.has_density else low
     # The generator is any part of the patch, and not the deeper dipole that mimics it.
-    rng = np.random.default_rng(0)
-    sites = rng.choice(len(model.sources), 200, p=patch.shares)
-    shifts = np.nan_to_num(assessment.displacement) * rng.standard_normal(
-        (len(sites), 3)
+    points, plain_points = (
+        None if shares is None else _draw(model, shares, assessment.displacement)
+        for shares in (patch.shares, patch.plain_shares)
     )
     return dict(
         area=area,
@@ -121,8 +120,17 @@ def _extent(
         area_high=high,
         core=model.sources[patch.core],
         rim=model.sources[patch.rim],
-        points=model.positions[sites] + shifts,
+        points=points,
+        plain_points=plain_points,
     )
+
+
+def _draw(model: Model, shares: NDArray, displacement: float) -> NDArray:
+    """Return equally likely places, (n, 3), given each source's share."""
+    rng = np.random.default_rng(0)
+    sites = rng.choice(len(model.sources), 200, p=shares)
+    shifts = np.nan_to_num(displacement) * rng.standard_normal((len(sites), 3))
+    return model.positions[sites] + shifts
 
 
 def make_filter(

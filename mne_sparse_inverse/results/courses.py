@@ -1,6 +1,6 @@
 """A fit's sources as the channels of MNE's own objects."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -8,9 +8,10 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recordings.averages import evoked_from, starting_at, trials_of
+from ..heads.placement.montages import on_electrodes
+from ..recordings.averages import trials_of
 from ..recordings.channels import require_finite, rows_of
-from ..recordings.overlap import rate_of_events, without_dropped
+from ..recordings.mapping import mapped_epochs, mapped_evoked, of_all_channels
 from .spatial_filter import SpatialFilter, TrialMean
 
 _KEPT = ("highpass", "lowpass", "meas_date", "line_freq", "subject_info")
@@ -32,12 +33,13 @@ def apply_filter(
         )
     if not count:
         raise ValueError("The fit is empty, so there is no source to read from data.")
+    grade, data = data.compensation_grade, on_electrodes(data, fitted.info)[0]
     names, filters = spatial.filters(data.info, count)
-    if fitted.compensation_grade != data.compensation_grade and any(
+    if fitted.compensation_grade != grade and any(
         kind != "eeg" for kind in fitted.get_channel_types()
     ):
         raise ValueError(
-            f"The data have CTF compensation grade {data.compensation_grade}, and the "
+            f"The data have CTF compensation grade {grade}, and the "
             f"fit has grade {fitted.compensation_grade}. Call "
             "raw.apply_gradient_compensation before cutting epochs."
         )
@@ -51,17 +53,17 @@ def apply_filter(
 
     with mne.use_log_level("error"):
         if isinstance(data, mne.Evoked):
-            labels = dict(comment=data.comment, nave=data.nave, kind=data.kind)
-            result = evoked_from(read(data.data[rows]), info, data.times[0], **labels)
-            result.baseline = data.baseline
-            return result
+            return mapped_evoked(data, info, lambda values: read(values[rows]))
         if isinstance(data, mne.BaseEpochs):
-            return _epochs(data, info, lambda trial: read(trial[rows]))
+            return mapped_epochs(data, info, lambda trial: read(trial[rows]))
         step = max(_CHUNK // len(data.ch_names), 1)
         starts = range(0, data.n_times, step)
-        values = [read(data.get_data(rows, start, start + step)) for start in starts]
+        values = [
+            read(data.get_data(rows, start, start + step, verbose="error"))
+            for start in starts
+        ]
         result = mne.io.RawArray(np.hstack(values), info, data.first_samp)
-        annotations = _of_all_channels(data.annotations)
+        annotations = of_all_channels(data.annotations)
         if annotations.orig_time is None:  # MNE will add the first sample's time again
             annotations.onset -= data.first_time
         return result.set_annotations(annotations)
@@ -101,37 +103,3 @@ def source_info(sfreq: float, count: int) -> mne.Info:
     """Return the info of a channel for each of so many sources."""
     names = [f"source {number}" for number in range(1, count + 1)]
     return mne.create_info(names, sfreq, "dipole")
-
-
-def _epochs(epochs: mne.BaseEpochs, info: mne.Info, read: Any) -> mne.EpochsArray:
-    trials: Iterable[NDArray] = trials_of(epochs) if epochs.preload else ()
-    if not epochs.preload:
-        epochs = without_dropped(epochs)
-        # Iterating would test the stored limits again, which a selection does not.
-        trials = (epochs.get_data(item=i)[0] for i in range(len(epochs)))
-    if not len(epochs):
-        raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
-    result = mne.EpochsArray(
-        np.array([read(trial) for trial in trials]),
-        info,
-        epochs.events.copy(),
-        epochs.times[0],
-        event_id=dict(epochs.event_id),
-        on_missing="ignore",
-        metadata=None if epochs.metadata is None else epochs.metadata.copy(),
-        selection=epochs.selection.copy(),
-        drop_log=epochs.drop_log,
-        raw_sfreq=rate_of_events(epochs),
-    )
-    starting_at(result, epochs.times[0])
-    result.baseline = epochs.baseline
-    if epochs.annotations is not None:
-        result.set_annotations(_of_all_channels(epochs.annotations))
-    return result
-
-
-def _of_all_channels(annotations: mne.Annotations) -> mne.Annotations:
-    """Copy annotations without their sensors' names, which sources do not have."""
-    copied = annotations.copy()
-    copied.ch_names.fill(())
-    return copied

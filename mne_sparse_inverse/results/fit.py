@@ -96,6 +96,22 @@ class SparseFit(SourceResult):
         """The one-sample certainty map of :func:`carss`; otherwise None."""
         return None if self.certainties is None else self._as_map(self.certainties)
 
+    @property
+    def annotations(self) -> mne.Annotations | None:
+        """The peaks of the spikes of :func:`fit_spikes`; otherwise None.
+
+        Their times count from the first sample, as :meth:`mne.io.Raw.set_annotations`
+        takes them. Their texts are such as "spike type 1/marked", or end in "/found".
+        """
+        if self.spikes is None:
+            return None
+        marks, peaks = self.params["marks"], self.spikes.peaks
+        is_found = np.isin(marks, self.params.get("found_marks", []))
+        texts = [
+            f"{self.evoked.comment}/{'found' if f else 'marked'}" for f in is_found
+        ]
+        return mne.Annotations(marks if peaks is None else peaks, 0, texts)
+
     def to_dense(self) -> Any:
         """Return the estimate on the whole source space, zero where inactive.
 

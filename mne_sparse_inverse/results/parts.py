@@ -99,6 +99,11 @@ class Spikes:
     traces: NDArray  # (n, n_times) of some spikes, on the channel with the largest peak
     channel: str
     positions: NDArray  # (n, 3) in m, head frame: the best dipole of each of those
+    # Files before format 5 lack these two, which are in s from the first sample.
+    peaks: NDArray | None = None  # (n_spikes,) in the order of ``params["marks"]``
+    clean: NDArray | None = (
+        None  # (n, 2) the stretches of the recording that are not bad
+    )
 
 
 def make_patch(source: Source, dipole: mne.Dipole, geometry: Geometry) -> Patch:

@@ -33,6 +33,7 @@ class Source:
     points: NDArray | None = (
         None  # (n, 3) in m: equally likely places of that generator
     )
+    plain_points: NDArray | None = None  # the same without a spike's temporal prior
     change_db: float = np.nan  # these two are a rhythm's
     peak_hz: float = np.nan
     onset: float = np.nan  # s from a spike's peak

@@ -8,19 +8,20 @@ from numpy.typing import NDArray
 
 from ..heads.geometry import in_head_frame
 from ..recordings.channels import kinds_of, rows_of
+from ..responses.spike_means import MeanSpike
 from .fit import SparseFit
 from .parts import Spikes
 
-_MOST_KEPT = 100  # single spikes
 _ONSET = 0.25  # of a source's own peak
 
 
 def with_spikes(
-    fit: SparseFit, spikes: NDArray, times: NDArray, forward: mne.Forward
+    fit: SparseFit, spikes: MeanSpike, clean: NDArray, forward: mne.Forward
 ) -> SparseFit:
-    """Add to a fit the spikes, (n, n_channels, n_times), whose mean it is of."""
+    """Add to a fit the spikes that it is of, and the recording's clean spans in s."""
     assert fit.spatial_filter is not None
-    mean, peak = spikes.mean(axis=0), int(np.abs(times).argmin())
+    mean, some, times = spikes.mean, spikes.singles, spikes.times
+    peak = int(np.abs(times).argmin())
     sources = fit.sources
     if sources:
         courses = fit.spatial_filter.filters(fit.evoked.info, len(sources))[1] @ mean
@@ -29,14 +30,15 @@ def with_spikes(
             replace(source, onset=_onset(course[: peak + 1], times, start))
             for source, course in zip(sources, courses)
         ]
-    some = spikes[:: -(-len(spikes) // _MOST_KEPT)]
     whitener, names = fit.spatial_filter.whitener, fit.spatial_filter.names
     kinds = kinds_of(fit.evoked.info, names)
     largest = int(
         np.abs(mean[:, peak] * (kinds == min(kinds))).argmax()
     )  # EEG, if there is any
     places = _best_dipoles(some[..., peak] @ whitener.T, whitener, names, forward)
-    kept = Spikes(mean, times, some[:, largest], names[largest], places)
+    kept = Spikes(
+        mean, times, some[:, largest], names[largest], places, spikes.peaks, clean
+    )
     return replace(fit, sources=sources, spikes=kept)
 
 

@@ -71,34 +71,38 @@ def warped(points: ArrayLike, known: ArrayLike, wanted: ArrayLike) -> NDArray:
     return warp(np.reshape(np.asarray(points), (-1, np.shape(known)[1])) / size)
 
 
+def parts_of(name: str) -> tuple[str, str]:
+    """Return the labels of a channel's electrode and of its reference; "" for none.
+
+    They are in lower case and in today's spelling: "EEG T3-A1" has "t7" and "a1".
+    """
+    if not (match := _LABEL.fullmatch(name.strip().lower())):
+        return "", ""
+    # MNE numbers the channels of a file that have one name.
+    reference = re.sub(r"^eeg[\s_:-]*|(?<=\w)-\d$", "", match[2] or "")
+    return _SAME_AS.get(match[1], match[1]), _SAME_AS.get(reference, reference)
+
+
 def standard_labels(names: list[str]) -> dict[str, str]:
     """Return the label in :func:`standard_places` of each name that has one.
 
     Raises
     ------
     ValueError
-        If the names are one maker's numbers, or those of a bipolar montage.
+        If the names are one maker's numbers.
     """
     known = standard_places()
-    found, numbered, references = {}, [], set()
+    found, numbered = {}, []
     for name in names:
-        if not (match := _LABEL.fullmatch(name.strip().lower())):
-            continue
-        label = _SAME_AS.get(match[1], match[1])
+        label = parts_of(name)[0]
         if label in known:
             found[name] = label
-            references.add(match[2])
         elif _NUMBERED.fullmatch(label):
             numbered.append(name)
     if len(numbered) > max(len(found) / 2, 2):
         raise ValueError(
             f"Names such as {listed(numbered)} mean other places in each maker's cap. "
             f"{ASK_MONTAGE}"
-        )
-    if len(references) > 1 and len(references & {*known, *_SAME_AS}) > 1:
-        raise ValueError(
-            f"Names such as {listed(list(found))} show a bipolar montage, or several "
-            "references. Use the recording with one common reference."
         )
     if any(name.lower().startswith("a") for name in numbered):  # A1 starts that row
         return {name: label for name, label in found.items() if label not in _EAR_LOBES}

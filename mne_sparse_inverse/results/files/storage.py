@@ -21,8 +21,8 @@ from ..source import Source
 from ..spatial_filter import SpatialFilter, TrialMean
 from .hdf5 import Format
 
-FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=4)
-STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=2)
+FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=5)
+STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=3)
 
 # The attributes that files know by another name.
 _KEYS = dict(

@@ -62,6 +62,7 @@ class Extent(NamedTuple):
     core: NDArray | None = None  # the members that surely belong
     rim: NDArray | None = None  # the other sources that may belong
     shares: NDArray | None = None  # (n_sources,) where it likely lies; they add up to 1
+    plain_shares: NDArray | None = None  # the same without a prior on places, if one is
     has_density: bool = False  # its current was assumed to be one that cortex can give
 
 

@@ -1,0 +1,1 @@
+"""Aligning, sorting, testing and finding spikes. Arrays only."""
