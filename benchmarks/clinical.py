@@ -79,15 +79,19 @@ def focal(
     span=False,
     size=80e-6,
 ):
-    """Return spikes of about ``size`` V from 10 to 25 cm², anywhere in one lobe.
+    """Return spikes of about 80 µV from 10 to 25 cm², anywhere in one lobe.
 
     Heads, lobes and sides come in turns. A mark is up to 30 ms off, or with ``span``
-    lasts 0.3 to 1 s and has the spike about in its middle.
+    lasts 0.3 to 1 s and has the spike about in its middle. Another ``size``, in V,
+    scales the area too.
     """
     person = _patient(folder, seed)
     rng, lobe = person.rng, LOBES[(seed + seed // 4) % 4]
-    side, area = ("lh", "rh")[(seed // 2 + seed // 16) % 2], rng.uniform(10e-4, 25e-4)
-    field = _focus(folder, person, side, lobe, area, 80e-6)
+    side, area = (
+        ("lh", "rh")[(seed // 2 + seed // 16) % 2],
+        rng.uniform(10e-4, 25e-4) * size / 80e-6,
+    )
+    field = _focus(folder, person, side, lobe, area, size)
     values = continuous(folder, rng, seconds)
     times = np.arange(values.shape[1]) / person.info["sfreq"]
     step = (seconds - 4) / count

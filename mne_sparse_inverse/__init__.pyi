@@ -16,6 +16,7 @@ from .results.fit import SparseFit, read_fit
 from .results.parts import Coefficients, Patch
 from .results.stability import Stability
 from .results.studies.study import StudyFit, read_study
+from .viz.patient import report_spikes
 
 __version__: str
 
@@ -37,6 +38,7 @@ __all__ = [
     "irtf_mxne",
     "read_fit",
     "read_study",
+    "report_spikes",
     "selection_probability",
     "simulation",
     "svb_sccd",

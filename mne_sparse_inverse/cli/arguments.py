@@ -201,6 +201,17 @@ def _add_recording_arguments(command: argparse.ArgumentParser, name: str) -> Non
             default="svb_sccd",
             help="default: svb_sccd",
         )
+        command.add_argument(
+            "--search",
+            action="store_true",
+            help="also find and use the spikes that are like the marked ones",
+        )
+        command.add_argument(
+            "--temporal-odds",
+            type=float,
+            metavar="X",
+            help="the prior of a temporal site; default: 3.5, or 1 with FORWARD",
+        )
     else:
         pair = dict[str, Any](nargs=2, type=float)
         command.add_argument(

@@ -4,12 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._messages import collected_warnings
+import mne
+
+from .._files import publish, refuse_overwrite, staging_folder
+from .._messages import collected_warnings, listed, log_level
 from ..methods.fit_rhythms import fit_rhythms
 from ..methods.fit_spikes import fit_spikes
 from ..recordings.readers import read_forward, read_recording
-from ..results.fit import read_fit
-from .arguments import method_options
+from ..results.fit import SparseFit, read_fit
+from .arguments import OVERWRITE, method_options
 from .names import FIT_ENDING, results_in, unique_stem
 from .output import deliver, refuse_results
 
@@ -37,27 +40,36 @@ def rhythms(arguments: argparse.Namespace) -> int:
 
 
 def spikes(arguments: argparse.Namespace) -> int:
-    """Localise each type of spike, and write its results."""
-    options = method_options(arguments)
+    """Localise each type of spike, and write its results and the patient's report."""
+    options, out = method_options(arguments), arguments.out
 
     def named(number: int) -> tuple[str, str]:
         label = f"{' '.join(arguments.events)} type{number}"
         return label, _stem(label, arguments.method, arguments.out)
 
-    refuse_results(arguments.out, named(1)[1], arguments.overwrite)
+    stem = "".join(named(1)[1].rsplit("_type1", 1))
+    listing, report = out / f"{stem}-annotations.txt", out / f"{stem}-report.html"
+    refuse_results(out, named(1)[1], arguments.overwrite)
+    for path in (listing, report):
+        refuse_overwrite(path, arguments.overwrite, OVERWRITE)
     with collected_warnings():
         fits = fit_spikes(
             read_recording(arguments.data),
             arguments.events,
             _forward(arguments),
             method=arguments.method,
+            search=arguments.search,
+            temporal_odds=arguments.temporal_odds,
+            subjects_dir=arguments.subjects_dir,
             **options,
         )
     for number, fit in enumerate(fits, start=1):
         fit.params["label"], stem = named(number)
+        found = fit.params.get("found_marks", [])
+        marks = [f"{t:g}" for t in sorted(set(fit.params["marks"]) - set(found))]
         print(
-            f"Type {number}: the marks at "
-            f"{', '.join(f'{t:g}' for t in fit.params['marks'])} s"
+            f"Type {number}: the marks at {listed(marks, 50)} s"
+            + f", and {len(found)} spikes that were found" * arguments.search
         )
         deliver(fit, stem, arguments)
     # An earlier run may have had more types, which must not pass for this one's.
@@ -66,7 +78,32 @@ def spikes(arguments: argparse.Namespace) -> int:
     ):
         for path in stale:
             path.unlink()
+    _write_patient(fits, listing, report, arguments)
     return 0
+
+
+def _write_patient(
+    fits: list[SparseFit], listing: Path, report: Path, arguments: argparse.Namespace
+) -> None:
+    """Write all types' spikes as annotations, and their report."""
+    from ..viz.patient import report_spikes
+
+    with staging_folder(arguments.out) as staging, log_level("warning"):
+        annotations = sum(
+            (fit.annotations for fit in fits), mne.Annotations([], [], [])
+        )
+        annotations.save(staging / listing.name)
+        if not arguments.no_report:
+            whole = report_spikes(fits, arguments.subjects_dir)
+            whole.save(staging / report.name, open_browser=False)
+        elif arguments.overwrite:  # it would show an earlier run
+            report.unlink(missing_ok=True)
+        for path in sorted(staging.iterdir()):
+            refuse_overwrite(arguments.out / path.name, arguments.overwrite, OVERWRITE)
+            publish(path, arguments.out / path.name)
+    print(f"The spikes' times, for review: {listing}")
+    if not arguments.no_report:
+        print(f"The patient's report, with all types: {report}")
 
 
 def _forward(arguments: argparse.Namespace) -> Any:

@@ -25,7 +25,7 @@ from .cache import cached, cached_forward
 from .geometry import Geometry, is_template, read_geometry
 from .placement.coregistration import Coregistration, coregister
 from .placement.electrodes import ASK_MONTAGE, standard_montage, standard_places
-from .placement.montages import count_chains, on_electrodes
+from .placement.montages import chains_of, on_electrodes
 from .placement.positions import Cap, examine
 from .template import SPACINGS, forward_on_template, head_to_mri, is_under_the_scalp
 
@@ -69,7 +69,7 @@ def template_forward(info: mne.Info, *, spacing: str = "ico4") -> mne.Forward:
 
 def head_for(info: mne.Info, forward: mne.Forward | None) -> tuple[mne.Forward, dict]:
     """Return the given forward or the template's, and a note of which it is."""
-    montage = dict(montage_chains=count) if (count := count_chains(info)) else {}
+    montage = dict(montage_chains=count) if (count := len(chains_of(info))) else {}
     if forward is not None:
         require_type("forward", forward, mne.Forward, "a Forward or None")
         return forward, dict(forward="given") | montage
@@ -221,6 +221,11 @@ def _under_standard_cap(names: list[str], cap: Cap, spacing: str) -> mne.Forward
         return mne.Forward(forward, _orig_sol=gain, nchan=len(rows))
 
     return cached_forward(_name_of(sensors, spacing, trans), picked)
+
+
+def standard_in_head(label: str) -> NDArray:
+    """Return a lower-case label's place on the template, (3,) in the head frame."""
+    return mne.transforms.apply_trans(_standard_to_head(), standard_places()[label])
 
 
 @cache

@@ -9,11 +9,13 @@ from .._checks import RandomState
 from .._messages import collected_warnings, listed, log_level, warn
 from ..dipoles.posterior import Effort
 from ..heads.model import Model
+from ..heads.placement.montages import on_electrodes
 from ..heads.sensors_on_template import head_for
 from ..recordings.inputs import require_type
 from ..responses.components import (
     component_maps,
     component_responses,
+    evenly_weighted,
     picked_components,
 )
 from ..results.fit import SparseFit
@@ -69,7 +71,10 @@ def fit_components(
     if not numbers:
         return []
     with collected_warnings(), one_thread():
-        maps, noise_cov = component_maps(ica, forward)
+        given, noise_cov = component_maps(ica)
+        maps, noise_cov = on_electrodes(given, forward, noise_cov)
+        if maps is not given:
+            noise_cov = evenly_weighted(noise_cov, maps.info)
         head, assumed = head_for(maps.info, forward)
         responses = [
             replace(response, assumed=assumed | response.assumed)

@@ -33,6 +33,7 @@ class PatchPrior(NamedTuple):
     # Shares of the map's energy: errors that look like brain activity, and others.
     head_error: tuple[float, float] = (0.1, 0.03)
     folds: float = 0.75  # the size of the folds' field, over that of a flat patch
+    even_area: float = np.inf  # m²: over a larger patch, the folds begin to even out
     # Exponent of the likelihood under a wrong head, whose error some disc can mimic.
     power: float = 0.55
     slack: float = 1.15  # the factor by which an area is uncertain, whatever the data
@@ -43,7 +44,7 @@ class PatchPrior(NamedTuple):
 # A spike's patch is large: it evens out its folds, and its density rules out the small
 # discs that mimic errors. An unknown skull puts its moment off, and with it the area.
 DISCHARGE = PatchPrior(
-    0.06, 500, (0.065, 0.02), folds=0.2, power=1.0, slack=1.35, density=1e-3
+    0.06, 500, (0.065, 0.02), even_area=3e-4, power=1.0, slack=1.35, density=1e-3
 )
 
 
@@ -71,8 +72,8 @@ def likely_extents(
     patches, extents, is_exact = list(patches), [], selector.is_exact(patches)
     for i, moment in enumerate(moments):
         others = patches[:i] + patches[i + 1 :]
-        discs = _Discs(selector, patches[i], others, prior, is_exact)
-        extents.append(discs.extent(mesh, moment, may_replace))
+        discs = _Discs(selector, mesh, patches[i], others, prior, is_exact)
+        extents.append(discs.extent(moment, may_replace))
         patches[i] = extents[-1].members
     return extents
 
@@ -83,6 +84,7 @@ class _Discs:
     def __init__(
         self,
         selector: PatchSelector,
+        mesh: Mesh,
         patch: NDArray,
         others: Patches,
         prior: PatchPrior,
@@ -108,9 +110,12 @@ class _Discs:
         self.shapes = [patch] * _SIZES + make_discs(
             model.lengths, centres, free, _SIZES
         )
-        centres = np.append(patch[apart[patch].argmin()], centres)
+        self._centres = centres = np.append(patch[apart[patch].argmin()], centres)
         self.members, self.prior = indicator(self.shapes, len(gain)), prior
-        self.counts = np.diff(self.members.indptr)
+        self.counts, self.areas = (
+            np.diff(self.members.indptr),
+            self.members @ mesh.areas,
+        )
         fields = self.members @ (directions[:, 0] @ gain) @ rest / self.counts[:, None]
         # Least squares will give the chosen shape its moment.
         self._plain = np.abs(fields @ target) / (np.vecdot(fields, fields) + 1e-300)
@@ -122,22 +127,33 @@ class _Discs:
                 gain, rest @ whitener, positions, centres
             )
         fields = fields.reshape(len(centres), _SIZES, -1)
-        self._amplitudes, logs = _fitted(target, fields, folds)
+        uneven = np.minimum(prior.even_area / self.areas, 1).reshape(-1, _SIZES)
+        self._amplitudes, logs = _fitted(target, fields, folds, uneven)
         self._logs = logs if is_exact else prior.power * logs
 
-    def extent(self, mesh: Mesh, moment: float, may_replace: bool) -> Extent:
+    def extent(self, moment: float, may_replace: bool) -> Extent:
         """Sum up the posterior; ``moment`` is the patch's peak in Am."""
         members, counts, prior = self.members, self.counts, self.prior
-        areas, logs, has_density = members @ mesh.areas, self._logs, False
+        areas, logs, has_density = self.areas, self._logs, False
         if prior.density is not None:
             densities = moment * np.abs(self._amplitudes) / self._plain[0] / areas
             scores = np.log(densities / prior.density + 1e-300) / _DENSITY_SPREAD
             if has_density := np.abs(scores).min() < 1:  # or the gain has other units
                 logs = logs - 0.5 * scores**2
         weights = np.exp(logs - logs.max())
+
+        def places(weights: NDArray) -> NDArray:
+            """Spread a disc's weight over its sources, or give a spike's to its centre."""
+            shares = weights / weights.sum()
+            if has_density:  # its rim may cross into a lobe that it is not named after
+                return np.bincount(
+                    self._centres.repeat(_SIZES), shares, members.shape[1]
+                )
+            return shares / counts @ members
+
         plain_shares = None
         if prior.odds is not None:
-            plain_shares = weights / weights.sum() / counts @ members
+            plain_shares = places(weights)
             weights *= members @ prior.odds / counts
         weights /= weights.sum()
         membership = weights @ members
@@ -161,7 +177,7 @@ class _Discs:
         low, high = min(low, area) / prior.slack, max(high, area) * prior.slack
         core = patch[membership[patch] > 0.9]
         rim = np.setdiff1d(np.union1d(np.flatnonzero(membership > 0.1), patch), core)
-        shares = weights / counts @ members
+        shares = places(weights)
         return Extent(
             patch, area, (low, high), core, rim, shares, plain_shares, has_density
         )
@@ -177,15 +193,16 @@ def _error_whitener(gain: NDArray, basis: NDArray, errors: NDArray) -> NDArray:
 
 
 def _fitted(
-    target: NDArray, fields: NDArray, folds: NDArray
+    target: NDArray, fields: NDArray, folds: NDArray, uneven: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return each disc's amplitude and log likelihood, both (n_centres * n_sizes,).
 
     ``fields`` is (n_centres, n_sizes, n_channels). The rows of ``folds``, (n_centres,
     n, n_channels), are orthogonal, and their variance grows with the amplitude.
+    Each disc has the share ``uneven``, (n_centres, n_sizes), of that variance.
     """
     total, powers = target @ target, np.vecdot(fields, fields) + 1e-300
-    variances = (total / powers)[..., None]
+    variances = (uneven * total / powers)[..., None]
     factors = 1 + variances * np.vecdot(folds, folds)[:, None]
     shrinking, overlaps = variances / factors, fields @ folds.mT
     along = (folds @ target)[:, None]

@@ -7,28 +7,24 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..heads.placement.montages import on_electrodes
 from ..noise.standardised import Maps
 from ..recordings.channels import good_data, kinds_of, rows_of, usable_channels
 from ..recordings.electrodes import sound_channels
 from .response import Response
 
 
-def component_maps(
-    ica: Any, forward: mne.Forward | None
-) -> tuple[mne.Evoked, mne.Covariance]:
+def component_maps(ica: Any) -> tuple[mne.Evoked, mne.Covariance]:
     """Return the maps as the samples of one average, and the noise that weighs them."""
     values, noise_cov = _maps(ica)
-    given = mne.EvokedArray(values, ica.info, verbose="error")
-    maps, noise_cov = on_electrodes(given, forward, noise_cov)
-    if maps is not given:  # residual variance weighs the electrodes alike
-        variances, is_eeg = (
-            noise_cov.data.diagonal().copy(),
-            kinds_of(maps.info, maps.ch_names) == "eeg",
-        )
-        variances[is_eeg] = variances[is_eeg].mean()
-        noise_cov = mne.Covariance(variances, maps.ch_names, [], noise_cov["projs"], 0)
-    return maps, noise_cov
+    return mne.EvokedArray(values, ica.info, verbose="error"), noise_cov
+
+
+def evenly_weighted(noise_cov: mne.Covariance, info: mne.Info) -> mne.Covariance:
+    """Return a diagonal covariance in which all electrodes count alike."""
+    names, variances = noise_cov.ch_names, noise_cov.data.diagonal().copy()
+    is_eeg = kinds_of(info, names) == "eeg"
+    variances[is_eeg] = variances[is_eeg].mean()
+    return mne.Covariance(variances, names, [], noise_cov["projs"], 0)
 
 
 def component_responses(

@@ -147,7 +147,12 @@ def _search(
     quiet, given = patterns @ reader.around(places.times, _EXAMPLE), examples
     for least in (_LIKELY, 1.0):
         detectors = [
-            make_detector(patterns @ reader.around(each, _EXAMPLE), quiet, reader.sfreq)
+            make_detector(
+                patterns @ reader.around(each, _EXAMPLE),
+                quiet,
+                reader.sfreq,
+                is_crowded,
+            )
             for each in (own[:: -(-len(own) // _MOST_EXAMPLES)] for own in examples)
         ]
         times, types, scores = _scan(background, detectors, is_crowded)

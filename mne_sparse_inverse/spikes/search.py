@@ -14,6 +14,7 @@ from .snippets import SHARP, filtered, loaded_whitener, unit
 
 _WAVE = (-0.1, 0.25)  # s from the peak: the spike and its slow wave
 _VARIATION = 0.02  # of the spike's power, added to the noise at each frequency
+_LOAD, _LOAD_IF_CROWDED = 0.015, 3.0  # of the noise's mean variance
 _LOCAL = 2.0  # s over which the background's level is measured
 APART = 0.25  # s between two spikes, at least
 _FALSE_RATE = 0.5 / 600  # false finds per s that the threshold allows
@@ -45,17 +46,21 @@ class Detector(NamedTuple):
         return trace / np.maximum(np.sqrt((level**2 + 1) / 2), rest).clip(1)
 
 
-def make_detector(spikes: NDArray, background: NDArray, sfreq: float) -> Detector:
+def make_detector(
+    spikes: NDArray, background: NDArray, sfreq: float, is_crowded: bool
+) -> Detector:
     """Make a filter from aligned spikes and other snippets, (n, n_channels, n_times).
 
-    The peak lies in the middle, and all channels are on one scale.
+    The peak lies in the middle, and all channels are on one scale. If spikes fill the
+    background, whitening would take out their own map, so it is then hardly done.
     """
     from scipy.signal.windows import tukey
 
     count, n_channels = spikes.shape[2], spikes.shape[1]
     times = (np.arange(count) - count // 2) / sfreq
     quiet = filtered(background, sfreq, SHARP)[..., ::3].mT.reshape(-1, n_channels)
-    whitener = loaded_whitener(quiet, 0.02 * np.mean(quiet**2))
+    load = _LOAD_IF_CROWDED if is_crowded else _LOAD
+    whitener = loaded_whitener(quiet, load * np.mean(quiet**2))
     mean = spikes.mean(axis=0)
     # One map and one waveform hold far less of a few examples' noise than their mean.
     sharp = filtered(mean, sfreq, SHARP)[:, np.abs(times) < 0.1]
@@ -75,7 +80,7 @@ def make_detector(spikes: NDArray, background: NDArray, sfreq: float) -> Detecto
     # Beyond the band the data have no power, and must get no weight.
     loads = (
         _VARIATION * np.abs(spectrum) ** 2 / n_channels
-        + 0.01 * powers
+        + load * powers
         + 1e-4 * powers.max()
     )
     weights = np.linalg.solve(

@@ -10,6 +10,7 @@ NEAR, FAR = 0.06, 0.28
 # s: pairs of Gaussians. Their difference is the filter that suits a spike, and the one
 # that suits a blunt sharp wave.
 SHARP, BLUNT = (0.012, 0.055), (0.028, 0.1)
+SPIKY = (0.005, 0.025)  # and the one that leaves only sharp transients
 
 
 class Snippets(NamedTuple):
@@ -28,7 +29,7 @@ class Snippets(NamedTuple):
         return self._replace(values=operator @ self.values)
 
     def filtered(self, widths: tuple[float, float]) -> "Snippets":
-        """Apply :data:`SHARP` or :data:`BLUNT`."""
+        """Apply one of the filters above."""
         return self._replace(values=filtered(self.values, self.sfreq, widths))
 
     def within(self, reach: float) -> NDArray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .snippets import BLUNT, FAR, NEAR, SHARP, Snippets, loaded_whitener, unit
+from .snippets import BLUNT, FAR, NEAR, SHARP, SPIKY, Snippets, loaded_whitener, unit
 
 # Of the spikes' power, added to the noise. Spikes of one focus come from neighbouring
 # patches, and whitening would magnify their small differences.
@@ -43,8 +43,8 @@ class _Type(NamedTuple):
 
     @property
     def clearness(self) -> float:
-        """The marks' mean excess over other times, in units of the noise's spread."""
-        return float(np.mean((self.matches - self.null).clip(0)) / self.spread)
+        """The marks' median excess over other times, in units of the noise's spread."""
+        return float(np.median(self.matches - self.null).clip(0) / self.spread)
 
 
 def sort_spikes(
@@ -54,16 +54,22 @@ def sort_spikes(
 
     All channels are on one scale. ``is_crowded`` says that spikes fill the recording.
     """
-    variation = _VARIATION_IF_CROWDED if is_crowded else _VARIATION
+    variation, filters = _VARIATION, [(SHARP, 1.0), (BLUNT, _BLUNTER)]
     # Nothing shows which peak far from a lone mark is meant.
     reaches = [(NEAR, 1.0), (FAR, _FURTHER)][: len(marked.values)]
+    if is_crowded:
+        variation, filters, reaches = (
+            _VARIATION_IF_CROWDED,
+            [(SPIKY, 1.0)],
+            [(FAR, 1.0)],
+        )
     every, options = np.ones(len(marked.values), dtype=bool), []
-    for widths, cost in ((SHARP, 1.0), (BLUNT, _BLUNTER))[: 2 - is_crowded]:
+    for widths, cost in filters:
         own, noise = marked.filtered(widths), elsewhere.filtered(widths)
         power = np.median(own.loudest(NEAR)[0]) / own.values.shape[1]
         whitener = loaded_whitener(noise.samples(), variation * power)
         own, noise = own.mapped(whitener), noise.mapped(whitener)
-        for reach, more in [(FAR, 1.0)] if is_crowded else reaches:
+        for reach, more in reaches:
             sorter = _Sorter(own, noise, reach, is_crowded)
             first = sorter.clearest(every)
             options.append((first.clearness / cost / more, sorter, first))

@@ -18,7 +18,7 @@ from .glass import plot_glass
 from .mri import has_mri, plot_mri
 from .opengl import NO_OPENGL, has_opengl
 from .scene import fit_scene, views_for
-from .spikes import spike_parts
+from .spikes import NO_DEVICE, lobes_html, plot_averages, spike_parts
 from .topographies import mapped_kinds, plot_topographies
 
 
@@ -27,8 +27,12 @@ def add_fit(
     subjects_dir: PathLike | None,
     report: "mne.Report | None",  # quoted: the class takes a second to import
     title: str | None,
+    is_alone: bool = True,
 ) -> "mne.Report":
-    """Add one section; see :meth:`SparseFit.report`."""
+    """Add one section; see :meth:`SparseFit.report`.
+
+    Unless it ``is_alone``, a patient's overview has shown a spike's mean and lobes.
+    """
     title = title or ": ".join(filter(None, [fit.method, fit.evoked.comment]))
     summary = fit._repr_html_(subjects_dir)
     if not fit.converged:
@@ -37,8 +41,11 @@ def add_fit(
     if fit.sources and mapped_kinds(fit):
         figures["Topographies"] = plot_topographies(fit, subjects_dir, False)
     if fit.spikes is not None:
-        summary += "<p><b>This is research software, and no medical device.</b></p>"
-        figures |= spike_parts(fit, fit.spikes, subjects_dir)
+        figures = spike_parts(fit, fit.spikes) | figures
+    if fit.spikes is not None and is_alone:
+        summary += lobes_html([fit], subjects_dir) + NO_DEVICE
+        if (averages := plot_averages([fit])) is not None:
+            figures = {"Bipolar montage": averages} | figures
     name = "Time courses" if fit.rhythm is None else "Spectra and power"
     figures[name] = plot_time_courses(fit, subjects_dir, False)
     if fit.coefficients:

@@ -8,10 +8,12 @@ import numpy as np
 from .._files import PathLike
 from .._messages import log_level
 from ..heads.anatomy import subject_folder
+from ..heads.placement.montages import for_display
 from ..heads.places import lobe_shares
 from ..results.fit import SparseFit
 from ..results.parts import Spikes
 from ..results.table import html_table
+from .bipolar import derivations, draw_bipolar
 from .glass import PLANES, plot_glass
 from .scene import by_strength, fit_scene
 from .style import UNITS, subplots
@@ -20,11 +22,12 @@ from .topographies import mapped_kinds
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SIDES = dict(lh="left", rh="right")
+NO_DEVICE = "<p><b>This is research software, and no medical device.</b></p>"
 
-def spike_parts(
-    fit: SparseFit, spikes: Spikes, subjects_dir: PathLike | None
-) -> dict[str, Any]:
-    """Return the spikes, their maps, their single places and the lobes, by title."""
+
+def spike_parts(fit: SparseFit, spikes: Spikes) -> dict[str, Any]:
+    """Return the spikes, their maps and their single places, by title."""
     parts: dict[str, Any] = {"Aligned spikes": _plot_traces(fit, spikes)}
     if mapped_kinds(fit):
         parts["Maps of the rise"] = _plot_maps(fit)
@@ -36,18 +39,56 @@ def spike_parts(
         "patch",
         fontsize=10,
     )
-    folder = subject_folder(fit.geometry, subjects_dir)
-    columns = dict[str, list[str]](Source=[], Lobes=[])
-    for i in by_strength(fit):
-        if (points := fit.sources[i].points) is not None:
-            shares = lobe_shares(fit.geometry, fit.sources[i].site, points, folder)
-            columns["Source"].append(str(i + 1))
-            columns["Lobes"].append(
-                ", ".join(f"{k} {v:.2f}" for k, v in shares.items() if v >= 0.01)
-            )
-    if any(columns["Lobes"]):
-        parts["Probability of each lobe"] = html_table(columns)
     return parts
+
+
+def lobes_html(fits: list[SparseFit], subjects_dir: PathLike | None) -> str:
+    """Return each source's probable lobes, with and without the temporal prior."""
+    rows = []
+    for fit in fits:
+        folder = subject_folder(fit.geometry, subjects_dir)
+        table = fit.table(subjects_dir)
+        for i in by_strength(fit):
+            source, cells = fit.sources[i], []
+            for points in (source.points, source.plain_points):
+                shares = {}
+                if points is not None:
+                    shares = lobe_shares(fit.geometry, source.site, points, folder)
+                cells.append(
+                    ", ".join(f"{k} {v:.2f}" for k, v in shares.items() if v >= 0.01)
+                )
+            side = SIDES.get(table[i]["hemisphere"], "")
+            rows.append([fit.evoked.comment, str(i + 1), side, *cells])
+    titles = ["Type", "Source", "Side", "Lobes", "Lobes, with no lobe favoured"]
+    columns = {k: list(cells) for k, cells in zip(titles, zip(*rows)) if any(cells)}
+    if "Lobes" not in columns:
+        return ""
+    # Files before format 5 do not say which prior they had.
+    if (odds := fits[0].params.get("temporal_odds")) is None:
+        return html_table(columns, wrap=True)
+    prior = "No lobe was favoured before the data were seen."
+    if odds != 1:
+        prior = (
+            f"Before the data were seen, a temporal site counted {odds:g} times as "
+            "much as another. The last column is without that prior. If the two name "
+            "different lobes, the EEG alone does not decide."
+        )
+    return html_table(columns, wrap=True) + f"<p>{prior}</p>"
+
+
+def plot_averages(fits: list[SparseFit]) -> "Figure | None":
+    """Draw each type's mean in the bipolar montage, if the electrodes allow it."""
+    if not derivations(fits[0]):
+        return None
+    columns = min(len(fits), 3)
+    rows = -(-len(fits) // columns)
+    figure, axes = subplots(rows, columns, (max(3.7 * columns, 6.5), 6.6 * rows))
+    for ax, fit in zip(axes.flat, fits):
+        draw_bipolar(ax, fit)
+        ax.set_title(f"{fit.evoked.comment}: mean of {fit.evoked.nave}".capitalize())
+    for ax in axes.flat[len(fits) :]:
+        ax.set_axis_off()
+    return figure
 
 
 def _plot_traces(fit: SparseFit, spikes: Spikes) -> "Figure":
@@ -74,6 +115,9 @@ def _plot_traces(fit: SparseFit, spikes: Spikes) -> "Figure":
     for ax in (left, right):
         ax.axvspan(*1e3 * fit.evoked.times[[0, -1]], color="0.9", zorder=0)
         ax.set(xlabel="Time from the peak (ms)", ylabel=label, xmargin=0)
+        if kinds[row] == "eeg":
+            ax.invert_yaxis()
+            ax.set_ylabel(f"{label}, negative up")
     return figure
 
 
@@ -82,7 +126,7 @@ def _plot_maps(fit: SparseFit) -> "Figure":
     figure, axes = subplots(len(kinds), 3, (8.4, 2.7 * len(kinds)))
     for panels, (kind, picks) in zip(axes, kinds.items()):
         label, factor = UNITS[kind]
-        data = factor * fit.evoked.data[picks]
+        data = factor * for_display(fit.evoked.info, fit.evoked.data)[picks]
         sizes = data[:, -1] @ data
         samples = {
             "Onset": 0,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._files import PathLike
 from .._messages import log_level
+from ..heads.placement.montages import for_display
 from ..recordings.consistency import has_position
 from ..results.base import SourceResult
 from ..results.table import source_name
@@ -47,7 +48,8 @@ def plot_topographies(
     for panels, (sample, kind) in zip(axes, rows):
         (label, factor), picks = UNITS[kind], kinds[kind]
         data, left = (
-            factor * e.data[picks, sample] for e in (fit.evoked, fit.residual)
+            factor * for_display(e.info, e.data[:, sample])[picks]
+            for e in (fit.evoked, fit.residual)
         )
         top = np.abs([data, data - left]).max() or 1.0
         with log_level("error"):

@@ -68,9 +68,20 @@ def on_electrodes(
     return mapped if is_list else mapped[0], noise_cov
 
 
-def count_chains(info: mne.Info) -> int:
-    """Return the chains of the montage that some electrodes' data came in, or 0."""
-    return sum(projector["desc"].startswith(_OFFSET) for projector in info["projs"])
+def chains_of(info: mne.Info) -> NDArray:
+    """Mark the channels of each chain of a montage, (n_chains, n_channels)."""
+    own = [each for each in info["projs"] if each["desc"].startswith(_OFFSET)]
+    return projector_vectors(own, info.ch_names) != 0
+
+
+def for_display(info: mne.Info, maps: NDArray) -> NDArray:
+    """Give maps, (n_channels, ...), the smoothest offsets if they are a montage's."""
+    chains, maps = chains_of(info), maps.copy()
+    if (own := chains.any(axis=0)).any():
+        offsets = 1.0 * chains[chains.any(axis=1)][:, own]
+        names = np.array(info.ch_names)[own].tolist()
+        maps[own] = _smoothest(names, offsets, info) @ maps[own]
+    return maps
 
 
 def _pairs(info: mne.Info, sensors: mne.Info | None) -> Pairs:
