@@ -117,6 +117,8 @@ def few_and_blunt(folder, seed, n_channels):
     is_near = np.linalg.norm(head.mni - ANTERIOR_TEMPORAL[side], axis=1) < 20
     values = continuous(folder, rng, 20)
     times = np.arange(values.shape[1]) / person.info["sfreq"]
+    names = person.info.ch_names
+    is_used = np.isin(names, CLINICAL if n_channels == 19 else names)
     marks = np.linspace(2.4, 17.6, 5)
     beside = marks + [[-1], [1]] * rng.uniform(0.7, 1.5, (2, 5))
     peaks = np.sort(np.append(marks, beside))
@@ -125,7 +127,8 @@ def few_and_blunt(folder, seed, n_channels):
         field = _patch(folder, person, centre, 20e-4)[1]
         wave = np.exp(-0.5 * (lags / 0.035) ** 2)
         wave -= 0.5 * np.exp(-0.5 * ((lags - 0.18) / 0.08) ** 2)
-        values -= np.outer(rng.uniform(60e-6, 140e-6) * field / abs(field).max(), wave)
+        peak = np.abs(field[is_used] - field[is_used].mean()).max()
+        values -= np.outer(rng.uniform(60e-6, 140e-6) * field / peak, wave)
     raw = _recorded(person, values, marks + rng.uniform(-0.03, 0.03, 5), n_channels)
     return Case(raw, peaks, side, "temporal", 20e-4)
 

@@ -11,7 +11,8 @@ from mne_sparse_inverse.heads.cache import cache_folder
 from mne_sparse_inverse.heads.geometry import read_geometry
 from mne_sparse_inverse.heads.places import lobe_shares
 
-from . import harness, induced, scenarios, textbook
+from . import clinical, harness, induced, scenarios, textbook
+from .accuracy.clinic import judged
 from .accuracy.paradigms import FOCAL, person_of
 from .harness import mni_positions
 
@@ -143,13 +144,15 @@ def rhythm_run(data, name, seed):
 
 
 def spike_run(data, n_channels, seed):
-    """Return whether eLORETA, and a dipole, have the right lobe and side."""
-    side = ("lh", "rh")[seed % 2]
-    raw = induced.spiking(data, {side: 25}, seed)[0]
-    if n_channels == 19:
-        raw.pick(induced.CLINICAL)
-    lobes = spike_lobes(raw, msi.fit_spikes(raw, "spike")[0])
-    return [each == (side, "temporal") for each in lobes]
+    """Return whether we, eLORETA and a dipole have the right lobe and side."""
+    case = clinical.focal(data, seed, n_channels)
+    fits, truth = (
+        msi.fit_spikes(case.raw, "spike", temporal_odds=1),
+        (case.side, case.lobe),
+    )
+    return [judged(fits, *truth)[0]] + [
+        x == truth for x in spike_lobes(case.raw, fits[0])
+    ]
 
 
 def main():
@@ -177,7 +180,8 @@ def main():
     for name in induced.RHYTHMS:
         measure(["LCMV"], f"Induced, {name}", rhythm_run, [(name,)], options.runs)
     for count in (64, 19):
-        study, peers = f"{count} channels, a temporal focus", ["eLORETA", "A dipole"]
+        study = f"{count} channels, a focus in any lobe"
+        peers = ["Ours, without the temporal prior", "eLORETA", "A dipole"]
         measure(peers, study, spike_run, [(count,)], 4 * options.runs)
     harness.report(options.out, "peers", ["Peer", "Study", "Runs", "Right (%)"], rows)
 

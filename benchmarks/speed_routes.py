@@ -10,7 +10,7 @@ import numpy as np
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.heads.cache import cached_forward
 
-from . import harness, induced, textbook
+from . import clinical, harness, induced, textbook
 from .textbook import PARADIGMS, Person
 
 
@@ -46,6 +46,12 @@ def from_file(path, is_rhythm):
     if is_rhythm:
         return lambda: msi.fit_rhythms(raw, forward, band=(4, 6))
     return lambda: msi.fit_spikes(raw, "spike", forward)
+
+
+def searched(path, search):
+    raw = mne.io.read_raw_fif(path)
+    msi.template_forward(raw.info)
+    return lambda: msi.fit_spikes(raw, "spike", search=search)
 
 
 def window(data, seconds):
@@ -109,6 +115,14 @@ def main():
                 )
                 for n in (count, 10 * count)
             ]
+        hour = clinical.focal(options.data, 1000, 64, 7, seconds=600).raw.resample(500)
+        marks, path = hour.annotations[:3], Path(folder) / "hour_raw.fif"
+        hour = mne.io.RawArray(np.tile(hour.get_data(), 6), hour.info)
+        hour.set_annotations(marks).save(path)
+        del hour
+        costs["fit_spikes, searching an hour of 64 channels; peer: no search"] = [
+            measure(searched, path, search) for search in (False, True)
+        ]
     rows = [harness.compared(title, *pair) for title, pair in costs.items()]
     harness.report(options.out, "speed_routes", harness.COMPARISON, rows)
 

@@ -89,9 +89,9 @@ def _write_patient(
     from ..viz.patient import report_spikes
 
     with staging_folder(arguments.out) as staging, log_level("warning"):
-        annotations = sum(
-            (fit.annotations for fit in fits), mne.Annotations([], [], [])
-        )
+        annotations = mne.Annotations([], [], [])
+        for fit in fits:
+            annotations += fit.annotations
         annotations.save(staging / listing.name)
         if not arguments.no_report:
             whole = report_spikes(fits, arguments.subjects_dir)

@@ -21,6 +21,7 @@ from .significance import PatchSelector
 
 _SIZES = 20  # of the discs at each centre
 _NEARBY = 0.02  # m: the sites whose fields a disc's own folds can have
+_FOLD = 0.7e-4  # m²: over a larger patch, the folds begin to even out
 _DENSITY_SPREAD = 0.55  # the standard deviation of the density's logarithm
 _WORSE = 14.0  # energy: a patch that explains so much less than a disc gives way
 
@@ -33,7 +34,6 @@ class PatchPrior(NamedTuple):
     # Shares of the map's energy: errors that look like brain activity, and others.
     head_error: tuple[float, float] = (0.1, 0.03)
     folds: float = 0.75  # the size of the folds' field, over that of a flat patch
-    even_area: float = np.inf  # m²: over a larger patch, the folds begin to even out
     # Exponent of the likelihood under a wrong head, whose error some disc can mimic.
     power: float = 0.55
     slack: float = 1.15  # the factor by which an area is uncertain, whatever the data
@@ -44,7 +44,7 @@ class PatchPrior(NamedTuple):
 # A spike's patch is large: it evens out its folds, and its density rules out the small
 # discs that mimic errors. An unknown skull puts its moment off, and with it the area.
 DISCHARGE = PatchPrior(
-    0.06, 500, (0.065, 0.02), even_area=3e-4, power=1.0, slack=1.35, density=1e-3
+    0.06, 500, (0.065, 0.02), folds=0.2, power=1.0, slack=1.35, density=1e-3
 )
 
 
@@ -72,10 +72,18 @@ def likely_extents(
     patches, extents, is_exact = list(patches), [], selector.is_exact(patches)
     for i, moment in enumerate(moments):
         others = patches[:i] + patches[i + 1 :]
-        discs = _Discs(selector, mesh, patches[i], others, prior, is_exact)
-        extents.append(discs.extent(moment, may_replace))
+        discs = _Discs(selector, patches[i], others, _for(moment, prior), is_exact)
+        extents.append(discs.extent(mesh, moment, may_replace))
         patches[i] = extents[-1].members
     return extents
+
+
+def _for(moment: float, prior: PatchPrior) -> PatchPrior:
+    """Return the prior for a patch of so many Am: a faint spike's patch is small."""
+    if prior.density is None:
+        return prior
+    n_folds = max(moment / prior.density / _FOLD, 1.0)
+    return prior._replace(folds=max(prior.folds, PatchPrior().folds / n_folds**0.5))
 
 
 class _Discs:
@@ -84,7 +92,6 @@ class _Discs:
     def __init__(
         self,
         selector: PatchSelector,
-        mesh: Mesh,
         patch: NDArray,
         others: Patches,
         prior: PatchPrior,
@@ -112,10 +119,7 @@ class _Discs:
         )
         self._centres = centres = np.append(patch[apart[patch].argmin()], centres)
         self.members, self.prior = indicator(self.shapes, len(gain)), prior
-        self.counts, self.areas = (
-            np.diff(self.members.indptr),
-            self.members @ mesh.areas,
-        )
+        self.counts = np.diff(self.members.indptr)
         fields = self.members @ (directions[:, 0] @ gain) @ rest / self.counts[:, None]
         # Least squares will give the chosen shape its moment.
         self._plain = np.abs(fields @ target) / (np.vecdot(fields, fields) + 1e-300)
@@ -127,14 +131,13 @@ class _Discs:
                 gain, rest @ whitener, positions, centres
             )
         fields = fields.reshape(len(centres), _SIZES, -1)
-        uneven = np.minimum(prior.even_area / self.areas, 1).reshape(-1, _SIZES)
-        self._amplitudes, logs = _fitted(target, fields, folds, uneven)
+        self._amplitudes, logs = _fitted(target, fields, folds)
         self._logs = logs if is_exact else prior.power * logs
 
-    def extent(self, moment: float, may_replace: bool) -> Extent:
+    def extent(self, mesh: Mesh, moment: float, may_replace: bool) -> Extent:
         """Sum up the posterior; ``moment`` is the patch's peak in Am."""
         members, counts, prior = self.members, self.counts, self.prior
-        areas, logs, has_density = self.areas, self._logs, False
+        areas, logs, has_density = members @ mesh.areas, self._logs, False
         if prior.density is not None:
             densities = moment * np.abs(self._amplitudes) / self._plain[0] / areas
             scores = np.log(densities / prior.density + 1e-300) / _DENSITY_SPREAD
@@ -143,7 +146,7 @@ class _Discs:
         weights = np.exp(logs - logs.max())
 
         def places(weights: NDArray) -> NDArray:
-            """Spread a disc's weight over its sources, or give a spike's to its centre."""
+            """Spread a disc's weight over it, or give a spike's to its centre."""
             shares = weights / weights.sum()
             if has_density:  # its rim may cross into a lobe that it is not named after
                 return np.bincount(
@@ -193,16 +196,15 @@ def _error_whitener(gain: NDArray, basis: NDArray, errors: NDArray) -> NDArray:
 
 
 def _fitted(
-    target: NDArray, fields: NDArray, folds: NDArray, uneven: NDArray
+    target: NDArray, fields: NDArray, folds: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return each disc's amplitude and log likelihood, both (n_centres * n_sizes,).
 
     ``fields`` is (n_centres, n_sizes, n_channels). The rows of ``folds``, (n_centres,
     n, n_channels), are orthogonal, and their variance grows with the amplitude.
-    Each disc has the share ``uneven``, (n_centres, n_sizes), of that variance.
     """
     total, powers = target @ target, np.vecdot(fields, fields) + 1e-300
-    variances = (uneven * total / powers)[..., None]
+    variances = (total / powers)[..., None]
     factors = 1 + variances * np.vecdot(folds, folds)[:, None]
     shrinking, overlaps = variances / factors, fields @ folds.mT
     along = (folds @ target)[:, None]

@@ -1,6 +1,7 @@
 """One response at the sensors, with all that is known of its noise."""
 
 from dataclasses import dataclass, field, replace
+from textwrap import shorten
 from typing import Any
 
 import mne
@@ -40,7 +41,7 @@ class Response:
         """Add to what the fit will say was assumed, and log it all."""
         assumed = assumed | self.assumed
         for name, value in assumed.items():
-            logger.info(f"Assumed: {name} = {value}")
+            logger.info(f"Assumed: {name} = {shorten(str(value), 200)}")
         return replace(self, assumed=assumed)
 
 

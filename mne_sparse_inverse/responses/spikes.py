@@ -31,7 +31,7 @@ from .whitening import Rank
 _PIECE, _OVERLAP = 30.0, 1.5  # s: of the recording that is searched at a time
 _EXAMPLE = 0.5  # s on each side of a peak, from which a detector is made
 _MOST_EXAMPLES = 100
-_LIKELY = 0.85  # of the threshold: such a find of the first pass is an example
+_LIKELY = 0.9  # of the threshold: such a find of the first pass is an example
 
 
 def spike_types(

@@ -110,8 +110,10 @@ def _extent(
         # Only a spike is known to come from cortex; a phantom's dipole is a point.
         low = max(low, least) if patch.has_density else low
     # The generator is any part of the patch, and not the deeper dipole that mimics it.
+    # A spike's discs have already allowed for most of the head's error.
+    blur = assessment.displacement * (0.5 if patch.has_density else 1.0)
     points, plain_points = (
-        None if shares is None else _draw(model, shares, assessment.displacement)
+        None if shares is None else _draw(model, shares, blur)
         for shares in (patch.shares, patch.plain_shares)
     )
     return dict(

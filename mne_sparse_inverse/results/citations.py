@@ -49,6 +49,7 @@ def methods_text(result: SourceResult) -> tuple[str, list[str]]:
         _noise(result, is_study),
         _window(result),
         _choice(result, name),
+        _prior(result),
         _test(result, is_study),
     ]
     references = [
@@ -98,6 +99,8 @@ def _window(result: SourceResult) -> str:
         )
     if "marks" in params:
         what = f"The average of {len(params['marks'])} aligned spikes"
+        if found := params.get("found_marks"):
+            what += f", of which a matched filter had found {len(found)},"
     if freqs := params.get("freqs"):
         what += f" at {', '.join(f'{freq:g}' for freq in freqs)} Hz"
     return f"{what} was fitted from {start:z.0f} to {end:z.0f} ms."
@@ -146,6 +149,12 @@ def _choice(result: SourceResult, name: str) -> str:
         f"The sources were chosen by {_MODEL}. Their time courses were then estimated "
         f"by {name}."
     )
+
+
+def _prior(result: SourceResult) -> str:
+    if (odds := result.params.get("temporal_odds", 1)) == 1:
+        return ""
+    return f"Temporal sites had {odds:g} times the prior probability of others."
 
 
 def _test(result: SourceResult, is_study: bool) -> str:

@@ -19,7 +19,9 @@ _LOCAL = 2.0  # s over which the background's level is measured
 APART = 0.25  # s between two spikes, at least
 _FALSE_RATE = 0.5 / 600  # false finds per s that the threshold allows
 _GAUSSIAN = 4.3  # the score that Gaussian noise reaches at that rate
-_WEAKEST = 0.45  # of the finds' median score: a spike's own ripples stay below it
+# Of the way from that threshold to the finds' median. Artefacts of one sign need a
+# margin, and clear spikes can afford it.
+_MARGIN = 0.15
 _IF_CROWDED = 2.5  # the threshold where spikes are so dense that few finds can be false
 
 
@@ -116,4 +118,4 @@ def threshold(scores: NDArray, seconds: float, is_crowded: bool) -> float:
         rarity = np.log(len(opposite) / (_FALSE_RATE * seconds))
         least = max(least, opposite[-1] + decay * rarity)
     found = scores[scores > least]
-    return float(max(least, _WEAKEST * np.median(found)) if len(found) else least)
+    return float(least + _MARGIN * (np.median(found) - least) if len(found) else least)

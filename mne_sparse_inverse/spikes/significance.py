@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..noise.chance import Arrangements, Verdict, against_chance, label_exchanges
-from .snippets import BLUNT, FAR, NEAR, SHARP, SPIKY, Snippets, loaded_whitener, unit
+from .snippets import BLUNT, FAR, NEAR, SHARP, Snippets, loaded_whitener, unit
 
 _LOAD = 0.02  # of the mean variance, so that no faint pattern counts
 _FAR_SHARE = 0.2  # of the false alarms, which the wider reach may have
 _LOUDEST = 0.9  # the quantile beyond which a snippet counts no more, however loud
 _MOST_MARKS = 200  # more would add nothing but time
+_SPIKY = (0.005, 0.025)  # s: the filter that leaves only sharp transients
 STRETCH = 0.8  # s
 # The median kurtosis of such stretches is 2.2 to 3.05 in the normal EEG of 19 people.
 _KURTOSIS = 3.4
@@ -45,7 +46,7 @@ def judge_crowding(marked: Snippets, elsewhere: Snippets, n_apart: int) -> Verdi
     """
     from scipy.stats import binom
 
-    spiky = elsewhere.filtered(SPIKY)
+    spiky = elsewhere.filtered(_SPIKY)
     main = _main_map(spiky, FAR)
     # The heart's beats fill many a recording whose marks hold something else.
     if abs(_main_map(marked.filtered(SHARP), NEAR) @ main) < _SAME_MAP:

@@ -10,7 +10,6 @@ NEAR, FAR = 0.06, 0.28
 # s: pairs of Gaussians. Their difference is the filter that suits a spike, and the one
 # that suits a blunt sharp wave.
 SHARP, BLUNT = (0.012, 0.055), (0.028, 0.1)
-SPIKY = (0.005, 0.025)  # and the one that leaves only sharp transients
 
 
 class Snippets(NamedTuple):
@@ -29,7 +28,7 @@ class Snippets(NamedTuple):
         return self._replace(values=operator @ self.values)
 
     def filtered(self, widths: tuple[float, float]) -> "Snippets":
-        """Apply one of the filters above."""
+        """Apply a filter such as :data:`SHARP`."""
         return self._replace(values=filtered(self.values, self.sfreq, widths))
 
     def within(self, reach: float) -> NDArray:

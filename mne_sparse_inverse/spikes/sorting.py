@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .snippets import BLUNT, FAR, NEAR, SHARP, SPIKY, Snippets, loaded_whitener, unit
+from .snippets import BLUNT, FAR, NEAR, SHARP, Snippets, loaded_whitener, unit
 
 # Of the spikes' power, added to the noise. Spikes of one focus come from neighbouring
 # patches, and whitening would magnify their small differences.
@@ -60,7 +60,7 @@ def sort_spikes(
     if is_crowded:
         variation, filters, reaches = (
             _VARIATION_IF_CROWDED,
-            [(SPIKY, 1.0)],
+            filters[:1],
             [(FAR, 1.0)],
         )
     every, options = np.ones(len(marked.values), dtype=bool), []

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..heads.placement.electrodes import parts_of
+from ..heads.placement.electrodes import OLDER_NAMES, parts_of
 from ..heads.placement.montages import chains_of
 from ..heads.sensors_on_template import standard_in_head
 from ..recordings.channels import kinds_of, positions_of
@@ -38,12 +38,12 @@ def derivations(fit: SparseFit) -> list[tuple[int, str, NDArray]]:
     return found if len(found) >= _FEWEST else []
 
 
-def draw_bipolar(ax: Any, fit: SparseFit) -> None:
-    """Draw the :func:`derivations` one above another, with negative up."""
+def draw_bipolar(ax: Any, fit: SparseFit, largest: float) -> None:
+    """Draw the derivations, negative up, on a scale that suits ``largest`` volts."""
     assert fit.spikes is not None
     chains, names, means = zip(*derivations(fit))
     times, values = 1e3 * fit.spikes.times, 1e6 * np.array(means)
-    step = 0.9 * np.abs(values).max() or 1.0
+    step = 0.9e6 * largest or 1.0
     levels = -np.arange(len(names)) - 0.6 * np.array(chains)
     for chain, level, trace in zip(chains, levels, values):
         ax.plot(times, level - trace / step, color=_COLOURS[chain], lw=1.1)
@@ -70,6 +70,9 @@ def _electrodes(fit: SparseFit) -> dict[str, tuple[str, int]]:
     found = {
         label: (label, rows[label.lower()]) for label in labels if label.lower() in rows
     }
+    for label, older in OLDER_NAMES.items():  # as the recording calls them
+        if label in found and older in info.ch_names[found[label][1]].upper():
+            found[label] = older, found[label][1]
     if len(found) > len(labels) / 2 or not is_eeg.any():
         return found
     # A numbered cap has the electrodes that lie nearest.

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BINS = (10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600)  # s
-_MOST_BINS = 40
+_MOST_BINS, _IN_A_BIN = 40, 8  # and the spikes that a bin should hold
 
 
 def report_spikes(
@@ -42,7 +42,7 @@ def report_spikes(
     report : mne.Report
         The report; :meth:`mne.Report.save` writes it.
     """
-    fits = [fits] if isinstance(fits, SparseFit) else list(fits)
+    fits = list(fits) if isinstance(fits, list | tuple) else []
     if not fits or any(getattr(fit, "spikes", None) is None for fit in fits):
         raise TypeError(
             "fits must be the list that fit_spikes returned. Any other fit has a "
@@ -133,7 +133,8 @@ def _plot_times(fits: list[SparseFit]) -> "Figure":
     clean, is_sought = fits[0].spikes.clean, bool(fits[0].params.get("search"))
     assert clean is not None
     end = clean[-1, 1]
-    width = next((w for w in _BINS if end / w <= _MOST_BINS), _BINS[-1])
+    most = np.clip(len(fits[0].params["marks"]) / _IN_A_BIN, 4, _MOST_BINS)
+    width = next((w for w in _BINS if end / w <= most), _BINS[-1])
     edges = np.linspace(0, end, max(round(end / width), 1) + 1)
     seconds = np.diff(
         (edges[:, None] - clean[:, 0]).clip(0, np.diff(clean)[:, 0]).sum(1)

@@ -1,6 +1,7 @@
 """A fit's table and figures in an HTML report."""
 
 from html import escape
+from textwrap import shorten
 from typing import Any
 
 import mne
@@ -95,7 +96,7 @@ def _option_text(name: str, value: Any) -> str:
         return "given"
     if name in ("tmin", "tmax") and value is not None:
         return f"{round(value, 6):zg}"
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else shorten(str(value), 1000)
 
 
 def add_section(

@@ -82,9 +82,10 @@ def plot_averages(fits: list[SparseFit]) -> "Figure | None":
         return None
     columns = min(len(fits), 3)
     rows = -(-len(fits) // columns)
-    figure, axes = subplots(rows, columns, (max(3.7 * columns, 6.5), 6.6 * rows))
+    figure, axes = subplots(rows, columns, (max(4.0 * columns, 6.5), 6.6 * rows))
+    largest = max(np.abs(mean).max() for f in fits for *_, mean in derivations(f))
     for ax, fit in zip(axes.flat, fits):
-        draw_bipolar(ax, fit)
+        draw_bipolar(ax, fit, largest)
         ax.set_title(f"{fit.evoked.comment}: mean of {fit.evoked.nave}".capitalize())
     for ax in axes.flat[len(fits) :]:
         ax.set_axis_off()

@@ -20,7 +20,7 @@ def test_names_as_files_spell_them():
     [
         ([f"{row}{i}" for row in "ABCD" for i in range(1, 33)], "eeg", "montage"),
         ([f"E{i}" for i in range(1, 65)], "eeg", "montage"),
-        (["Fp1-F7", "F7-T3", "T3-T5", "T5-O1"], "eeg", "bipolar"),
+        (["Fp1-F7", "F7-T3"], "eeg", "Only 3 electrodes"),
         (["a", "b"], "mag", "digitised head"),
         (["a", "b"], "seeg", "sEEG"),
     ],

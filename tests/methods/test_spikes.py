@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 import mne_sparse_inverse as msi
-from benchmarks import harness
+from benchmarks import clinical, harness
+from benchmarks.accuracy import clinic
 from benchmarks.accuracy import spikes as studies
 from benchmarks.induced import spike_wave
 from mne_sparse_inverse.cli import main
+from mne_sparse_inverse.viz.spikes import plot_averages
 
 from ..helpers import LEFT_HAND, RIGHT_BACK, cap_raw, distances
 
@@ -71,11 +73,109 @@ def test_the_commands_read_edf(tmp_path):
     assert msi.read_fit(next(out.glob("*rhythms-fit.h5"))).params["band"] == [8, 13]
 
 
+def true_peaks(count):
+    return np.linspace(5, 85, count).round(2)
+
+
+@pytest.mark.parametrize("kind", ["spans", "far"])
+def test_the_peaks_are_found_from_spans_and_from_distant_marks(kind):
+    raw, rng, peaks = spiking(10)[0], np.random.default_rng(0), true_peaks(10)
+    durations = rng.uniform(0.3, 1, 10) * (kind == "spans")
+    starts = peaks - (
+        durations / 2 if kind == "spans" else rng.uniform(-0.25, 0.25, 10)
+    )
+    raw.set_annotations(mne.Annotations(starts, durations, "spike"))
+    (result,) = msi.fit_spikes(raw, "spike", method="irmxne")
+    np.testing.assert_allclose(result.annotations.onset, peaks, atol=0.021)
+    assert distances(LEFT_HAND, result) < 0.02
+
+
+def test_bad_data_beside_marks_reach_neither_the_mean_nor_the_search():
+    raw, peaks = spiking(10)[0], true_peaks(10)
+    raw.set_annotations(raw.annotations[:6])
+    for time, value in ((peaks[2] + 0.15, 2e-3), (peaks[4] + 0.6, np.nan)):
+        raw[:7, round(100 * time) : round(100 * time) + 20] = value
+        raw.annotations.append(time, 0.2, "BAD_pop")
+    with pytest.warns(RuntimeWarning, match="1 marks are left out.*bad stretch"):
+        (result,) = msi.fit_spikes(raw, "spike", method="irmxne", search=True)
+    np.testing.assert_allclose(
+        result.annotations.onset, np.delete(peaks, 2), atol=0.021
+    )
+    assert np.abs(result.spikes.traces).max() < 2e-4
+
+
+def test_a_search_finds_each_types_own_spikes_and_reports_them(tmp_path):
+    raw, foci = spiking(20, 12)
+    marked = np.concatenate([np.flatnonzero(foci == focus)[:4] for focus in (0, 1)])
+    raw.set_annotations(raw.annotations[np.sort(marked)])
+    fits = msi.fit_spikes(raw, "spike", method="irmxne", search=True)
+    assert len(fits) == 2
+    for focus, result in enumerate(fits):
+        result.save(tmp_path / "a-fit.h5", overwrite=True)
+        found = msi.read_fit(tmp_path / "a-fit.h5").annotations
+        np.testing.assert_allclose(
+            found.onset, true_peaks(32)[foci == focus], atol=0.021
+        )
+        texts = [f"spike type {focus + 1}/{how}" for how in ("marked", "found")]
+        assert list(found.description) == [texts[0]] * 4 + [texts[1]] * (len(found) - 4)
+        assert result.evoked.nave == len(found) == len(result.params["found_marks"]) + 4
+
+
+def test_the_temporal_prior_is_an_option_and_the_answer_without_it_is_kept():
+    raw = spiking(5)[0]
+    (default,) = msi.fit_spikes(raw, "spike")
+    (plain,) = msi.fit_spikes(raw, "spike", msi.template_forward(raw.info))
+    assert (default.params["temporal_odds"], plain.params["temporal_odds"]) == (3.5, 1)
+    assert plain.sources[0].plain_points is None
+    np.testing.assert_allclose(default.sources[0].plain_points, plain.sources[0].points)
+    (forced,) = msi.fit_spikes(raw, "spike", temporal_odds=1e200)
+    assert forced.table()[0]["mni_z_mm"] < plain.table()[0]["mni_z_mm"]
+    for options in (dict(temporal_odds=0), dict(temporal_odds=2, method="irmxne")):
+        with pytest.raises(ValueError, match="temporal_odds"):
+            msi.fit_spikes(raw, "spike", **options)
+
+
+def test_the_bipolar_picture_has_negative_up():
+    raw = spiking(10)[0]
+    (result,) = msi.fit_spikes(raw, "spike", method="irmxne")
+    (ax,) = plot_averages([result]).axes
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    row = names.index("C3\N{EN DASH}P3")
+    samples = np.round(100 * true_peaks(10)).astype(int)
+    true = np.subtract(*raw.get_data(["C3", "P3"]))[samples].mean()
+    drawn = np.interp(0, *ax.lines[row].get_data()) - ax.get_yticks()[row]
+    assert abs(drawn) > 0.2 and np.sign(drawn) == -np.sign(true)
+    with pytest.raises(TypeError, match="fit_spikes"):
+        msi.report_spikes([])
+
+
+def test_a_patients_report_from_a_bipolar_edf_of_real_discharges(data_folder, tmp_path):
+    raw, marks = clinical.discharges(data_folder)
+    path, out = tmp_path / "patient.edf", tmp_path / "out"
+    raw.set_annotations(mne.Annotations(np.sort(marks)[::50], 0, "spike"))
+    clinical.bipolar(raw).export(path)
+    command = ["spikes", str(path), "--events", "spike", "--search", "--out", str(out)]
+    assert main(command) == 0
+    report = (out / "spike-svb_sccd-report.html").read_text(encoding="utf-8")
+    for text in ("<td>Left ", "3.5 times", "no lobe favoured", "Spikes over time"):
+        assert text in report
+    found = mne.read_annotations(out / "spike-svb_sccd-annotations.txt").onset
+    assert np.mean(np.abs(found[:, None] - marks).min(axis=0) < 0.3) > 0.8
+    assert len(found) < 1.3 * len(marks)
+    assert main(command) != 0  # nothing is overwritten unasked
+
+
+def test_few_blunt_spikes_among_unmarked_ones_are_one_temporal_type(data_folder):
+    with harness.quietly():
+        runs = [clinic.blunt_run(data_folder, 19, seed)[0] for seed in range(5)]
+    assert sum(runs) >= 3
+
+
 def test_a_clinical_cap_names_the_temporal_lobe_and_covers_the_area(data_folder):
     with harness.quietly():  # a mark may be left out
-        runs = [studies.focus_run(data_folder, 19, seed) for seed in range(4)]
+        runs = [studies.focus_run(data_folder, 19, seed) for seed in range(8)]
     is_right, is_opposite, is_covered, ratios = map(np.hstack, zip(*runs))
-    assert is_right.sum() >= 2 and is_covered.sum() >= 2 and not is_opposite.any()
+    assert is_right.sum() >= 5 and is_covered.sum() >= 5 and not is_opposite.any()
     assert np.median(ratios) < 8
 
 

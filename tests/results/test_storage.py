@@ -165,3 +165,10 @@ def test_a_rhythm_of_format_4_and_a_study_of_format_2_still_open():
     study = msi.read_study(STORED / "format2-study.h5")
     assert [row["probability"] > 0.8 for row in study.table()] == [True, True]
     assert study.compare("a", "b")[0]["source"] == 2
+
+
+def test_spikes_of_format_4_open_and_get_a_patients_report():
+    read = msi.read_fit(STORED / "format4-spikes-fit.h5")
+    assert_allclose(read.annotations.onset, np.arange(3, 28, 4), atol=0.01)
+    assert read.table()[0]["hemisphere"] == "lh"
+    assert "<td>Left " in "".join(msi.report_spikes([read]).html)

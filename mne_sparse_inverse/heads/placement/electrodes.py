@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._messages import listed
 
-_SAME_AS = dict(t3="t7", t4="t8", t5="p7", t6="p8", o9="i1", o10="i2")
+OLDER_NAMES = dict(T7="T3", T8="T4", P7="T5", P8="T6")
+_SAME_AS = {old.lower(): new.lower() for new, old in OLDER_NAMES.items()}
+_SAME_AS |= dict(o9="i1", o10="i2")
 _SAME_AS |= dict(cb1="i1", cb2="i2", lm="m1", rm="m2", lpa="t9", rpa="t10", nas="nz")
 _LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*[hap']*)(?:\s*[-:_]\s*(.+?))?[.\s]*")
 _NUMBERED = re.compile(r"[a-h]?\d+")  # as in BioSemi's and EGI's caps

@@ -6,6 +6,7 @@ becomes a projector, so that it is taken out of the data, the noise and the forw
 alike. Nothing is lost and nothing is assumed.
 """
 
+import re
 from copy import deepcopy
 from typing import Any
 
@@ -20,7 +21,7 @@ from ...recordings.consistency import channel_kinds, has_position
 from ...recordings.mapping import MappedRaw, mapped_epochs, mapped_evoked
 from ...recordings.stretches import clean_stretches
 from ...solvers.core.blocks import energy
-from .electrodes import parts_of, standard_montage, standard_places
+from .electrodes import OLDER_NAMES, parts_of, standard_montage, standard_places
 
 _OFFSET = "Unknown offset of a montage's chain"
 _SMOOTH = 0.1  # m: the distance over which potentials are alike
@@ -95,6 +96,12 @@ def _pairs(info: mne.Info, sensors: mne.Info | None) -> Pairs:
     given, places = set(sensors["ch_names"] if sensors else ()), standard_places()
     spelt = {n.lower(): n for n in standard_montage().ch_names}
     spelt = {label: spelt.get(label, label.upper()) for label in places}
+    text = " ".join(names).upper()
+    spelt |= {
+        new.lower(): old
+        for new, old in OLDER_NAMES.items()
+        if re.search(rf"\b{old}\b", text)
+    }
     spelt |= {parts_of(n)[0]: n for n in sorted(given) if parts_of(n)[0] in places}
     pairs = {}
     for name in names:
