@@ -59,6 +59,14 @@ def two_foci_run(data, seed):
     return len(fits) == 2 and n_right >= 0.9 * len(sides)
 
 
+def few_run(data, n_channels, count, seed):
+    """Return whether so few spikes stand out from chance."""
+    raw = induced.spiking(data, dict(lh=count), seed)[0]
+    if n_channels == 19:
+        raw.pick(induced.CLINICAL)
+    return bool(msi.fit_spikes(raw, "spike", method="irmxne")[0].sources)
+
+
 def real_spike(data, count=12):
     """Return the real spike, added so many times to 19 channels of resting EEG."""
     (spike,) = mne.read_evokeds(Path(data) / "spike-ave.fif")
@@ -117,6 +125,8 @@ STUDIES = [
         )
         for count in (64, 19)
     ),
+    Study("64 channels, a lone spike", few_run, (64, 1), 12, [hits("A source")]),
+    Study("19 channels, two spikes", few_run, (19, 2), 12, [hits("A source")]),
     Study(
         "20 left and 10 right spikes",
         two_foci_run,

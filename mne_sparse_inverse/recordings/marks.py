@@ -17,10 +17,10 @@ REPEATED = "further marks of a spike that has one"
 _PADDING = 0.65  # s more, which the filter needs
 _LONGEST = 3.0  # s of a span, in which its spike is sought
 _SAME = 0.15  # s: marks this close could be aligned on the same peak
-_AWAY = 0.25  # s from any mark to another place
+_AWAY = (0.25, 0.15)  # s from any mark to another place; the second if marks are dense
 _APART = 0.2  # s between other places, at least
 _RATE = 200.0  # Hz: faster recordings are decimated towards this
-_PLACES = (8, 200)  # the fewest and the most other places
+_FEWEST, _ENOUGH, _MOST = 8, 40, 200  # other places
 
 
 class Marks(NamedTuple):
@@ -113,17 +113,20 @@ def other_places(raw: Continuous, marks: Marks, every: Marks) -> Marks:
     They keep clear of ``every`` mark, used or not.
     """
     times = np.arange(HALF + 0.05, raw.n_times / raw.info["sfreq"] - HALF, _APART / 4)
-    reach = np.maximum(every.widths + _AWAY / 2, _AWAY)
-    marked = np.column_stack([every.times - reach, every.times + reach])
-    is_free = is_clear(times, 0.0, marked) & is_clean(raw, times, HALF)
-    times = times[is_free][::4]
-    if len(times) < _PLACES[0]:
+    grid = times[is_clean(raw, times, HALF)]
+    # A place is as wide as the marks. If there is room, all of it keeps clear of them.
+    for away in (max(marks.widths.max(), _AWAY[0]), *_AWAY):
+        reach = every.widths + away
+        marked = np.column_stack([every.times - reach, every.times + reach])
+        if len(times := grid[is_clear(grid, 0.0, marked)][::4]) >= _ENOUGH:
+            break
+    if len(times) < _FEWEST:
         raise ValueError(
             "The noise cannot be measured: hardly any clean part of the recording lies "
-            f"{_AWAY:g} s from every mark. Export a longer stretch; or keep only a few "
+            f"{away:g} s from every mark. Export a longer stretch; or keep only a few "
             "of the marks, and pass search=True."
         )
-    times = times[np.unique(np.linspace(0, len(times) - 1, _PLACES[1]).astype(int))]
+    times = times[np.unique(np.linspace(0, len(times) - 1, _MOST).astype(int))]
     return Marks(times, np.resize(marks.widths, len(times)))
 
 

@@ -47,7 +47,7 @@ def read_snippets(
     """Return the patterns around marks and around other places, and the background."""
     names = usable_channels([raw.info], forward, None)
     reader = Reader(raw, names)
-    seconds = max(marks.widths.max() + NEAR, FAR) + HALF
+    seconds = max(marks.widths.max() + NEAR.seconds, FAR.seconds) + HALF
     marked, other = (reader.around(each.times, seconds) for each in (marks, places))
     half = round(HALF * reader.sfreq)
     quiet = other[..., other.shape[2] // 2 + np.arange(-half, half + 1)]

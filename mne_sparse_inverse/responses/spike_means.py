@@ -71,7 +71,7 @@ def mean_spike(
         mean, total = mean + np.tensordot(weights, spikes, 1), total + weights.sum()
     mean /= total
     sizes = (mean / scale)[:, count // 2] @ (mean / scale)
-    shift = times[np.where(np.abs(times) <= NEAR, sizes, -np.inf).argmax()]
+    shift = times[np.where(np.abs(times) <= NEAR.seconds, sizes, -np.inf).argmax()]
     times, peaks = times - shift, aligned + shift
     response = _response(background, mean, len(peaks), times, verdict, sensor_error)
     signs = _signs(raw, background, mean, times, aligned)

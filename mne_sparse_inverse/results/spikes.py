@@ -6,12 +6,14 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from .._messages import collected_warnings, warn
 from ..heads.geometry import in_head_frame
 from ..recordings.channels import kinds_of, rows_of
 from ..responses.spike_means import MeanSpike
 from .fit import SparseFit
 from .parts import Spikes
 
+_POOR = 15.0  # percent of the whitened map
 _ONSET = 0.25  # of a source's own peak
 
 
@@ -39,7 +41,15 @@ def with_spikes(
     kept = Spikes(
         mean, times, some[:, largest], names[largest], places, spikes.peaks, clean
     )
-    return replace(fit, sources=sources, spikes=kept)
+    with collected_warnings() as cautions:
+        if sources and (gof := fit.gof_over_time[-1]) < _POOR:
+            warn(
+                f"The sources explain only {max(gof, 0):.0f} % of the peak of "
+                f"{fit.evoked.comment}, so do not rely on their places. Mark more "
+                "spikes, or pass search=True."
+            )
+    cautions = list(dict.fromkeys(fit.cautions + cautions))
+    return replace(fit, sources=sources, spikes=kept, cautions=cautions)
 
 
 def _onset(course: NDArray, times: NDArray, start: int) -> float:

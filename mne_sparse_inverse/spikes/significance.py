@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..noise.chance import Arrangements, Verdict, against_chance, label_exchanges
-from .snippets import BLUNT, FAR, NEAR, SHARP, Snippets, loaded_whitener, unit
+from .snippets import BLUNT, FAR, NEAR, SHARP, Reach, Snippets, loaded_whitener, unit
 
-_LOAD = 0.02  # of the mean variance, so that no faint pattern counts
-_FAR_SHARE = 0.2  # of the false alarms, which the wider reach may have
+# Of the mean variance. Several spikes differ in the faintest patterns, but a lone one
+# stands out from blinks only there.
+_LOAD, _LOAD_OF_ONE = 0.02, 0.001
+_FAR_SHARE = 0.2  # of the false alarms, which the other reach may have
 _LOUDEST = 0.9  # the quantile beyond which a snippet counts no more, however loud
 _MOST_MARKS = 200  # more would add nothing but time
 _SPIKY = (0.005, 0.025)  # s: the filter that leaves only sharp transients
@@ -58,7 +60,7 @@ def judge_crowding(marked: Snippets, elsewhere: Snippets, n_apart: int) -> Verdi
     return Verdict(float(binom.sf(int(share * n_apart) - 1, n_apart, 0.5)))
 
 
-def _main_map(snippets: Snippets, reach: float) -> NDArray:
+def _main_map(snippets: Snippets, reach: Reach) -> NDArray:
     """Return the map, of length 1 and of either sign, that most peaks share."""
     maps = unit(snippets.maps(snippets.loudest(reach)[1]))
     return np.linalg.svd(maps, full_matrices=False)[2][0]
@@ -73,13 +75,16 @@ def _judge(marked: Snippets, elsewhere: Snippets) -> Verdict:
         marked.sfreq,
     )
     arrangements = label_exchanges(count, len(elsewhere.values), two_sided=False)
-    sharp, blunt = (_whitened(both.filtered(widths)) for widths in (SHARP, BLUNT))
+    load = _LOAD if count > 1 else _LOAD_OF_ONE
+    sharp, blunt = (_whitened(both.filtered(widths), load) for widths in (SHARP, BLUNT))
     loudness = np.diag(_loudness(sharp)), np.diag(_loudness(blunt))
     if count == 1:
         return _against_chance(loudness, arrangements)
     likeness = _likeness(sharp, NEAR), _likeness(blunt, NEAR)
     near = _against_chance([*likeness, loudness[1]], arrangements)
-    far = _against_chance([_likeness(sharp, FAR), _likeness(blunt, FAR)], arrangements)
+    far = _against_chance(
+        [_likeness(each, marked.other_reach()) for each in (sharp, blunt)], arrangements
+    )
     p_value = min(near.p_value / (1 - _FAR_SHARE), far.p_value / _FAR_SHARE, 1.0)
     return Verdict(p_value, near.least / (1 - _FAR_SHARE))
 
@@ -94,9 +99,9 @@ def _against_chance(matrices: Sequence[NDArray], arrangements: Arrangements) -> 
     )[0]
 
 
-def _whitened(snippets: Snippets) -> Snippets:
+def _whitened(snippets: Snippets, load: float) -> Snippets:
     samples = snippets.samples()
-    return snippets.mapped(loaded_whitener(samples, _LOAD * np.mean(samples**2)))
+    return snippets.mapped(loaded_whitener(samples, load * np.mean(samples**2)))
 
 
 def _loudness(own: Snippets) -> NDArray:
@@ -107,7 +112,7 @@ def _loudness(own: Snippets) -> NDArray:
     return -np.log((rankdata(-own.loudest(NEAR)[0] / usual) - 0.5) / len(usual))
 
 
-def _likeness(own: Snippets, reach: float) -> NDArray:
+def _likeness(own: Snippets, reach: Reach) -> NDArray:
     """Return how much each snippet has, at best, of each other's loudest map."""
     energies, peaks = own.loudest(reach)
     factors = np.sqrt(np.quantile(energies, _LOUDEST) / (energies + 1e-300)).clip(max=1)

@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# s from a mark to its spike's peak: of a reader's mark, and of a detector's.
-NEAR, FAR = 0.06, 0.28
+
+class Reach(NamedTuple):
+    """Where a mark's spike may peak."""
+
+    seconds: float  # from a point. A span reaches as far beyond its ends as NEAR does.
+    at_onset: bool = False  # of a span, whose duration then means nothing
+
+
+# Of a reader's mark, of a detector's, and of a mark with a program's default duration.
+NEAR, FAR, ONSET = Reach(0.06), Reach(0.28), Reach(0.06, at_onset=True)
+_SPAN = 0.125  # s on each side of its middle, from which a mark is a span
 # s: pairs of Gaussians. Their difference is the filter that suits a spike, and the one
 # that suits a blunt sharp wave.
 SHARP, BLUNT = (0.012, 0.055), (0.028, 0.1)
@@ -31,18 +40,27 @@ class Snippets(NamedTuple):
         """Apply a filter such as :data:`SHARP`."""
         return self._replace(values=filtered(self.values, self.sfreq, widths))
 
-    def within(self, reach: float) -> NDArray:
+    def within(self, reach: Reach) -> NDArray:
         """Mark the samples, (n, n_times), at which the peaks may lie."""
         count = self.values.shape[2]
-        apart = np.abs(np.arange(count) - count // 2) / self.sfreq
-        return apart <= np.maximum(self.widths + NEAR, reach)[:, None] + 1e-9
+        times, widths = (
+            (np.arange(count) - count // 2) / self.sfreq,
+            self.widths[:, None],
+        )
+        if reach.at_onset:
+            return np.abs(times + widths) <= reach.seconds + 1e-9
+        return np.abs(times) <= np.maximum(widths + NEAR.seconds, reach.seconds) + 1e-9
 
-    def best(self, scores: NDArray, reach: float) -> tuple[NDArray, NDArray]:
+    def other_reach(self) -> Reach:
+        """Return the reach that is tried beside :data:`NEAR`."""
+        return ONSET if np.median(self.widths) > _SPAN else FAR
+
+    def best(self, scores: NDArray, reach: Reach) -> tuple[NDArray, NDArray]:
         """Return the largest of scores, (..., n, n_times), in reach; and its sample."""
         scores = np.where(self.within(reach), scores, -np.inf)
         return scores.max(axis=-1), scores.argmax(axis=-1)
 
-    def loudest(self, reach: float) -> tuple[NDArray, NDArray]:
+    def loudest(self, reach: Reach) -> tuple[NDArray, NDArray]:
         """Return the largest energy of a map in reach, and its sample."""
         return self.best(np.einsum("sct,sct->st", self.values, self.values), reach)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .snippets import BLUNT, FAR, NEAR, SHARP, Snippets, loaded_whitener, unit
+from .snippets import BLUNT, FAR, NEAR, SHARP, Reach, Snippets, loaded_whitener, unit
 
 # Of the spikes' power, added to the noise. Spikes of one focus come from neighbouring
 # patches, and whitening would magnify their small differences.
@@ -55,8 +55,10 @@ def sort_spikes(
     All channels are on one scale. ``is_crowded`` says that spikes fill the recording.
     """
     variation, filters = _VARIATION, [(SHARP, 1.0), (BLUNT, _BLUNTER)]
-    # Nothing shows which peak far from a lone mark is meant.
-    reaches = [(NEAR, 1.0), (FAR, _FURTHER)][: len(marked.values)]
+    other = marked.other_reach()
+    reaches = [(NEAR, 1.0), (other, _FURTHER if other == FAR else 1.0)]
+    if len(marked.values) == 1:  # nothing shows which other peak would be meant
+        reaches = reaches[:1]
     if is_crowded:
         variation, filters, reaches = (
             _VARIATION_IF_CROWDED,
@@ -82,7 +84,7 @@ class _Sorter(NamedTuple):
 
     own: Snippets
     noise: Snippets
-    reach: float
+    reach: Reach
     is_crowded: bool
 
     def null(self, maps: NDArray) -> NDArray:

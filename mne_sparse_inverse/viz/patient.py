@@ -130,7 +130,8 @@ def _number(value: float | None, form: str) -> str:
 def _plot_times(fits: list[SparseFit]) -> "Figure":
     """Draw each spike as a tick, and the rate per clean minute if they were sought."""
     assert fits[0].spikes is not None
-    clean, is_sought = fits[0].spikes.clean, bool(fits[0].params.get("search"))
+    clean = fits[0].spikes.clean
+    is_sought = bool(fits[0].params.get("search") and fits[0].sources)
     assert clean is not None
     end = clean[-1, 1]
     most = np.clip(len(fits[0].params["marks"]) / _IN_A_BIN, 4, _MOST_BINS)

@@ -86,7 +86,10 @@ def plot_averages(fits: list[SparseFit]) -> "Figure | None":
     largest = max(np.abs(mean).max() for f in fits for *_, mean in derivations(f))
     for ax, fit in zip(axes.flat, fits):
         draw_bipolar(ax, fit, largest)
-        ax.set_title(f"{fit.evoked.comment}: mean of {fit.evoked.nave}".capitalize())
+        # Aligning makes a peak of noise too.
+        doubt = "" if fit.sources else ", which may be noise"
+        title = f"{fit.evoked.comment}: mean of {fit.evoked.nave}{doubt}"
+        ax.set_title(title.capitalize())
     for ax in axes.flat[len(fits) :]:
         ax.set_axis_off()
     return figure

@@ -77,13 +77,12 @@ def true_peaks(count):
     return np.linspace(5, 85, count).round(2)
 
 
-@pytest.mark.parametrize("kind", ["spans", "far"])
+@pytest.mark.parametrize("kind", ["spans", "onsets", "far"])
 def test_the_peaks_are_found_from_spans_and_from_distant_marks(kind):
     raw, rng, peaks = spiking(10)[0], np.random.default_rng(0), true_peaks(10)
-    durations = rng.uniform(0.3, 1, 10) * (kind == "spans")
-    starts = peaks - (
-        durations / 2 if kind == "spans" else rng.uniform(-0.25, 0.25, 10)
-    )
+    durations = rng.uniform(0.3, 1, 10) * dict(spans=1, onsets=2.5, far=0)[kind]
+    before = dict(spans=durations / 2, onsets=0, far=rng.uniform(-0.25, 0.25, 10))
+    starts = peaks - before[kind]
     raw.set_annotations(mne.Annotations(starts, durations, "spike"))
     (result,) = msi.fit_spikes(raw, "spike", method="irmxne")
     np.testing.assert_allclose(result.annotations.onset, peaks, atol=0.021)
@@ -133,6 +132,16 @@ def test_the_temporal_prior_is_an_option_and_the_answer_without_it_is_kept():
     for options in (dict(temporal_odds=0), dict(temporal_odds=2, method="irmxne")):
         with pytest.raises(ValueError, match="temporal_odds"):
             msi.fit_spikes(raw, "spike", **options)
+
+
+def test_sources_that_miss_the_peak_get_a_caution():
+    raw = spiking(10)[0]
+    head = msi.template_forward(raw.info)
+    far_away = np.linalg.norm(head["source_rr"] - RIGHT_BACK, axis=1) < 0.01
+    with pytest.warns(RuntimeWarning, match="explain only .* of the peak"):
+        options = dict(method="irmxne", alpha=50, weights=1.0 * far_away)
+        (result,) = msi.fit_spikes(raw, "spike", **options)
+    assert "explain only" in result.cautions[-1]
 
 
 def test_the_bipolar_picture_has_negative_up():
