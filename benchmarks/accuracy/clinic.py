@@ -124,13 +124,13 @@ STUDIES = [
         )
         for count in (64, 19)
     ),
-    *(Study(title, untidy_run, (kind,), 16, _LOBE) for kind, title in _UNTIDY.items()),
+    *(Study(title, untidy_run, (kind,), 24, _LOBE) for kind, title in _UNTIDY.items()),
     *(
         Study(
             f"{count} channels, a search from 3 of 40 spikes",
             search_run,
             (count,),
-            12,
+            24,
             [
                 Measure("Found, of the unmarked (%)", 1, least_error=1),
                 Measure("False finds in ten minutes", -1, least_error=0.2),

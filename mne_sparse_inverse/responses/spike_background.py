@@ -76,8 +76,8 @@ def read_snippets(
     powers, axes = np.linalg.eigh(scaled @ both @ scaled.T)
     patterns = axes[:, powers > 1e-10 * powers[-1]][:, -_PATTERNS:].T @ scaled
     return (
-        Snippets(patterns @ marked, marks.widths, reader.sfreq),
-        Snippets(patterns @ other, places.widths, reader.sfreq),
+        Snippets(patterns @ marked, *marks, reader.sfreq),
+        Snippets(patterns @ other, *places, reader.sfreq),
         Background(
             reader,
             operator,

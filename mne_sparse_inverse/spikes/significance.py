@@ -16,6 +16,7 @@ from .snippets import BLUNT, FAR, NEAR, SHARP, Reach, Snippets, loaded_whitener,
 _LOAD, _LOAD_OF_ONE = 0.02, 0.001
 _FAR_SHARE = 0.2  # of the false alarms, which the other reach may have
 _LOUDEST = 0.9  # the quantile beyond which a snippet counts no more, however loud
+_RELATED = 0.8  # s
 _MOST_MARKS = 200  # more would add nothing but time
 _SPIKY = (0.005, 0.025)  # s: the filter that leaves only sharp transients
 STRETCH = 0.8  # s
@@ -69,11 +70,8 @@ def _main_map(snippets: Snippets, reach: Reach) -> NDArray:
 def _judge(marked: Snippets, elsewhere: Snippets) -> Verdict:
     """Test some marks. Every step treats them and the other times alike."""
     count = len(marked.values)
-    both = Snippets(
-        np.concatenate([marked.values, elsewhere.values]),
-        np.concatenate([marked.widths, elsewhere.widths]),
-        marked.sfreq,
-    )
+    values, times, widths = map(np.concatenate, zip(marked[:3], elsewhere[:3]))
+    both = Snippets(values, times, widths, marked.sfreq)
     arrangements = label_exchanges(count, len(elsewhere.values), two_sided=False)
     load = _LOAD if count > 1 else _LOAD_OF_ONE
     sharp, blunt = (_whitened(both.filtered(widths), load) for widths in (SHARP, BLUNT))
@@ -123,5 +121,7 @@ def _likeness(own: Snippets, reach: Reach) -> NDArray:
             for factor, values, allowed in zip(factors, own.values, own.within(reach))
         ]
     )
-    np.fill_diagonal(pairs, 0)
+    # Times this close share a burst of rhythm or an artefact, spikes or not.
+    gaps = np.abs(own.times[:, None] - own.times) - own.widths[:, None] - own.widths
+    pairs[gaps < _RELATED] = np.median(pairs)
     return pairs

@@ -25,12 +25,15 @@ class Snippets(NamedTuple):
     """Stretches of equal length, each with a mark or another time in its middle."""
 
     values: NDArray  # (n, n_channels, n_times)
+    times: NDArray  # (n,) of their middles in the recording, in s
     widths: NDArray  # (n,) s on each side of the middle that a span covers
     sfreq: float
 
     def only(self, kept: NDArray) -> "Snippets":
         """Return some of them."""
-        return self._replace(values=self.values[kept], widths=self.widths[kept])
+        return Snippets(
+            self.values[kept], self.times[kept], self.widths[kept], self.sfreq
+        )
 
     def mapped(self, operator: NDArray) -> "Snippets":
         """Apply a spatial filter, (rank, n_channels)."""
@@ -69,9 +72,16 @@ class Snippets(NamedTuple):
         return self.values[np.arange(len(samples)), :, samples]
 
     def samples(self) -> NDArray:
-        """Return the maps in the widest reach, (n_maps, n_channels), thinned out."""
-        step = max(int(self.sfreq / 60), 1)
-        return self.values.mT[:, ::step][self.within(FAR)[:, ::step]]
+        """Return maps in the widest reach, (n_maps, n_channels), thinned out.
+
+        Where snippets overlap, a time counts once. Whitening would otherwise make the
+        other places, which are dense in a short recording, quieter than the marks.
+        """
+        count, step = self.values.shape[2], max(int(self.sfreq / 60), 1)
+        rows, columns = np.nonzero(self.within(FAR))
+        numbers = np.round(self.times[rows] * self.sfreq) + columns - count // 2
+        first = np.unique(numbers, return_index=True)[1][::step]
+        return self.values[rows[first], :, columns[first]]
 
 
 def filtered(values: NDArray, sfreq: float, widths: tuple[float, float]) -> NDArray:
