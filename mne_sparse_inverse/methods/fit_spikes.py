@@ -20,7 +20,7 @@ from ..patches.extent import DISCHARGE, PatchPrior
 from ..recordings.inputs import require_type
 from ..recordings.marks import read_marks
 from ..recordings.stretches import clean_stretches
-from ..responses.spikes import spike_types
+from ..responses.spikes.route import spike_types
 from ..results.fit import SparseFit
 from ..results.spikes import with_spikes
 from ..solvers.core.threads import one_thread

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._messages import collected_warnings, warn
 from ..heads.geometry import in_head_frame
 from ..recordings.channels import kinds_of, rows_of
-from ..responses.spike_means import MeanSpike
+from ..responses.spikes.means import MeanSpike
 from .fit import SparseFit
 from .parts import Spikes
 

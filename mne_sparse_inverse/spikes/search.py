@@ -91,8 +91,11 @@ def make_detector(
     kernel = np.fft.irfft(weights.T * spectrum, count) * taper
     outputs = np.tensordot(background, kernel, 2)
     others = np.linalg.svd(axes[:, :1])[0][:, 1:].T @ whitener
-    others /= np.sqrt(np.median(np.mean((quiet @ others.T) ** 2, axis=1)))
-    return Detector(kernel / (1.48 * np.median(np.abs(outputs))), others, sfreq)
+    rest = np.mean((quiet @ others.T) ** 2, axis=1)
+    others /= np.sqrt(np.median(rest[rest > 1e-6 * rest.mean()]))  # parts may be flat
+    return Detector(
+        kernel / (1.48 * np.median(np.abs(outputs[outputs != 0]))), others, sfreq
+    )
 
 
 def extremes(scores: NDArray, sfreq: float, is_crowded: bool) -> NDArray:

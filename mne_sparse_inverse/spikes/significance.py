@@ -16,10 +16,10 @@ from .snippets import BLUNT, FAR, NEAR, SHARP, Reach, Snippets, loaded_whitener,
 _LOAD, _LOAD_OF_ONE = 0.02, 0.001
 _FAR_SHARE = 0.2  # of the false alarms, which the other reach may have
 _LOUDEST = 0.9  # the quantile beyond which a snippet counts no more, however loud
-_RELATED = 0.8  # s
+_RELATED = 0.8  # s between two times that are not compared with each other
 _MOST_MARKS = 200  # more would add nothing but time
 _SPIKY = (0.005, 0.025)  # s: the filter that leaves only sharp transients
-STRETCH = 0.8  # s
+STRETCH = 0.8  # s, in which a transient is sought
 # The median kurtosis of such stretches is 2.2 to 3.05 in the normal EEG of 19 people.
 _KURTOSIS = 3.4
 _SAME_MAP = 0.6  # a correlation

@@ -12,7 +12,7 @@ from .._messages import log_level
 from ..results.fit import SparseFit
 from ..results.table import cautions_html, html_table
 from .report import add_fit, add_section
-from .spikes import NO_DEVICE, SIDES, lobes_html, plot_averages
+from .spikes.figures import NO_DEVICE, SIDES, lobes_html, plot_averages
 from .style import colours, subplots
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from .glass import plot_glass
 from .mri import has_mri, plot_mri
 from .opengl import NO_OPENGL, has_opengl
 from .scene import fit_scene, views_for
-from .spikes import NO_DEVICE, lobes_html, plot_averages, spike_parts
+from .spikes.figures import NO_DEVICE, lobes_html, plot_averages, spike_parts
 from .topographies import mapped_kinds, plot_topographies
 
 

@@ -10,7 +10,7 @@ from benchmarks.accuracy import clinic
 from benchmarks.accuracy import spikes as studies
 from benchmarks.induced import spike_wave
 from mne_sparse_inverse.cli import main
-from mne_sparse_inverse.viz.spikes import plot_averages
+from mne_sparse_inverse.viz.spikes.figures import plot_averages
 
 from ..helpers import LEFT_HAND, RIGHT_BACK, cap_raw, distances
 

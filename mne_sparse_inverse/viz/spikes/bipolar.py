@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..heads.placement.electrodes import OLDER_NAMES, parts_of
-from ..heads.placement.montages import chains_of
-from ..heads.sensors_on_template import standard_in_head
-from ..recordings.channels import kinds_of, positions_of
-from ..results.fit import SparseFit
+from ...heads.placement.electrodes import OLDER_NAMES, parts_of
+from ...heads.placement.montages import chains_of
+from ...heads.sensors_on_template import standard_in_head
+from ...recordings.channels import kinds_of, positions_of
+from ...results.fit import SparseFit
 
 # Left over right, the temporal chains first.
 _CHAINS = (

@@ -6,16 +6,16 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..noise.covariance import Samples, regularised, type_scale
-from ..recordings.channels import average_reference, kinds_of, usable_channels
-from ..recordings.electrodes import sound_channels
-from ..recordings.mapping import Continuous
-from ..recordings.marks import HALF, Marks, Reader, decimation
-from ..recordings.stretches import is_clear
-from ..spikes.snippets import FAR, NEAR, Snippets
-from .response import as_covariance
-from .sensors import make_sensors
-from .whitening import Rank
+from ...noise.covariance import Samples, regularised, type_scale
+from ...recordings.channels import average_reference, kinds_of, usable_channels
+from ...recordings.electrodes import sound_channels
+from ...recordings.mapping import Continuous
+from ...recordings.marks import HALF, Marks, Reader, decimation
+from ...recordings.stretches import is_clear
+from ...spikes.snippets import FAR, NEAR, Snippets
+from ..response import as_covariance
+from ..sensors import make_sensors
+from ..whitening import Rank
 
 # Of the background's snippets, which are kept. Blinks stay, as the spikes have them.
 _QUIETEST = 0.99

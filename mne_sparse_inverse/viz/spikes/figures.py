@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._files import PathLike
-from .._messages import log_level
-from ..heads.anatomy import subject_folder
-from ..heads.placement.montages import for_display
-from ..heads.places import lobe_shares
-from ..results.fit import SparseFit
-from ..results.parts import Spikes
-from ..results.table import html_table
+from ..._files import PathLike
+from ..._messages import log_level
+from ...heads.anatomy import subject_folder
+from ...heads.placement.montages import for_display
+from ...heads.places import lobe_shares
+from ...results.fit import SparseFit
+from ...results.parts import Spikes
+from ...results.table import html_table
+from ..glass import PLANES, plot_glass
+from ..scene import by_strength, fit_scene
+from ..style import UNITS, subplots
+from ..topographies import mapped_kinds
 from .bipolar import derivations, draw_bipolar
-from .glass import PLANES, plot_glass
-from .scene import by_strength, fit_scene
-from .style import UNITS, subplots
-from .topographies import mapped_kinds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import collected_warnings
-from ..noise.chance import Verdict
-from ..noise.covariance import excess_power, regularised, type_scale
-from ..noise.spectrum import cosines, n_slow
-from ..noise.trials import Trials
-from ..recordings.artefacts import Signs, ecg_rows
-from ..recordings.averages import evoked_from
-from ..recordings.channels import kinds_of
-from ..recordings.mapping import Continuous
-from ..recordings.marks import Reader
-from ..spikes.snippets import NEAR
-from .response import Response, as_covariance
-from .spike_background import Background
+from ..._messages import collected_warnings
+from ...noise.chance import Verdict
+from ...noise.covariance import excess_power, regularised, type_scale
+from ...noise.spectrum import cosines, n_slow
+from ...noise.trials import Trials
+from ...recordings.artefacts import Signs, ecg_rows
+from ...recordings.averages import evoked_from
+from ...recordings.channels import kinds_of
+from ...recordings.mapping import Continuous
+from ...recordings.marks import Reader
+from ...spikes.snippets import NEAR
+from ..response import Response, as_covariance
+from .background import Background
 
 _BASELINE = -0.12  # s from the peak: the baseline ends here
 _ONSET = 0.15  # of the peak

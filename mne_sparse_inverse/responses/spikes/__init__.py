@@ -1,0 +1,1 @@
+"""The route of spikes: from marks in a recording to the mean spike of each type."""
