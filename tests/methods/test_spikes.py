@@ -127,7 +127,8 @@ def test_the_temporal_prior_is_an_option_and_the_answer_without_it_is_kept():
     assert (default.params["temporal_odds"], plain.params["temporal_odds"]) == (3.5, 1)
     assert plain.sources[0].plain_points is None
     np.testing.assert_allclose(default.sources[0].plain_points, plain.sources[0].points)
-    (forced,) = msi.fit_spikes(raw, "spike", temporal_odds=1e200)
+    with harness.quietly():  # so absurd a prior may leave the peak unexplained
+        (forced,) = msi.fit_spikes(raw, "spike", temporal_odds=1e200)
     assert forced.table()[0]["mni_z_mm"] < plain.table()[0]["mni_z_mm"]
     for options in (dict(temporal_odds=0), dict(temporal_odds=2, method="irmxne")):
         with pytest.raises(ValueError, match="temporal_odds"):
