@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._messages import warn
-from ..groups.roster import Subject
-from ..groups.subject import Plan, SubjectData, read_subject
+from ..groups.runner import Work
+from ..groups.subjects import Subject
 from .job import Job
 from .subject import Outcome, failure, finished
 
@@ -77,15 +77,15 @@ def on_cluster(tasks: dict[str, Task], address: str) -> Iterator[tuple[str, Outc
 
 
 def subjects_on_cluster(
-    subjects: list[Subject], plan: Plan, address: str
-) -> Iterator[SubjectData]:
+    work: Work, subjects: list[Subject], plan: Any, address: str
+) -> Iterator[Any]:
     """Yield each subject's part in a study, in their order. Workers write no file."""
 
     def prepare(task: bytes) -> bytes:  # nested, like the launcher's function
-        work, *arguments = pickle.loads(task)
-        return pickle.dumps(work(*arguments))
+        function, *arguments = pickle.loads(task)
+        return pickle.dumps(function(*arguments))
 
-    tasks = {s.name: pickle.dumps((read_subject, s, plan)) for s in subjects}
+    tasks = {s.name: pickle.dumps((work, s, plan)) for s in subjects}
     order, early = deque(tasks), {}
     with closing(_answers(prepare, tasks, address)) as answers:
         for name, answer in answers:

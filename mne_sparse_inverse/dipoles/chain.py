@@ -81,7 +81,8 @@ def run_chains(
     warm_every : int
         All but the coldest chain move only once in so many sweeps.
     """
-    n_courses = courses.shape[1] - 1
+    # The people's own maps come last, and are no time course to be mixed.
+    n_mixed = courses.shape[1] - 1 - (courses[0, -2]["n_free"] > 0)
     for number in range(len(samples)):
         for level in range(1 if number % warm_every else len(order)):
             c, power = order[level], powers[level]
@@ -97,8 +98,8 @@ def run_chains(
             if level == 0:
                 sample, n_held = samples[number], len(anchors)
                 _record(sample, components[c], own, n_held, maps, space.spectra)
-            for _ in range(n_courses - 1):
-                _rotate(maps, power, prior, rng)
+            for _ in range(n_mixed - 1):
+                _rotate(maps, n_mixed, power, prior, rng)
         for level in range(len(order)):
             log_likelihoods[number, level] = _total(courses[order[level]])
         # Even and odd neighbours take turns, so that a state travels far in few swaps.
@@ -144,7 +145,6 @@ def _update_components(
 ) -> None:
     """Give each free component its steps. Afterwards the courses hold them all."""
     n_courses, spare = len(courses) - 1, MAX_COMPONENTS
-    gain = space.gain
     grid = space.grid
     weights = space.log_weights
     mirror = space.mirror
@@ -158,7 +158,7 @@ def _update_components(
                 _rebuild(courses[j], j, fields, k)
         if own["n_members"]:
             weight = locate(own, grid, weights)
-            set_fields(fields[k], own, gain, prior.pair_correlation)
+            set_fields(fields[k], own, space, prior)
             log_ratio = log_gain(courses, fields[k], power, prior.activity)
         for _ in range(_STEPS):
             if not own["n_members"]:
@@ -175,12 +175,12 @@ def _update_components(
                 odds = change_component(new, prior, mirror, sharpness, rng)
             new_weight = locate(new, grid, weights)
             if odds + new_weight > -math.inf:
-                set_fields(fields[spare], new, gain, prior.pair_correlation)
+                set_fields(fields[spare], new, space, prior)
                 new_log_ratio = log_gain(courses, fields[spare], power, prior.activity)
                 odds += new_weight - weight + new_log_ratio - log_ratio
                 if _accept(odds, rng):
                     components[k], log_ratio, weight = new, new_log_ratio, new_weight
-        set_fields(fields[k], own, gain, prior.pair_correlation)
+        set_fields(fields[k], own, space, prior)
         if own["n_members"]:
             silence = math.log((1 - prior.activity) / prior.activity)
             for j in range(n_courses):
@@ -235,7 +235,7 @@ def _update_held(
                 components, fields, k, current, courses, power, space, prior, rng
             )
     new["is_independent"] = 0  # free components are proposed in the same record
-    set_fields(fields[k], own, space.gain, prior.pair_correlation)
+    set_fields(fields[k], own, space, prior)
     for j in range(n_courses):
         if is_active[j]:
             add(courses[j], fields[k])
@@ -267,7 +267,7 @@ def _move(
             current = _judge(
                 components, fields, k, current, courses, power, space, prior, rng
             )
-    set_fields(fields[k], own, space.gain, prior.pair_correlation)
+    set_fields(fields[k], own, space, prior)
 
 
 @compiled
@@ -290,7 +290,7 @@ def _judge(
     proposed = locate(new, space.grid, space.log_weights)
     if proposed == -math.inf:
         return current
-    set_fields(spare, new, space.gain, prior.pair_correlation)
+    set_fields(spare, new, space, prior)
     proposed += power * _active_gain(courses, spare, fields[k]["is_active"])
     if not _accept(proposed - current, rng):
         return current
@@ -335,6 +335,7 @@ def _update_diagonals(
 def _copy_values(target: Any, source: Any) -> None:
     for i in range(source["n_patterns"]):
         target["map"][i] = source["map"][i]
+    target["n_patterns"], target["n_free"] = source["n_patterns"], source["n_free"]
     target["energy"], target["noise"] = source["energy"], source["noise"]
     target["sensor_error"] = source["sensor_error"]
     target["sensor_share"] = source["sensor_share"]
@@ -351,13 +352,12 @@ def _recompute(course: Any, j: int, fields: Any, spectra: Any, prior: Prior) -> 
 
 
 @compiled
-def _rotate(courses: Any, power: float, prior: Prior, rng: Any) -> None:
+def _rotate(courses: Any, count: int, power: float, prior: Prior, rng: Any) -> None:
     """Mix two time courses by a random angle.
 
     Principal courses blend focal with widespread activity, and this can part them. The
     prior favours courses that are brief, as the waves of a response are.
     """
-    count = len(courses) - 1
     j = int(rng.random() * count)
     a, b = courses[j], courses[(j + 1 + int(rng.random() * (count - 1))) % count]
     ratio = min(a["energy"] / b["energy"], b["energy"] / a["energy"])
@@ -433,12 +433,14 @@ def _record(
     total, widespread, nondipolar = 1e-300, 0.0, 0.0
     for j in range(len(courses) - 1):
         course, part, distortion = courses[j], 0.0, 0.0
-        for i in range(spectra.shape[1]):
-            product = course["map"][i] * course["residual"][i]
+        if course["n_free"] and j:  # they count only where the mean shows nothing
+            continue
+        for i in range(min(spectra.shape[1], course["n_patterns"])):
+            square, product = _products(course, i)
             part += spectra[course["smoothness"], i] * product
             distortion += spectra[HEAD_SPECTRUM, i] * product
             noise = 1 - course["sensor_error"] * spectra[SENSOR_SPECTRUM, i]
-            total += course["map"][i] ** 2 - course["noise"] * noise * product
+            total += square - course["noise"] * noise * product
         logarithm = course["widespread"] + min(course["error"], 0.0)
         part *= course["energy"] * math.exp(logarithm)
         distortion *= course["head_error"] * math.exp(course["error"])
@@ -446,3 +448,15 @@ def _record(
         nondipolar += distortion + part * (course["smoothness"] <= SENSOR_SPECTRUM)
     sample["error"] = courses[0]["error"]
     sample["widespread"], sample["nondipolar"] = widespread / total, nondipolar / total
+
+
+@compiled
+def _products(course: Any, i: int) -> tuple[float, float]:
+    """Return a pattern's energy in a course, and its product with the residual."""
+    if not course["n_free"]:
+        return course["map"][i] ** 2, course["map"][i] * course["residual"][i]
+    square = product = 0.0
+    for j in range(course["n_patterns"]):
+        square += course["maps"][i, j] ** 2
+        product += course["maps"][i, j] * course["residuals"][i, j]
+    return square, product

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Every module whose functions, constants or records end up in the machine code.
-SOURCES = ("chain", "compiled", "likelihood", "prior", "proposals", "space")
+SOURCES = ("blocks", "chain", "compiled", "likelihood", "prior", "proposals", "space")
 _MARK = "_from_"  # stands before the digest in the names of cached files
 
 

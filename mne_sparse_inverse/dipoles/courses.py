@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..noise.scan import Scan
-from ..noise.standardised import QUIETEST, Standardised
+from ..noise.standardised import QUIETEST, People, Standardised
 from ..solvers.core.blocks import energy, smaller_gram
-from .prior import MAX_COURSES, MAX_TIMES, SLOW_FREQUENCY
-from .sampler import Courses
+from .prior import MAX_COURSES, MAX_TIMES, OWN_PATTERNS, SLOW_FREQUENCY
+from .sampler import Courses, OwnMaps
 from .space import DipoleSpace, Subspace
 
 _REACHED = 0.98  # of the brain's fields: patterns beyond would only add noise
+_QUIETEST_OWN = 0.01  # of the own maps: their algebra has only single precision
 
 
 def principal_courses(response: Standardised, space: DipoleSpace) -> NDArray:
@@ -42,13 +43,9 @@ def course_maps(
     response: Standardised, basis: NDArray, space: DipoleSpace, subspace: Subspace
 ) -> Courses:
     """Return the maps of some time courses in a subspace, with their sizes."""
-    from scipy.fft import idct
-
-    whitened, waves = basis @ response.data.T, basis[:, :0]
+    whitened, waves = basis @ response.data.T, waves_of(basis, response)
     maps = whitened @ subspace.filters
     powers = np.vecdot(maps, maps)
-    if response.is_temporal:
-        waves = idct(basis[:, :MAX_TIMES], norm="ortho")
     slow = slow_parts(waves, response.duration)
     if not response.is_known:  # the model's nondipolar term then stands for the noise
         least = QUIETEST * energy(maps) / maps.size
@@ -59,6 +56,29 @@ def course_maps(
     # A course is fitted to the noise too, which makes a weak one's map look sharper.
     variances = (1 + np.minimum(response.n_samples / signal, 1)) ** 1.5
     return Courses(maps, powers * signal / total, variances, basis, waves, slow)
+
+
+def own_maps(people: People, subspace: Subspace) -> OwnMaps:
+    """Return the own maps of a group's people in a subspace's first patterns."""
+    filters = subspace.filters[:, :OWN_PATTERNS]
+    count, scatter = filters.shape[1], filters.T @ people.scatter @ filters
+    powers, axes = np.linalg.eigh(np.pad(scatter, (0, OWN_PATTERNS - count)))
+    total = float(powers.sum())
+    return OwnMaps(
+        axes * np.sqrt(people.n_free * powers.clip(0)),
+        people.n_free,
+        max(total - count * people.variance, total / 4),
+        max(people.variance, _QUIETEST_OWN * total / count),
+    )
+
+
+def waves_of(basis: NDArray, response: Standardised) -> NDArray:
+    """Return a response's courses over time; with no samples if it has no time."""
+    from scipy.fft import idct
+
+    if not response.is_temporal:
+        return basis[:, :0]
+    return idct(basis[:, :MAX_TIMES], norm="ortho")
 
 
 def slow_parts(waves: NDArray, duration: float) -> NDArray:

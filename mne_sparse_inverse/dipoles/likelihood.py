@@ -17,9 +17,21 @@ from typing import Any
 
 import numpy as np
 
+from .blocks import add_people, block_gain, clear_people, people_gain
 from .compiled import compiled
-from .prior import MAX_COMPONENTS, MAX_COURSES, MAX_PATTERNS, MAX_TIMES, Prior
-from .space import HEAD_SPECTRUM, SENSOR_SPECTRUM
+from .prior import (
+    MAX_COMPONENTS,
+    MAX_COURSES,
+    MAX_PATTERNS,
+    MAX_TIMES,
+    OWN_FIELDS,
+    OWN_PATTERNS,
+    Prior,
+)
+from .space import HEAD_SPECTRUM, SENSOR_SPECTRUM, Subspace
+
+_FIELDS = 5  # of a pair that turns
+_OWN = 2 + 2 * OWN_FIELDS  # of a pair in the people's own maps
 
 # The compiled loops keep their state in records, which cost nothing to pass around.
 COMPONENT = np.dtype(
@@ -31,6 +43,8 @@ COMPONENT = np.dtype(
         ("share", "f8"),  # the logarithm of its share of the energy
         ("balance", "f8"),  # the logarithm of the ratio of the members' sizes
         ("is_independent", "i8"),  # a given pair's time courses are unrelated
+        ("own_share", "f8"),  # the logarithm of its share of the people's own maps
+        ("agreement", "f8"),  # the log odds of the part there with the group's field
     ]
 )
 # Where a component that the user holds may lie: a Gaussian for its first member.
@@ -44,7 +58,7 @@ COURSE = np.dtype(
         ("precision", "f8", MAX_PATTERNS),  # the inverse of the diagonal terms
         ("residual", "f8", MAX_PATTERNS),  # the inverse of C, times the map
         # The inverse of C is the precision minus the outer products of these.
-        ("updates", "f8", (2 * MAX_COMPONENTS, MAX_PATTERNS)),
+        ("updates", "f8", (_FIELDS * MAX_COMPONENTS, MAX_PATTERNS)),
         ("wave", "f8", MAX_TIMES),  # the time course, with unit norm
         ("slow", "f8", MAX_TIMES),  # its slow part, whose energy is the slow share
         ("n_times", "i8"),
@@ -62,24 +76,38 @@ COURSE = np.dtype(
         ("smoothness", "i8"),  # which spectrum the widespread activity has
         ("log_det", "f8"),  # of the diagonal terms
         ("log_likelihood", "f8"),
+        # In place of one map, a course may hold the own maps of a group's people.
+        ("n_free", "f8"),  # their degrees of freedom; 0 in any other course
+        ("maps", "f4", (OWN_PATTERNS, OWN_PATTERNS)),  # as columns
+        ("inverse", "f4", (OWN_PATTERNS, OWN_PATTERNS)),  # of C
+        ("residuals", "f4", (OWN_PATTERNS, OWN_PATTERNS)),  # that, times the maps
+        # Room for the algebra of blocks.
+        ("gram", "f8", (_OWN, _OWN)),
+        ("matches", "f4", (_OWN, OWN_PATTERNS)),
+        ("filters", "f4", (_OWN, OWN_PATTERNS)),
+        ("match", "f8", _FIELDS),
+        ("overlaps", "f8", (_FIELDS, _FIELDS * MAX_COMPONENTS)),
     ],
     align=True,
 )
 FIELDS = np.dtype(
     [
-        ("values", "f8", (2, MAX_PATTERNS)),
+        ("values", "f8", (_FIELDS, MAX_PATTERNS)),
         ("count", "i8"),
-        ("is_active", "i8", MAX_COURSES),
+        ("own", "f4", (_OWN, OWN_PATTERNS)),  # in the people's own maps
+        ("n_own", "i8"),
+        ("is_active", "i8", MAX_COURSES + 1),
     ]
 )
 
 
 @compiled
-def set_fields(fields: Any, component: Any, gain: Any, correlation: float) -> None:
+def set_fields(fields: Any, component: Any, space: Subspace, prior: Prior) -> None:
     """Compute a component's fields, whose amplitudes are independent and of unit size.
 
     For a pair, those are the sum and the difference of its members' fields.
     """
+    gain, correlation = space.gain, prior.pair_correlation
     n, values = gain.shape[2], fields["values"]
     fields["count"] = component["n_members"]
     first = second = 0.0
@@ -105,6 +133,50 @@ def set_fields(fields: Any, component: Any, gain: Any, correlation: float) -> No
         for i in range(n):
             left, right = a * values[0, i], b * values[1, i]
             values[0, i], values[1, i] = alike * (left + right), unlike * (left - right)
+    if len(space.scattered):
+        _set_own(fields, component, space.scattered)
+    if prior.turning and component["n_members"]:
+        _add_turning(fields, component, space, prior.turning)
+
+
+@compiled
+def _set_own(fields: Any, component: Any, scattered: Any) -> None:
+    """Give each person the group's fields, and near each member a dipole of their own."""
+    n_members, own = component["n_members"], fields["own"]
+    agreed = 1 / (1 + math.exp(-component["agreement"]))
+    size = math.sqrt(agreed * math.exp(component["own_share"] - component["share"]))
+    fields["n_own"] = n_members * (1 + OWN_FIELDS)
+    for m in range(n_members):
+        for i in range(OWN_PATTERNS):
+            own[m, i] = size * fields["values"][m, i]
+    for m in range(n_members):
+        balance = (n_members - 1) * (1 - 2 * m) * component["balance"]
+        size = math.sqrt((1 - agreed) * math.exp(component["own_share"] + balance))
+        site, first = component["site"][m], n_members + m * OWN_FIELDS
+        for a in range(OWN_FIELDS):
+            for i in range(OWN_PATTERNS):
+                own[first + a, i] = size * scattered[site, a, i]
+
+
+@compiled
+def _add_turning(fields: Any, component: Any, space: Subspace, turning: float) -> None:
+    """Add the fields of a moment along each axis, which a pair's members mirror."""
+    gain, normal, values = space.gain, space.mirror.normal, fields["values"]
+    n, count, power = gain.shape[2], component["n_members"], 1e-300
+    first, second = component["site"][0], component["site"][count - 1]
+    for a in range(3):
+        x = (count - 1) * ((a == 0) - 2 * normal[a] * normal[0])
+        y = (count - 1) * ((a == 1) - 2 * normal[a] * normal[1])
+        z = (count - 1) * ((a == 2) - 2 * normal[a] * normal[2])
+        for i in range(n):
+            image = x * gain[second, 0, i] + y * gain[second, 1, i]
+            values[count + a, i] = gain[first, a, i] + image + z * gain[second, 2, i]
+            power += gain[first, a, i] ** 2 + gain[second, a, i] ** 2
+    size = math.sqrt(2 * turning * math.exp(component["share"]) / power)
+    for a in range(3):
+        for i in range(n):
+            values[count + a, i] *= size
+    fields["count"] = count + 3
 
 
 @compiled
@@ -115,6 +187,7 @@ def set_diagonal(course: Any, spectra: Any, prior: Prior) -> None:
     chains feel it as much less as they feel the data.
     """
     n, own, factor = spectra.shape[1], course["smoothness"], math.exp(course["error"])
+    n = min(n, course["n_patterns"])
     course["focal"] = course["energy"] * prior.subdued ** course["is_dominated"]
     s, h = factor * course["sensor_share"], factor * course["head_error"]
     w = min(factor, 1.0) * course["energy"] * math.exp(course["widespread"])
@@ -134,6 +207,8 @@ def set_diagonal(course: Any, spectra: Any, prior: Prior) -> None:
 @compiled
 def clear(course: Any) -> None:
     """Remove all fields from a course's covariance."""
+    if course["n_free"]:
+        return clear_people(course)
     misfit = 0.0
     for i in range(course["n_patterns"]):
         course["residual"][i] = course["precision"][i] * course["map"][i]
@@ -145,6 +220,8 @@ def clear(course: Any) -> None:
 @compiled
 def add(course: Any, fields: Any) -> None:
     """Add a component's fields to a course's covariance."""
+    if course["n_free"]:
+        return add_people(course, fields["own"], fields["n_own"])
     n, values, updates = course["n_patterns"], fields["values"], course["updates"]
     for m in range(fields["count"]):
         last, power, match = course["n_updates"], 0.0, 0.0
@@ -189,6 +266,10 @@ def log_gain(courses: Any, fields: Any, power: float, activity: float) -> float:
 @compiled
 def course_gain(course: Any, fields: Any) -> float:
     """Return how much a component would raise one course's log likelihood."""
+    if course["n_free"]:
+        return people_gain(course, fields["own"], fields["n_own"])
+    if fields["count"] > 2:
+        return block_gain(course, fields["values"], fields["count"])
     if fields["count"] == 1:
         explained, determinant = _single_gain(course, fields["values"])
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..noise.standardised import Standardised
-from .courses import course_maps, principal_courses
+from .courses import course_maps, own_maps, principal_courses
 from .given import Given
 from .prior import Prior
 from .sampler import Courses, Dipoles, Ladder
@@ -109,8 +109,14 @@ def reduced(
     basis = principal_courses(response, space)
     maps = basis @ response.data.T
     error = error_covariance(space.channels, maps, prior.sensor_error)
-    subspace = make_subspace(space, error)
-    return error, subspace, course_maps(response, basis, space, subspace)
+    if (people := response.people) is None:
+        subspace = make_subspace(space, error)
+        return error, subspace, course_maps(response, basis, space, subspace)
+    subspace = make_subspace(space, error, prior.scatter)
+    data = course_maps(response, basis, space, subspace)
+    if not people.has_mean:
+        data = Courses(*(each[:0] for each in data[:-1]))
+    return error, subspace, data._replace(people=own_maps(people, subspace))
 
 
 def sample_posterior(

@@ -6,6 +6,8 @@ MAX_COMPONENTS = 10  # a component is one dipole, or a pair with one in each hem
 MAX_COURSES = 8  # time courses of the data that are modelled
 MAX_PATTERNS = 128  # sensor patterns that are modelled: those that sources reach most
 MAX_TIMES = 64  # points at which the shape of a time course is looked at
+OWN_PATTERNS = 32  # the same for the own maps of a group's people
+OWN_FIELDS = 8  # that span a dipole with any direction, near a site
 SLOW_FREQUENCY = 4.0  # Hz: a time course is slow by its share of energy below this
 
 
@@ -43,6 +45,12 @@ class Prior(NamedTuple):
     given_offset: float = 0.006
     # The probability that the members of a given pair have unrelated time courses.
     independence: float = 0.2
+
+    # The part of a dipole's energy whose direction is new in each time course.
+    turning: float = 0.0
+    # In a group, each person's dipole lies this far from the group's, in m on each axis.
+    scatter: float = 0.0
+    own_share: Share = Share(0.15, 1.0)  # of a component in the people's own maps
 
     # Brief waves are preferred. Each sample x of a time course with unit energy has a
     # density in proportion to (quiet + x²) ** -sparsity.

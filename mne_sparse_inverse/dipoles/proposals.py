@@ -9,6 +9,7 @@ from .space import BRAIN_SPECTRUM, Grid, Mirror
 
 _STEPS = (0.002, 0.04)  # m: the shortest and the longest usual move
 _TURNS = (0.01, 1.0)  # the same for a direction, whose length is about 1.6
+_AGREEMENT = 2.0  # the standard deviation of its log odds
 
 
 @compiled
@@ -16,6 +17,10 @@ def log_prior(component: Any, prior: Prior, mirror: Mirror) -> float:
     """Return the log density of a component's continuous values, up to a constant."""
     direction, position = component["direction"], component["position"]
     square = ((component["share"] - math.log(prior.share)) / prior.share_spread) ** 2
+    if prior.scatter:
+        own = component["own_share"] - math.log(prior.own_share.median)
+        square += (own / prior.own_share.spread) ** 2
+        square += (component["agreement"] / _AGREEMENT) ** 2
     for a in range(3):
         square += direction[0, a] ** 2
     if component["n_members"] == 2:
@@ -42,6 +47,10 @@ def draw_component(
         component["direction"][0, a] = rng.standard_normal()
     spread = prior.share_spread * rng.standard_normal()
     component["share"], component["n_members"] = math.log(prior.share) + spread, 1
+    if prior.scatter:
+        own = prior.own_share
+        component["own_share"] = rng.normal(math.log(own.median), own.spread)
+        component["agreement"] = _AGREEMENT * rng.standard_normal()
     if rng.random() < prior.pair:
         _draw_partner(component, prior, mirror, rng)
 
@@ -122,6 +131,9 @@ def _vary(
     if choice >= 0.9:
         component["share"] += prior.share_spread * rng.standard_normal()
         component["balance"] += 0.5 * prior.pair_balance * rng.standard_normal()
+    if prior.scatter and choice >= 0.8:
+        component["own_share"] += 0.4 * rng.standard_normal()
+        component["agreement"] += 0.8 * rng.standard_normal()
     return log_prior(component, prior, mirror) - before
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .given import Given
-from .prior import MAX_COMPONENTS, Prior
+from .prior import MAX_COMPONENTS, OWN_PATTERNS, Prior
 from .space import HEAD_SPECTRUM, Subspace
 
 # The warm chains feel the data less, and so cross between explanations.
@@ -15,6 +15,15 @@ POWERS = np.geomspace(1, 0.27, 5)
 _WARM_EVERY = 6  # sweeps to a move of the warm chains, which give no samples
 _FIRST_ERROR, _STAGES = 4.0, 5  # the warm-up begins at so many times the usual error
 _EXACT = 1e-6  # the factor on it for chains that begin at an exact fit
+
+
+class OwnMaps(NamedTuple):
+    """The own maps of a group's people, which all have one covariance."""
+
+    root: NDArray  # (OWN_PATTERNS, OWN_PATTERNS): as columns, maps of the same scatter
+    n_free: float  # how many independent maps they count for
+    energy: float  # of one map, without the noise
+    variance: float  # of the noise in one pattern
 
 
 class Courses(NamedTuple):
@@ -26,6 +35,7 @@ class Courses(NamedTuple):
     basis: NDArray  # (n_courses, n_columns) the time courses, orthonormal
     waves: NDArray  # (n_courses, n) the same over time; n is 0 for data that have none
     slow: NDArray  # (n_courses, n) the waves' part below SLOW_FREQUENCY
+    people: "OwnMaps | None" = None
 
 
 class Dipoles(NamedTuple):
@@ -82,19 +92,22 @@ class Ladder:
         self._rng, self._order = np.random.default_rng(seed), np.arange(len(powers))
         self._components = np.zeros((len(powers), MAX_COMPONENTS + 1), COMPONENT)
         self._fields = np.zeros(self._components.shape, FIELDS)
-        self._courses = np.zeros((len(powers), len(data.maps) + 1), COURSE)
+        count = len(data.maps) + (data.people is not None)
+        self._courses = np.zeros((len(powers), count + 1), COURSE)
         self._courses["n_patterns"] = space.gain.shape[2]
-        courses = self._courses[:, :-1]
+        courses = self._courses[:, : len(data.maps)]
         courses["map"][..., : data.maps.shape[1]] = data.maps
         courses["wave"][..., : data.waves.shape[1]] = data.waves
         courses["slow"][..., : data.slow.shape[1]] = data.slow
         courses["n_times"] = data.waves.shape[1]
         courses["energy"] = data.energies
         courses["noise"] = data.variances
-        courses["sensor_error"] = space.sensor_error
         courses["sensor_share"], self._head_errors = usual_errors(data, prior)
-        courses["widespread"] = np.log(prior.slight.median)
-        courses["smoothness"] = HEAD_SPECTRUM
+        if data.people is not None:
+            self._add_people(data.people)
+        self._courses["sensor_error"] = space.sensor_error
+        self._courses["widespread"] = np.log(prior.slight.median)
+        self._courses["smoothness"] = HEAD_SPECTRUM
         # With no free component, each held one gets a second that may rest. A region's
         # parts point different ways, so its source can turn.
         first = held.components if held else []
@@ -106,6 +119,15 @@ class Ladder:
             self._hold(held, first + second)
         elif start is not None:
             self._begin_at(start)
+
+    def _add_people(self, people: OwnMaps) -> None:
+        """Fill the last course. The spare one, which holds proposals, gets the maps."""
+        self._courses["maps"][:, -2:] = people.root
+        course, prior = self._courses[:, -2], self._prior
+        course["n_free"], course["energy"] = people.n_free, people.energy
+        course["n_patterns"], course["noise"] = OWN_PATTERNS, people.variance
+        share = prior.head_error + prior.pattern_error * OWN_PATTERNS
+        self._head_errors = np.append(self._head_errors, share * people.energy)
 
     def _begin_at(self, start: Dipoles) -> None:
         self._fields["is_active"], self._courses["error"] = 1, np.log(_EXACT)
@@ -133,6 +155,7 @@ class Ladder:
 
         space, prior, own = self._space, self._prior, self._components[:, k]
         own["n_members"], own["share"] = len(members.sites), np.log(prior.share)
+        own["own_share"] = np.log(prior.own_share.median)
         for m, (site, position, direction) in enumerate(zip(*members)):
             voxels = np.argwhere(space.grid.sites == site)
             if not len(voxels):  # sites that coincide share their voxels
@@ -142,7 +165,7 @@ class Ladder:
             own["site"][:, m] = space.grid.sites[*voxels[nearest]]
             own["position"][:, m], own["direction"][:, m] = points[nearest], direction
         for fields, component in zip(self._fields[:, k], own):
-            set_fields(fields, component, space.gain, prior.pair_correlation)
+            set_fields(fields, component, space, prior)
 
     def warm_up(self, count: int) -> NDArray:
         """Run at a falling head error, so that clear data do not trap the chains."""

@@ -184,7 +184,7 @@ def _joined_neighbours(sources: list[Selected], posterior: Posterior) -> list[Se
     points = space.positions[[source.site for source in sources]]
     apart = np.linalg.norm(points[:, None] - points, axis=2)
     pairs = np.argwhere(np.triu(apart < posterior.prior.resolution, 1))
-    if not len(pairs):
+    if not len(pairs) or not maps.size:
         return sources
     gain = posterior.subspace.gain[..., : len(maps)]
     rows = np.vstack([s.directions @ gain[s.site] for s in sources])

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.core.blocks import correlate, flat
+from ..solvers.core.blocks import block_norms, correlate, flat
 from ..solvers.core.graph import median_spacing
-from .prior import MAX_PATTERNS
+from .prior import MAX_PATTERNS, OWN_FIELDS, OWN_PATTERNS
 
 # The rows of a subspace's spectra: of the two errors, and of the sites' fields.
 SENSOR_SPECTRUM, HEAD_SPECTRUM, BRAIN_SPECTRUM = 1, 3, 4
@@ -85,6 +85,9 @@ class Subspace(NamedTuple):
     # (n_sites, 3, n), padded with zeros. It and the grid are kept small, since the
     # sampler mostly waits for memory.
     gain: NDArray
+    # (n_sites, OWN_FIELDS, OWN_PATTERNS): the root of the covariance of the fields of
+    # dipoles near each site. Without people's own maps it has no rows.
+    scattered: NDArray
     log_weights: NDArray
     mirror: Mirror
     grid: Grid
@@ -135,8 +138,11 @@ def make_space(
     )
 
 
-def make_subspace(space: DipoleSpace, error: NDArray) -> Subspace:
-    """Whiten a space for its noise plus the sensors' ``error``, (rank, rank)."""
+def make_subspace(space: DipoleSpace, error: NDArray, scatter: float = 0.0) -> Subspace:
+    """Whiten a space for its noise plus the sensors' ``error``, (rank, rank).
+
+    ``scatter`` is how far people's own dipoles lie from a site, in m on each axis.
+    """
     values, vectors = np.linalg.eigh(error)
     whitener = (vectors / np.sqrt(1 + values.clip(0))).T
     patterns, brain = _main_patterns(whitener @ space.covariance @ whitener.T)
@@ -147,15 +153,38 @@ def make_subspace(space: DipoleSpace, error: NDArray) -> Subspace:
     white = np.full(len(brain), 1 / len(brain))
     sensors = np.vecdot(filters.T @ error, filters.T).clip(1e-12, 1)
     spectra = np.array([white, sensors, np.sqrt(brain), white + brain, brain])
+    gain = correlate(space.gain, padded.astype(np.float32))
     return Subspace(
         filters,
         float(sensors.sum()),
         spectra / spectra.sum(axis=1, keepdims=True),
-        correlate(space.gain, padded.astype(np.float32)),
+        gain,
+        _scattered(gain[..., :OWN_PATTERNS], space.positions, scatter),
         space.log_weights,
         space.mirror,
         space.grid,
     )
+
+
+def _scattered(gain: NDArray, positions: NDArray, scatter: float) -> NDArray:
+    """Return the main fields of dipoles of any direction around each site."""
+    if not scatter:
+        return np.zeros((0, OWN_FIELDS, OWN_PATTERNS), np.float32)
+    from scipy.spatial import KDTree
+
+    # Sites in one small cell share their fields.
+    cells = np.floor(positions / (0.75 * scatter))
+    _, firsts, owners = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    sums = np.array([np.bincount(owners, axis) for axis in positions.T]).T
+    centres = sums / np.bincount(owners)[:, None]
+    apart, near = KDTree(positions[firsts]).query(centres, min(40, len(firsts)))
+    units = gain[firsts] / (block_norms(gain[firsts])[:, None, None] + 1e-30)
+    weights = np.exp(-0.25 * (apart / scatter) ** 2).astype(np.float32)
+    rows = (weights[..., None, None] * units[near]).reshape(len(near), -1, OWN_PATTERNS)
+    powers, axes = np.linalg.eigh(rows.mT @ rows)
+    powers, axes = powers[:, -OWN_FIELDS:].clip(1e-30), axes[..., -OWN_FIELDS:]
+    roots = axes.mT * np.sqrt(powers / powers.sum(axis=1, keepdims=True))[..., None]
+    return np.ascontiguousarray(roots[owners], np.float32)
 
 
 def _main_patterns(covariance: NDArray) -> tuple[NDArray, NDArray]:

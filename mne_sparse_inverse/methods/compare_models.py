@@ -10,7 +10,9 @@ from .._messages import collected_warnings, log_level, warn
 from ..dipoles.evidence import ModelEvidence, weigh_models
 from ..dipoles.given import Given
 from ..dipoles.posterior import Effort
-from ..groups.search import GROUP, group_response
+from ..groups.responses.shared import shared_response
+from ..groups.responses.study import read_group
+from ..groups.search import GROUP
 from ..heads.geometry import Geometry, read_geometry
 from ..heads.given.sources import given_sources, require_few
 from ..heads.plausibility import check_head
@@ -21,7 +23,7 @@ from ..results.cautions import check_evidence, check_noise
 from ..results.table import Row
 from ..solvers.core.threads import allowed_threads, one_thread
 from .dispatch import configure
-from .fit_study import read_group
+from .fit_study import make_request
 from .method import Method
 from .pipeline import Search, make_selector, prepare_model
 from .recording import Recording, open_recording, response_of
@@ -98,10 +100,10 @@ def compare_models(
             given = _placed(models, template_geometry(), None)
             limits = tmin, tmax
             group = read_group(
-                data, forward, noise_cov, subjects_dir, contrast, limits, method
+                make_request(data, forward, noise_cov, subjects_dir, contrast, limits, method)
             )
             with one_thread():
-                response, space, _ = group_response(group.distinct, is_given=False)
+                response, space, *_ = shared_response(group.distinct, is_given=False)
                 found = None
                 if response.is_significant:
                     found = weigh_models(response, space, GROUP, effort, given)

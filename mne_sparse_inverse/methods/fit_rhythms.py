@@ -11,7 +11,7 @@ from ..heads.model import make_model
 from ..heads.placement.montages import on_electrodes
 from ..heads.sensors_on_template import head_for, prior_for
 from ..recordings.inputs import require_type
-from ..recordings.limits import check_pair
+from ..recordings.limits import check_rhythm_band
 from ..responses.rhythms import measure_band, rhythm_response
 from ..responses.segments import make_comparison
 from ..responses.sensors import make_sensors
@@ -81,9 +81,7 @@ def fit_rhythms(
         raise ValueError(
             "fit_rhythms chooses its own sources. Leave out alpha and n_reweightings."
         )
-    band = check_pair("band", band, "Hz")
-    if band[0] <= 0:
-        raise ValueError(f"band must lie above 0 Hz, got {band}.")
+    band = check_rhythm_band(band)
     with log_level(method.verbose), collected_warnings() as cautions:
         data = on_electrodes(data, forward)[0]
         comparison = make_comparison(data, band, contrast, baseline, tmin, tmax)

@@ -1,44 +1,29 @@
 """One set of sources for a whole group."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._checks import check_flag
+from .._checks import check_flag, check_number
 from .._files import PathLike
-from .._messages import collected_warnings, listed, log_level, progress
-from .._steps import step
-from ..dipoles.posterior import Effort
-from ..groups import checks
-from ..groups.common import Common, common_channels
-from ..groups.roster import Roster, make_roster
-from ..groups.search import Subjects, find_sources
-from ..groups.subject import Plan, Runner, SubjectData, locally
-from ..groups.waveforms import study_fields
+from .._messages import collected_warnings, log_level
+from ..groups.request import Request
+from ..groups.responses.study import study_responses
+from ..groups.rhythms.study import study_rhythms
+from ..groups.runner import Runner, locally
+from ..groups.search import GROUP_EFFORT
 from ..heads.given.sources import described, given_sources, require_few
 from ..heads.sensors_on_template import template_geometry
-from ..recordings.conditions import check_contrast, condition_weights, weights_of
-from ..recordings.limits import window_of
-from ..results.cautions import check_assessment, check_distinct
+from ..recordings.conditions import check_contrast
+from ..recordings.limits import check_pair, check_rhythm_band
 from ..results.paragraph.record import software_step
 from ..results.studies.study import StudyFit
-from ..solvers.core.threads import allowed_threads, one_thread
+from ..solvers.core.threads import allowed_threads
 from .dispatch import configure
 from .method import Method
-
-
-class Group(NamedTuple):
-    """A study's subjects, read and put on common channels."""
-
-    roster: Roster
-    data: list[SubjectData]
-    common: Common
-    weights: NDArray  # (n_subjects, n_conditions)
-    distinct: Subjects  # without those that are copies of others
 
 
 def fit_study(
@@ -51,9 +36,12 @@ def fit_study(
     tmax: float | None = None,
     sources: Sequence[Any] | None = None,
     search: bool = False,
+    band: tuple[float, float] | None = None,
+    baseline: tuple[float | None, float | None] | None = None,
+    freqs: Sequence[float] | None = None,
     **options: Any,
 ) -> StudyFit:
-    """Find the sources that a group shares, and each subject's waveforms there.
+    """Find the sources that a group shares, and each subject's waveforms or power there.
 
     The sources lie on the template. Subjects may differ in their channels, caps, trial
     counts and sampling rates. See :doc:`/groups`.
@@ -62,7 +50,9 @@ def fit_study(
     ----------
     subjects : dict
         Maps each name to an ``Epochs``, an ``Evoked``, a list of ``Evoked`` with the
-        conditions as comments, or the path of such a file. At least six are needed.
+        conditions as comments, or the path of such a file. At least six are needed. For
+        a ``band``, a subject is ``Epochs``, a ``Raw`` whose annotations are the
+        conditions, or a dict from each condition to its recording; paths serve too.
     forwards : dict | None
         Maps the same names to a ``Forward`` or its path. By default each subject gets
         :func:`template_forward` of their sensors.
@@ -72,20 +62,30 @@ def fit_study(
         Two conditions, to seek the sources of the first minus the second. By default
         the sources are those of all conditions together.
     tmin : float | None
-        The start of the window to fit, in seconds. By default 0.
+        The start of the window to fit, in seconds. By default 0, or the end of the
+        ``baseline``.
     tmax : float | None
-        Its end. By default the last time that all subjects have.
+        Its end. By default the last time that all subjects have; for a ``band``, each
+        one's own.
     sources : list | None
         Places to measure on the template, as in :func:`fit_sources`. The study has them
         in this order, with no probability; see :doc:`/hypotheses`.
     search : bool
         Whether to seek other sources beside the given ones. Those follow in the table.
+    band : tuple of float | None
+        The lowest and the highest frequency of a rhythm, in Hz, to study its power.
+        With neither ``contrast`` nor ``baseline``, the sources are where it stands over
+        the neighbouring frequencies.
+    baseline : tuple of float | None
+        For a ``band``, the times to compare the window with, as in :func:`fit_rhythms`.
+    freqs : list of float | None
+        For a steady state in epochs, its frequencies in Hz.
     **options : dict
         ``rank``, ``max_iter``, ``pick_ori`` and ``random_state`` are as in
         :func:`irmxne`; ``method`` and its other keywords are accepted, but no paper's
         solver takes part. ``n_jobs`` subjects are prepared at a time. ``noise_cov``
-        maps the names to a ``Covariance`` or its path, where it should not come from
-        the data.
+        maps the names to a ``Covariance`` or its path, where that of a response should
+        not come from the data.
 
     Returns
     -------
@@ -93,6 +93,7 @@ def fit_study(
         The study.
     """
     options = options | dict(sources=sources, search=search)
+    options |= dict(band=band, baseline=baseline, freqs=freqs)
     return run_study(subjects, forwards, subjects_dir, contrast, (tmin, tmax), options)
 
 
@@ -103,48 +104,35 @@ def run_study(
     contrast: Any,
     limits: tuple[Any, Any],
     options: dict[str, Any],
-    runner: Runner = locally,
+    runner: Runner | None = None,
     condition: str | None = None,
 ) -> StudyFit:
     """Do the work of :func:`fit_study`; the command line has two more choices."""
     options = dict(options)
     name, noise_covs = options.pop("method", "irmxne"), options.pop("noise_cov", None)
     sources, search = options.pop("sources", None), options.pop("search", False)
+    asked = _kind_of_study(*(options.pop(k, None) for k in ("band", "baseline", "freqs")))
     check_flag("search", search)
     for refused in {"output", "joint", "weights"} & set(options):
         raise TypeError(f"fit_study has no option {refused!r}. Leave it out.")
     method = configure(name, options)
-    contrast = None if contrast is None else check_contrast(contrast)
+    request = make_request(
+        subjects, forwards, noise_covs, subjects_dir, contrast, limits, method
+    )
+    request = request._replace(runner=runner or request.runner, condition=condition)
     with log_level(method.verbose), collected_warnings() as cautions:
-        template = template_geometry()
-        given = None if sources is None else given_sources(sources, template, None)
+        given = None
+        if sources is not None:
+            given = given_sources(sources, template_geometry(), None)
         if given is not None and search:
             require_few(given)
-        roster, data, common, weights, distinct = read_group(
-            subjects,
-            forwards,
-            noise_covs,
-            subjects_dir,
-            contrast,
-            limits,
-            method,
-            runner,
-            condition,
-        )
-        names = [subject.name for subject in roster.subjects]
-        times, window = roster.times, distinct.window
-        effort = method.effort(Effort(n_threads=allowed_threads())) or Effort()
-        with one_thread():
-            found = find_sources(distinct, given, given is None or search, effort)
-            fields = study_fields(data, common, found, template, weights, times, window)
-
-        check_assessment(found.assessment, "", contrast is not None)
-        checks.check_sources(fields["sources"], fields["evoked"], common, found)
-        if given is not None:
-            blocks, own = common.gain[given.sites], found.directions[: len(given.sites)]
-            check_distinct(blocks, np.einsum("sk,skn->sn", own, blocks))
-        if not len(found.sites):
-            checks.warn_of_empty(data, common, weights, window, contrast is not None)
+        effort = GROUP_EFFORT._replace(n_threads=allowed_threads())
+        how = given, given is None or search, Method.effort(method, effort) or effort
+        if "band" in asked:
+            band, baseline = asked["band"], asked.get("baseline")
+            outcome = study_rhythms(request, (band[0], band[1]), baseline, *how)
+        else:
+            outcome = study_responses(request, asked.get("freqs"), *how)
     params = {
         k: v
         for k, v in options.items()
@@ -152,42 +140,19 @@ def run_study(
     } | dict(
         pick_ori=method.pick_ori,
         random_state=method.random_state,
-        contrast=contrast and list(contrast),
-        tmin=roster.window[0],
-        tmax=roster.window[1],
+        contrast=request.contrast and list(request.contrast),
+        tmin=outcome.window[0],
+        tmax=outcome.window[1],
         sources=None if sources is None else described(sources),
         search=bool(search),
-        forward="given" if distinct.own_heads else "template",
+        forward="template" if outcome.is_template else "given",
     )
-    group = step(
-        "group",
-        n_subjects=len(names),
-        n_copies=len(names) - len(distinct.data),
-        conditions=roster.conditions,
-        contrast=contrast and list(contrast),
-        window_ms=1e3 * times[window][[0, -1]],
-    )
-    heads = Counter(subject.matched_by for subject in data)
-    steps = (
-        software_step(),
-        group,
-        step("group_noise", origins=dict(Counter(s.noise_origin for s in data))),
-        step("group_heads", matched=dict(heads), n_sites=len(template.positions)),
-        *found.steps,
-        *[step("group_waveforms")] * bool(len(found.sites)),
-    )
-    return StudyFit(
-        steps=steps,
-        method=method.name,
-        params=params,
-        cautions=list(dict.fromkeys(cautions)),
-        subjects=names,
-        conditions=roster.conditions,
-        **fields,
-    )
+    fields = outcome.fields | dict(steps=(software_step(), *outcome.fields["steps"]))
+    cautions = list(dict.fromkeys(cautions))
+    return StudyFit(method=method.name, params=params | asked, cautions=cautions, **fields)
 
 
-def read_group(
+def make_request(
     subjects: Any,
     forwards: Any,
     noise_covs: Any,
@@ -195,49 +160,38 @@ def read_group(
     contrast: Any,
     limits: tuple[Any, Any],
     method: Method,
-    runner: Runner = locally,
-    condition: str | None = None,
-) -> Group:
-    """Check and read all subjects, and repeat their cautions."""
-    contrast = None if contrast is None else check_contrast(contrast)
-    if subjects_dir is not None:  # workers may be in another folder
-        subjects_dir = os.path.abspath(os.path.expanduser(subjects_dir))
-    roster = make_roster(
-        subjects, forwards, noise_covs, subjects_dir, contrast, limits, condition
-    )
-    template, times = template_geometry(), roster.times
-    plan = Plan(
-        template,
-        subjects_dir,
-        contrast,
-        times,
-        roster.window,
+) -> Request:
+    """Collect the arguments about a group's data, to be read on this machine."""
+    return Request(
+        subjects,
+        forwards,
+        noise_covs,
+        None if subjects_dir is None else os.path.abspath(os.path.expanduser(subjects_dir)),
+        None if contrast is None else check_contrast(contrast),
+        limits,
         method.rank,
-        method.n_jobs,
+        partial(locally, n_jobs=method.n_jobs),
     )
-    names = [subject.name for subject in roster.subjects]
-    data = list(progress(runner(roster.subjects, plan), len(names), "Subjects"))
-    checks.repeat_cautions(names, data)
-    checks.check_outliers(names, data)
-    sfreq = 1 / np.diff(times).mean() if len(times) > 1 else 1e3
-    naves = np.array([subject.naves for subject in data])
-    weights = condition_weights(roster.conditions, naves, weights_of(contrast))
-    with one_thread():
-        common = common_channels(data)
-        own = checks.distinct_subjects(names, data, common)
-    if len(own) < 3:
+
+
+def _kind_of_study(band: Any, baseline: Any, freqs: Any) -> dict[str, Any]:
+    """Check the arguments of rhythms and steady states; return those that were given."""
+    if band is not None and freqs is not None:
         raise ValueError(
-            f"The subjects {listed(names)} are duplicates: together they hold the same "
-            f"data as {len(own)}. Check that each name has its own file."
+            "Give band or freqs, not both: band is for a rhythm's power, and freqs for "
+            "a steady state that is locked in phase."
         )
-    distinct = Subjects(
-        [data[i] for i in own],
-        common._replace(operators=[common.operators[i] for i in own]),
-        template,
-        weights[own],
-        window_of(times, sfreq, *roster.window),
-        sfreq,
-        is_contrast=contrast is not None,
-        own_heads=not any(subject.is_template for subject in data),
-    )
-    return Group(roster, data, common, weights, distinct)
+    if baseline is not None and band is None:
+        raise ValueError(
+            "baseline says what a band's power is compared with, so it needs band. A "
+            "response's baseline is its time before zero."
+        )
+    if freqs is not None:
+        each = np.ravel(freqs).tolist()
+        return dict(freqs=[check_number("freqs", f, 0, above=True) for f in each])
+    if band is None:
+        return {}
+    asked = dict(band=list(check_rhythm_band(band)))
+    if baseline is not None:
+        asked["baseline"] = list(check_pair("baseline", baseline, "seconds", True))
+    return asked

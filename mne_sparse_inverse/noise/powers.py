@@ -48,7 +48,7 @@ class Powers(NamedTuple):
     def without_bursts(self) -> list[NDArray]:
         """Return each unit's mean covariance, less the patterns that only it has."""
         return [
-            _without_bursts(parts).reshape(each.shape).mean(axis=1)
+            without_bursts(parts).reshape(each.shape).mean(axis=1)
             for parts, each in zip(self.flat, self[:2])
         ]
 
@@ -67,7 +67,7 @@ class Changes(NamedTuple):
     noise: NDArray  # the covariance of both sets, but the weaker one's along the maps
 
 
-def _without_bursts(parts: NDArray) -> NDArray:
+def without_bursts(parts: NDArray) -> NDArray:
     """Take out of each covariance, (n_parts, n, n), the patterns that only it has."""
     clean = parts
     for _ in range(3):

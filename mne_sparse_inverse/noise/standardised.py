@@ -16,6 +16,15 @@ QUIETEST = 1e-7  # of the data's energy: the least noise that is ever assumed
 TAIL_OF_ONE = -np.log((np.arange(N_DRAWS) + 0.5) / N_DRAWS) / N_DIPOLES
 
 
+class People(NamedTuple):
+    """The maps of each person's own response, scaled to have errors of one size."""
+
+    scatter: NDArray  # (n_channels, n_channels): their mean outer product
+    variance: float  # of the noise in one channel of that
+    n_free: float  # how many independent maps they count for
+    has_mean: bool  # False if they are all that is to be explained
+
+
 class Standardised(NamedTuple):
     """A response that is white in space and in time, with noise of unit variance."""
 
@@ -31,6 +40,7 @@ class Standardised(NamedTuple):
     is_coloured: bool = False  # the covariance has not whitened the noise
     is_narrow: bool = False  # the noise has too few courses to be told from sources
     duration: float = 0.0  # s: of that one window; 0 if the columns are not its cosines
+    people: People | None = None  # of a group
 
     def p_values(self, fields: list[NDArray]) -> list[float]:
         """Return each source's p-value, in the part where it stands out most."""

@@ -41,6 +41,14 @@ def check_pair(
     return low, high
 
 
+def check_rhythm_band(band: Any) -> tuple[float, float]:
+    """Require two rising frequencies."""
+    low, high = check_pair("band", band, "Hz")
+    if low <= 0:
+        raise ValueError(f"band must lie above 0 Hz, got {(low, high)}.")
+    return low, high
+
+
 def check_band(
     info: mne.Info, low: float, high: float, duration: float, name: str
 ) -> None:

@@ -42,15 +42,37 @@ def band_covariances(
     change elsewhere in the band. With one set, the second is the band as its
     neighbouring frequencies predict it.
     """
-    own = comparison.sets[0]
-    freqs = np.fft.rfftfreq(own.length, 1 / own.data.info["sfreq"])
-    if len(comparison.sets) == 2:
-        mask, usual = in_band(freqs, band), _usual_spectrum(comparison, names)
-        masks = [mask, mask * np.sqrt(usual[mask].mean() / usual)]
-        sets, spectra = zip(*(_by_unit(each, names, masks) for each in comparison.sets))
-        plain, equalised = (Powers(a, b, comparison.is_paired) for a, b in zip(*sets))
-        return plain, equalised, Spectra(freqs, np.array(spectra), band)
-    info, step = comparison.info, own.data.info["sfreq"] / own.length
+    own, sets = comparison.sets[0], comparison.sets
+    freqs = freqs_of(own)
+    if len(sets) == 2:
+        masks = [in_band(freqs, band), equalised(sets, names, band)]
+        means, spectra = zip(*(by_unit(each, names, masks) for each in sets))
+        plain, even = (Powers(a, b, comparison.is_paired) for a, b in zip(*means))
+        return plain, even, Spectra(freqs, np.array(spectra), band)
+    masks = flank_masks(comparison.info, own, band)
+    inside, power = by_unit(own, names, masks)
+    powers = Powers(inside[0], predicted(inside[1:], masks), True, only_peaks=True)
+    return powers, powers, Spectra(freqs, power[None], band)
+
+
+def freqs_of(segments: Segments) -> NDArray:
+    """Return the frequencies of the stretches' spectra, in Hz."""
+    return np.fft.rfftfreq(segments.length, 1 / segments.data.info["sfreq"])
+
+
+def equalised(
+    sets: list[Segments], names: list[str], band: tuple[float, float]
+) -> NDArray:
+    """Return the band's mask, with weights that make its frequencies equally loud."""
+    mask, usual = in_band(freqs_of(sets[0]), band), _usual_spectrum(sets, names)
+    return mask * np.sqrt(usual[mask].mean() / usual)
+
+
+def flank_masks(
+    info: mne.Info, segments: Segments, band: tuple[float, float]
+) -> list[NDArray]:
+    """Mark the frequencies of a band, those just below it, and those just above."""
+    step = info["sfreq"] / segments.length
     width = max((band[1] - band[0]) / 2, 3 * step)
     top = min(info["lowpass"], 0.48 * info["sfreq"])
     lower = max(band[0] - step - width, info["highpass"], step), band[0] - step
@@ -61,17 +83,18 @@ def band_covariances(
             "Hz to compare with. Filter less, use a longer window, or give a contrast "
             "or a baseline."
         )
-    masks = [in_band(freqs, each) for each in (band, lower, upper)]
-    (inside, *flanks), power = _by_unit(own, names, masks)
-    flanks = [
+    return [in_band(freqs_of(segments), each) for each in (band, lower, upper)]
+
+
+def predicted(flanks: NDArray, masks: list[NDArray]) -> NDArray:
+    """Return a band's covariances, as those of its two flanks predict them."""
+    lower, upper = (
         each * masks[0].sum() / mask.sum() for each, mask in zip(flanks, masks[1:])
-    ]
+    )
     # The background falls by a power of the frequency, so their geometric mean is used.
-    below, above = (np.einsum("upcc->c", each) + 1e-300 for each in flanks)
+    below, above = (np.einsum("upcc->c", each) + 1e-300 for each in (lower, upper))
     ratio = np.sqrt(np.median(below / above))
-    predicted = (flanks[0] / ratio + flanks[1] * ratio) / 2
-    powers = Powers(inside, predicted, is_paired=True, only_peaks=True)
-    return powers, powers, Spectra(freqs, power[None], band)
+    return (lower / ratio + upper * ratio) / 2
 
 
 def in_band(freqs: NDArray, band: tuple[float, float]) -> NDArray:
@@ -81,13 +104,13 @@ def in_band(freqs: NDArray, band: tuple[float, float]) -> NDArray:
     return is_inside
 
 
-def _usual_spectrum(comparison: Comparison, names: list[str]) -> NDArray:
-    """Return the geometric mean of the channels' spectra in both sets, (n_freqs,)."""
-    data, logs = comparison.sets[0].data, []
+def _usual_spectrum(sets: list[Segments], names: list[str]) -> NDArray:
+    """Return the geometric mean of the channels' spectra in all sets, (n_freqs,)."""
+    data, logs = sets[0].data, []
     reference = average_reference(kinds_of(data.info, names))
     most = None if isinstance(data, mne.BaseEpochs) else _ENOUGH  # trials have no order
-    for each in comparison.sets:
-        for values in islice(each.read(rows_of(names, data.ch_names)), most):
+    for each in sets:
+        for values in islice(each.read(rows_of(names, each.data.ch_names)), most):
             _check_values(values, names)
             power = np.abs(spectrum(reference @ values)) ** 2
             floor = 1e-12 * power.max(axis=2, keepdims=True) + 1e-300
@@ -100,7 +123,7 @@ def _check_values(values: NDArray, names: list[str]) -> None:
     require_finite(np.hstack(list(values)), names, "The data")
 
 
-def _by_unit(
+def by_unit(
     segments: Segments, names: list[str], masks: list[NDArray]
 ) -> tuple[NDArray, NDArray]:
     """Return the covariances under each mask, and the spectra, (n_channels, n_freqs).

@@ -94,29 +94,11 @@ def make_comparison(
     data = data if is_raw else without_dropped(data)
     if not is_raw and not len(data.events):
         raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
-    # A long recording's array of times would take more memory than all else.
-    times = np.array([0, (data.n_times - 1) / sfreq]) if is_raw else data.times
-    spans = {"the window": _limits(times, sfreq, tmin, tmax)}
-    description = "the band against the neighbouring frequencies"
+    times, spans = _times_of(data), compared_spans(data, baseline, tmin, tmax)
+    description, info = "the band against the neighbouring frequencies", band_info(data, band)
     if baseline is not None:
-        start, end = check_pair("baseline", baseline, "seconds", open_ends=True)
-        end = min(0.0, spans["the window"][0]) if end is None and not is_raw else end
-        spans["the baseline"] = _limits(
-            times, sfreq, times[0] if start is None else start, end
-        )
-        if tmin is None:
-            spans["the window"] = _limits(
-                times, sfreq, max(spans["the baseline"][1], 0.0), tmax
-            )
         (a, b), (c, d) = spans.values()
-        if min(b, d) - max(a, c) > 1.5 / sfreq:
-            raise ValueError(
-                f"The window, {a:g} to {b:g} s, overlaps the baseline, {c:g} to {d:g} "
-                "s. Give tmin, tmax and baseline that share no time."
-            )
         description = f"{a:.4g} to {b:.4g} s against {c:.4g} to {d:.4g} s"
-    # The neighbouring frequencies are needed too, and a muscle shows in the fast ones.
-    info = with_own_filters(data, (min(band[0] / 2, USUAL[0]), max(2 * band[1], 40.0)))
     for start, end in spans.values():
         check_band(info, *band, end - start + 1 / sfreq, "band")
     window = spans["the window"]
@@ -134,6 +116,45 @@ def make_comparison(
         sets = _places(data, {k: window_of(times, sfreq, *v) for k, v in spans.items()})
     is_paired = len(sets) == 1 or (baseline is not None and not is_raw)
     return Comparison(_summed(sets), is_paired, description, window, info)
+
+
+def compared_spans(
+    data: Any, baseline: Any, tmin: Any, tmax: Any
+) -> dict[str, tuple[float, float]]:
+    """Return "the window" in s, and "the baseline" if there is one."""
+    is_raw, sfreq = not isinstance(data, mne.BaseEpochs), data.info["sfreq"]
+    times = _times_of(data)
+    spans = {"the window": _limits(times, sfreq, tmin, tmax)}
+    if baseline is not None:
+        start, end = check_pair("baseline", baseline, "seconds", open_ends=True)
+        end = min(0.0, spans["the window"][0]) if end is None and not is_raw else end
+        spans["the baseline"] = _limits(
+            times, sfreq, times[0] if start is None else start, end
+        )
+        if tmin is None:
+            spans["the window"] = _limits(
+                times, sfreq, max(spans["the baseline"][1], 0.0), tmax
+            )
+        (a, b), (c, d) = spans.values()
+        if min(b, d) - max(a, c) > 1.5 / sfreq:
+            raise ValueError(
+                f"The window, {a:g} to {b:g} s, overlaps the baseline, {c:g} to {d:g} "
+                "s. Give tmin, tmax and baseline that share no time."
+            )
+    return spans
+
+
+def band_info(data: Any, band: tuple[float, float]) -> mne.Info:
+    """Return the info, with only those filters that the sensors show."""
+    # The neighbouring frequencies are needed too, and a muscle shows in the fast ones.
+    return with_own_filters(data, (min(band[0] / 2, USUAL[0]), max(2 * band[1], 40.0)))
+
+
+def _times_of(data: Any) -> NDArray:
+    """Return an epoch's times, or only a Raw's ends: all would take much memory."""
+    if isinstance(data, mne.BaseEpochs):
+        return data.times
+    return np.array([0, (data.n_times - 1) / data.info["sfreq"]])
 
 
 def _limits(times: NDArray, sfreq: float, tmin: Any, tmax: Any) -> tuple[float, float]:

@@ -33,7 +33,12 @@ def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
         raise ValueError("freqs is empty. Give the steady state's frequencies in Hz.")
     info = with_own_filters(data, (wanted[0], wanted[-1]))
     check_band(info, wanted[0], wanted[-1], len(times) / sfreq, "freqs")
-    step = sfreq / len(times)
+    return sinusoids(times, sfreq, wanted)
+
+
+def sinusoids(times: NDArray, sfreq: float, freqs: Any) -> tuple[NDArray, int]:
+    """Return the same for any times in s, and for frequencies that have been checked."""
+    wanted, step = np.unique(freqs), sfreq / len(times)
     if np.diff(wanted).min(initial=np.inf) < step / 2:
         raise ValueError(
             f"A window of {1 / step:.3g} s cannot tell frequencies apart that are "
@@ -49,3 +54,19 @@ def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
     waves = np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(len(times), -1)
     basis = np.linalg.qr(np.column_stack([np.ones(len(times)), times, waves]))[0]
     return basis[:, 2:], 2 * len(wanted)
+
+
+def steady_amplitudes(
+    courses: NDArray, times: NDArray, sfreq: float, freqs: Any
+) -> NDArray:
+    """Return the amplitude of a steady state in (..., n_times), whatever its phase.
+
+    The noise's power at the frequencies around is subtracted, so that fewer trials give
+    no larger amplitude. Where that is the larger, the result is negative.
+    """
+    basis, count = sinusoids(times, sfreq, freqs)
+    squares = (courses @ basis) ** 2
+    power = squares[..., :count].sum(axis=-1)
+    if basis.shape[1] > count:
+        power -= count * squares[..., count:].mean(axis=-1)
+    return np.sign(power) * np.sqrt(2 * np.abs(power) / len(times))

@@ -22,10 +22,11 @@ from ..base import DipoleSamples, SourceResult
 from ..parts import Coefficients, Rhythm, Spikes
 from ..source import Source
 from ..spatial_filter import SpatialFilter, TrialMean
+from ..studies.power import BandPower
 from .hdf5 import Format
 
 FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=5)
-STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=3)
+STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=4)
 
 # The attributes that files know by another name.
 _KEYS = dict(
@@ -41,6 +42,7 @@ _CLASSES = dict(
     trial_mean=TrialMean,
     rhythm=Rhythm,
     spikes=Spikes,
+    power=BandPower,
 )
 
 

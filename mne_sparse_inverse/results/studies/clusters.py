@@ -1,11 +1,12 @@
-"""The cluster test of waveforms. A unit is a subject, whose sign chance could flip."""
+"""The tests of a study. A unit is a subject, whose sign chance could flip."""
 
+from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtri, stdtrit
+from scipy.special import fdtri
 
 from ...noise.chance import Arrangements, count_labellings, sign_flips
 from ...solvers.core.blocks import chunks
@@ -59,7 +60,7 @@ def _flips(n_subjects: int) -> Arrangements:
 
 
 def find_clusters(
-    values: NDArray, design: Design, step: float
+    values: NDArray, design: Design, step: float, n_levels: int = 1
 ) -> list[tuple[int, slice, float]]:
     """Return each cluster's source, samples and p-value.
 
@@ -69,10 +70,12 @@ def find_clusters(
 
     Parameters
     ----------
-    values : ndarray, shape (n_subjects, n_sources, n_times)
+    values : ndarray, shape (n_subjects, n_levels * n_sources, n_times)
     design : Design
     step : float
         The time between samples, in seconds.
+    n_levels : int
+        With three or more, the values are each level's distance from their mean.
 
     References
     ----------
@@ -80,28 +83,55 @@ def find_clusters(
     """
     if not values.any():
         return []
-    n_groups, count = len(design.names or ()), len(values)
-    n_free = count - max(n_groups, 1 if design.covariate is None else 2)
-    threshold = stdtrit(n_free, 1 - SIGNIFICANT / 2)
-    if n_groups > 2:
-        threshold = np.sqrt(fdtri(n_groups - 1, n_free, 1 - SIGNIFICANT))
-    versions = [values]
-    if design.groups is not None or design.covariate is not None:
-        versions = [values - centre for centre in _centres(values)]
-    signs, width = _flips(count).rows, _SMOOTHING / step
-    largest = np.zeros(len(signs))
-    for own, part in product(versions, chunks(len(signs), values[0].size, 1 << 18)):
-        starts, _, masses = _clusters(
-            _scores(signs[part], own, design, width), threshold
-        )
-        np.maximum.at(largest[part], starts // values[0].size, masses)
-    real = _clusters(_scores(signs[:1], values, design, width), threshold)
+    n_groups, width = len(design.names or ()), _SMOOTHING / step
+    n_free = len(values) - max(n_groups, 1 if design.covariate is None else 2)
+    n_effects = max(n_groups - 1, 1) * max(n_levels - 1, 1)
+    threshold = np.sqrt(fdtri(n_effects, n_free * max(n_levels - 1, 1), 1 - SIGNIFICANT))
+    largest, size = np.zeros(len(_flips(len(values)).rows)), values[0].size // n_levels
+    for part, scores in _draws(values, design, width, n_levels):
+        starts, _, masses = _clusters(scores, threshold)
+        np.maximum.at(largest[part], starts // size, masses)
+    real = _level_scores(np.ones((1, len(values))), values, design, width, n_levels)
     found = []
-    for start, length, mass in zip(*(each.tolist() for each in real)):
+    for start, length, mass in zip(*(a.tolist() for a in _clusters(real, threshold))):
         source, first = divmod(start, values.shape[2])
         p_value = max(float(np.mean(largest >= mass * (1 - 1e-6))), design.least)
         found.append((source, slice(first, first + length), p_value))
     return found
+
+
+def source_p_values(values: NDArray, design: Design, n_levels: int = 1) -> NDArray:
+    """Test one value, (n_subjects, n_levels * n_sources), by the largest of any source."""
+    values, largest = values[..., None], np.zeros(len(_flips(len(values)).rows))
+    if not values.size:
+        return np.zeros(0)
+    for part, scores in _draws(values, design, 1.0, n_levels):
+        largest[part] = np.maximum(largest[part], np.abs(scores).max(axis=(1, 2)))
+    real = _level_scores(np.ones((1, len(values))), values, design, 1.0, n_levels)
+    shares = np.mean(largest >= np.abs(real[0]) * (1 - 1e-6), axis=1)
+    return np.maximum(shares, design.least)
+
+
+def _draws(
+    values: NDArray, design: Design, width: float, n_levels: int
+) -> Iterator[tuple[slice, NDArray]]:
+    """Yield some of the sign flips, and the scores that they give."""
+    versions, signs = [values], _flips(len(values)).rows
+    if design.groups is not None or design.covariate is not None:
+        versions = [values - centre for centre in _centres(values)]
+    for own, part in product(versions, chunks(len(signs), values[0].size, 1 << 18)):
+        yield part, _level_scores(signs[part], own, design, width, n_levels)
+
+
+def _level_scores(
+    signs: NDArray, values: NDArray, design: Design, width: float, n_levels: int
+) -> NDArray:
+    """Join the scores of several levels into the root of an F."""
+    scores = _scores(signs, values, design, width)
+    if n_levels == 1:
+        return scores
+    by_level = scores.reshape(len(signs), n_levels, -1, scores.shape[2])
+    return np.sqrt(np.mean(by_level**2, axis=1))
 
 
 def _centres(values: NDArray) -> list[NDArray]:

@@ -1,6 +1,6 @@
 """The result of a group study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from ..courses import source_info
 from ..files import storage
 from ..table import STUDY_COLUMNS, Row
 from . import comparison
+from .power import BandPower
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,6 +52,7 @@ class StudyFit(SourceResult):
     n_channels: NDArray  # (n_subjects,)
     likeness: NDArray  # (n_sources, n_sources): the fields' usual correlation
     leakage: NDArray | None = None  # files before format 3 lack it
+    power: BandPower | None = None  # of a band, whose courses are one sample: its RMS
 
     @cached_property
     def stc(self) -> Any:
@@ -88,14 +90,15 @@ class StudyFit(SourceResult):
         -------
         rows : list of dict
             The keys of :meth:`SparseFit.table`, and ``n_subjects``: in how many
-            subjects the source stands above the noise.
+            subjects the source stands above the noise. For a band, it is in how many
+            the power changes the way that the mean, ``change_db``, does.
         """
         rows = zip(SourceResult.table(self, subjects_dir, atlas=atlas), self.n_subjects)
         return [{k: row.get(k, count) for k in STUDY_COLUMNS} for row, count in rows]
 
     def compare(
         self,
-        first: str | Mapping[str, float],
+        first: str | Sequence[str] | Mapping[str, float],
         second: str | None = None,
         *,
         by: Mapping[str, Any] | None = None,
@@ -105,18 +108,20 @@ class StudyFit(SourceResult):
     ) -> list[Row]:
         """Test at which sources and times conditions, or groups, differ.
 
-        This is a cluster test by sign flips, with a fixed seed; see :doc:`/groups`.
+        This is a test by sign flips, with a fixed seed; see :doc:`/groups`.
 
         Parameters
         ----------
-        first : str | dict
-            A condition, or tags that pool several. A dict gives each of any number of
-            conditions a weight, as an interaction needs.
+        first : str | list of str | dict
+            A condition, or tags that pool several. A list asks whether any of its
+            conditions differ. A dict gives each of any number of conditions a weight,
+            as an interaction needs.
         second : str | None
             The condition to subtract from a single one.
         by : dict | None
             Maps each subject to a group's name, or to a number such as their age.
-            Subjects with None are left out. By default the test is against zero.
+            Subjects with None, NaN or ``"n/a"`` are left out. By default the test is
+            against zero.
         tmin : float | None
             The start of the tested times, in seconds. By default the fitted window's.
         tmax : float | None
@@ -133,8 +138,10 @@ class StudyFit(SourceResult):
             ``source``, ``tmin_ms``, ``tmax_ms``, ``difference_nAm``, and the
             ``p_value``, corrected over all sources and times. The difference is the
             cluster's mean; for two groups, that of the first in ``by`` minus the
-            other's; for more, the largest minus the smallest; and for a number, the
-            slope per unit.
+            other's; for more groups or levels, the largest minus the smallest; and for
+            a number, the slope per unit. With groups, ``groups`` names them in that
+            order. A steady state has one row for each source, in their order. So has a
+            band, with ``source``, ``change_db`` and ``p_value``.
         """
         return comparison.compare(self, first, second, by, tmin, tmax, sources)
 
@@ -145,7 +152,9 @@ class StudyFit(SourceResult):
         -------
         frame : pandas.DataFrame
             A row for each ``subject``, ``condition``, ``source`` and ``time_ms``, with
-            the signed ``amplitude_nAm``.
+            the signed ``amplitude_nAm``. A band has no times; its amplitude is a root
+            mean square, and it adds ``power_db``, the level over 1 nAm². With a baseline
+            it also has ``change_db``.
         """
         import pandas
 
@@ -155,8 +164,13 @@ class StudyFit(SourceResult):
             source=np.arange(len(self.sources)) + 1,
             time_ms=(1e3 * self.times).round(6),
         )
-        index = pandas.MultiIndex.from_product(levels.values(), names=list(levels))
         values = dict(amplitude_nAm=1e9 * self.courses.ravel())
+        if (power := self.power) is not None:
+            del levels["time_ms"]
+            values["power_db"] = power.levels.ravel()
+            if power.baselines is not None:
+                values["change_db"] = (power.levels - power.references).ravel()
+        index = pandas.MultiIndex.from_product(levels.values(), names=list(levels))
         return pandas.DataFrame(values, index).reset_index()
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
@@ -176,8 +190,8 @@ class StudyFit(SourceResult):
     ) -> "Figure":
         """Plot each source's conditions, with the standard error over subjects.
 
-        Stretches with p ≤ 0.05 are shaded, for the study's contrast or for its only
-        two conditions.
+        Stretches with p ≤ 0.05 are shaded, for the study's contrast or else for its
+        conditions. For a band, it draws the spectra and each subject's change.
 
         Parameters
         ----------
@@ -228,10 +242,10 @@ class StudyFit(SourceResult):
 
     def _summary(self) -> str:
         count, (start, end) = len(self.sources), 1e3 * self.activity.times[[0, -1]]
-        return (
-            f"{len(self.subjects)} subjects, {count} "
-            f"source{'' if count == 1 else 's'}, {start:z.0f} to {end:z.0f} ms"
-        )
+        span = f"{start:z.0f} to {end:z.0f} ms"
+        if self.power is not None:
+            span = "{:g} to {:g} Hz".format(*self.params["band"])
+        return f"{len(self.subjects)} subjects, {count} source{'s' * (count != 1)}, {span}"
 
 
 def read_study(path: PathLike) -> StudyFit:

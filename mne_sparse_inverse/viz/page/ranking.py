@@ -43,6 +43,7 @@ def ranked(result: Result) -> tuple[Result, list[int]]:
         changes |= dict(
             n_subjects=[result.n_subjects[i] for i in order],
             courses=result.courses[:, :, order],
+            power=result.power and result.power.reordered(order),
             likeness=result.likeness[np.ix_(order, order)],
             leakage=None
             if result.leakage is None

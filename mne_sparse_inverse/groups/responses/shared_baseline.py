@@ -4,9 +4,9 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recordings.channels import good_data, rows_of
-from ..recordings.consistency import channel_kinds
-from ..responses.summary import Scatter
+from ...recordings.channels import good_data, rows_of
+from ...recordings.consistency import channel_kinds
+from ...responses.summary import Scatter
 
 # of the mean variance: white noise that stands for how people differ
 _STRANGENESS = 0.1

@@ -2,58 +2,49 @@
 
 from typing import Any
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from ..heads.geometry import Geometry
-from ..recordings.averages import evoked_from
-from ..recordings.channels import kinds_of
-from ..results.activity import Activity
-from ..results.assemble import error_bars, probabilities
-from ..results.cautions import likeness_of
-from ..results.source import Source, gof_share
-from ..results.spatial_filter import noise_correlation
-from ..solvers.core.blocks import energy
-from .common import Common
-from .search import Found
-from .subject import SubjectData
+from ...recordings.channels import kinds_of
+from ...results.activity import Activity
+from ...results.assemble import error_bars, probabilities
+from ...results.cautions import likeness_of
+from ...results.source import Source, gof_share
+from ...results.spatial_filter import noise_correlation
+from ...solvers.core.blocks import energy
+from ..search import Found
+from .shared import Subjects
 
 # Of a field's power. It keeps the filters of like sources from amplifying noise.
 _RIDGE = 0.05
 
 
 def study_fields(
-    subjects: list[SubjectData],
-    common: Common,
-    found: Found,
-    template: Geometry,
-    weights: NDArray,
-    times: NDArray,
-    window: slice,
+    group: Subjects, found: Found, times: NDArray
 ) -> dict[str, Any]:
     """Read the sources in every subject; return the attributes of a StudyFit.
 
     A waveform is a linear filter of the subject's data, which has unit gain for the
     group's direction. No sign is taken from their data, so it keeps its polarity.
     """
+    subjects, operators, common, template, weights, window = group[:6]
     waves, gofs, likeness, leakage, counts, views = [], [], [], [], [], []
-    for subject, operator, own_weights in zip(subjects, common.operators, weights):
-        moments = subject.signs[found.sites, None] * found.directions
-        fields = np.einsum("sk,skn->ns", moments, subject.gain[found.sites])
+    for subject, operator, own_weights in zip(subjects, operators, weights):
+        moments = subject.head.signs[found.sites, None] * found.directions
+        fields = np.einsum("sk,skn->ns", moments, subject.head.gain[found.sites])
         units = fields / (np.linalg.norm(fields, axis=0) + 1e-300)
         filters = np.linalg.solve(
             units.T @ units + _RIDGE * np.eye(len(moments)), units.T
         )
         filters /= np.vecdot(filters, fields.T)[:, None] + 1e-300
         waves.append(1e-9 * filters @ subject.averages)
-        data = np.tensordot(own_weights, subject.averages[..., window], 1)
+        data = group.fitted(np.tensordot(own_weights, subject.averages[..., window], 1))
         parts = fields.T[:, :, None] * (filters @ data)[:, None]
         gofs.append([gof_share(part, data, parts.sum(axis=0)) for part in parts])
         likeness.append(likeness_of(fields))
-        kinds = kinds_of(subject.evoked.info, subject.evoked.ch_names)
-        whitener = subject.whitener
+        kinds = kinds_of(subject.head.evoked.info, subject.head.evoked.ch_names)
+        whitener = subject.head.whitener
         leakage.append(noise_correlation(filters @ whitener, whitener, kinds))
         level = chdtri(subject.n_samples, 0.05)
         counts.append(
@@ -66,6 +57,7 @@ def study_fields(
     signs = _polarities(np.array(waves), weights, times, found.pairs)
     courses = np.array(waves) * signs[:, None]
     means = np.einsum("nc,ncst->st", weights, courses[..., window]) / len(subjects)
+    means = group.fitted(means)
     moments = (signs[:, None] * found.directions)[:, :, None] * means[:, None]
     sources = []
     for j, site in enumerate(found.sites.tolist()):
@@ -86,7 +78,7 @@ def study_fields(
     step = float(np.diff(times).mean()) if len(times) > 1 else 1e-3
     order, start = np.argsort(found.sites), float(times[window][0])
     evoked, residual = (
-        _at_sensors(v, common, start, step) for v in np.mean(views, axis=0)
+        common.at_sensors(common.colouring @ v, start, step) for v in np.mean(views, axis=0)
     )
     return probabilities(found.assessment) | dict(
         geometry=template,
@@ -101,7 +93,7 @@ def study_fields(
         courses=courses,
         naves=np.array([subject.naves for subject in subjects]),
         gofs=np.array([sum(total for _, total in own) for own in gofs], float),
-        n_channels=np.array([len(subject.evoked.ch_names) for subject in subjects]),
+        n_channels=np.array([len(subject.head.evoked.ch_names) for subject in subjects]),
         likeness=np.median(likeness, axis=0),
         leakage=np.median(leakage, axis=0) * np.outer(signs, signs),
     )
@@ -124,17 +116,3 @@ def _polarities(
     for pair in map(list, pairs):
         peaks[pair] = max(peaks[pair], key=abs)
     return np.where(peaks < 0, -1.0, 1.0)
-
-
-def _at_sensors(
-    values: NDArray, common: Common, start: float, step: float
-) -> mne.Evoked:
-    """Show virtual channels at the sensors of the subject that they come from."""
-    like = common.model.evoked
-    info = mne.create_info(like.ch_names, 1 / step, like.get_channel_types())
-    for channel, own in zip(info["chs"], like.info["chs"]):  # and nothing of the person
-        channel.update(loc=own["loc"].copy(), coil_type=own["coil_type"])
-    info["dev_head_t"] = like.info["dev_head_t"]
-    return evoked_from(
-        common.colouring @ values, info, start, comment="mean over subjects"
-    )

@@ -1,0 +1,1 @@
+"""A group's evoked responses and steady states."""

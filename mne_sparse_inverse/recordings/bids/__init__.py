@@ -1,0 +1,1 @@
+"""Recordings in a BIDS folder, read through mne-bids."""
