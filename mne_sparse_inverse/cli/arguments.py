@@ -59,6 +59,7 @@ def _rank(text: str) -> Any:
     return {key.strip(): _value(value) for key, _, value in pairs}
 
 
+_PAIR: dict[str, Any] = dict(nargs=2, type=float)
 _OPTION: dict[str, Any] = dict(type=_value, default=argparse.SUPPRESS, metavar="X")
 _OPTIONS: dict[str, dict[str, Any]] = dict(
     alpha=dict(help="the regularisation in percent, or auto"),
@@ -116,12 +117,18 @@ def make_parser() -> argparse.ArgumentParser:
             _add_fit_arguments(command)
         if name in ("batch", "study"):
             _add_cohort_arguments(command)
+        if name in ("batch", "study", "rhythms", "spikes"):
+            _add_bids_arguments(command, cuts_epochs=name != "spikes")
         if name == "study":
+            _add_band_arguments(command, is_required=False)
+            command.add_argument(
+                "--freqs", nargs="+", type=float, metavar="HZ", help="of a steady state"
+            )
             command.add_argument(
                 "--participants",
                 type=Path,
                 metavar="FILE",
-                help="a table of the subjects",
+                help="a table of the subjects; default: that of a BIDS folder",
             )
             command.add_argument(
                 "--by", metavar="COLUMN", help="its column of groups, or of a covariate"
@@ -129,10 +136,52 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_cohort_arguments(command: argparse.ArgumentParser) -> None:
+def _add_bids_arguments(command: argparse.ArgumentParser, cuts_epochs: bool) -> None:
     command.add_argument(
-        "--subjects", nargs="+", metavar="NAME", help="default: all that match EVOKED"
+        "--subjects", nargs="+", metavar="NAME", help="default: all that are found"
     )
+    group = command.add_argument_group("for a BIDS folder, or a recording in one")
+    for flag in ("--task", "--session"):
+        group.add_argument(flag, nargs="+", metavar="NAME", help="default: all")
+    if not cuts_epochs:
+        return
+    group.add_argument(
+        "--epoch",
+        metavar=("START", "END"),
+        help="the times to cut around each event, in s; for a response, -0.2 0.5",
+        **_PAIR,
+    )
+    group.add_argument(
+        "--filter",
+        metavar=("LOW", "HIGH"),
+        help="the band to keep before cutting, in Hz; for a response, 0.1 40",
+        **_PAIR,
+    )
+    group.add_argument(
+        "--reject",
+        type=float,
+        metavar="UV",
+        help="drop epochs in which an electrode spans more microvolts; default: none",
+    )
+
+
+def _add_band_arguments(command: argparse.ArgumentParser, is_required: bool) -> None:
+    command.add_argument(
+        "--band",
+        required=is_required,
+        metavar=("LOW", "HIGH"),
+        help="of a rhythm, in Hz",
+        **_PAIR,
+    )
+    command.add_argument(
+        "--baseline",
+        metavar=("START", "END"),
+        help="the times to compare its power with, in seconds",
+        **_PAIR,
+    )
+
+
+def _add_cohort_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--n-jobs", type=int, default=1, metavar="N", help="local processes"
     )
@@ -145,7 +194,7 @@ def _add_input_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "evoked",
         metavar="EVOKED",
-        help="the *-ave.fif, *-epo.fif or epoched *.set file",
+        help="the *-ave.fif, *-epo.fif or epoched *.set file; for a cohort, also a BIDS folder",
     )
     command.add_argument(
         "forward",
@@ -191,6 +240,12 @@ def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--method", choices=list(METHODS), default="irmxne", help="default: irmxne"
     )
+    _add_sources_arguments(command)
+    _add_window_arguments(command)
+    _add_method_arguments(command)
+
+
+def _add_sources_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--sources",
         nargs="+",
@@ -201,12 +256,10 @@ def _add_fit_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--search", action="store_true", help="seek other sources beside --sources"
     )
-    _add_window_arguments(command)
-    _add_method_arguments(command)
 
 
 def _add_recording_arguments(command: argparse.ArgumentParser, name: str) -> None:
-    kinds = "a continuous recording that MNE reads"
+    kinds = "a continuous recording that MNE reads, or a BIDS folder"
     command.add_argument(
         "data",
         metavar="FILE",
@@ -244,16 +297,8 @@ def _add_recording_arguments(command: argparse.ArgumentParser, name: str) -> Non
             help="the prior of a temporal site; default: 3.5, or 1 with FORWARD",
         )
     else:
-        pair = dict[str, Any](nargs=2, type=float)
-        command.add_argument(
-            "--band", required=True, metavar=("LOW", "HIGH"), help="in Hz", **pair
-        )
-        command.add_argument(
-            "--baseline",
-            metavar=("START", "END"),
-            help="the times to compare with, in seconds",
-            **pair,
-        )
+        _add_band_arguments(command, is_required=True)
+        _add_sources_arguments(command)
         command.add_argument(
             "--condition", metavar="NAME", help="the epochs to use; default: all"
         )

@@ -3,12 +3,14 @@
 import argparse
 import re
 import sys
+from dataclasses import replace
 
 from .._files import atomic_path, refuse_overwrite
 from .._messages import progress
 from ..methods.method import check_jobs
 from ..results.table import COLUMNS, write_csv
 from .arguments import OVERWRITE
+from .bids import bids_runs
 from .cohort import find_recordings, job_of
 from .job import Job
 from .runners import Task, locally, on_cluster
@@ -29,7 +31,9 @@ def main(arguments: argparse.Namespace) -> int:
     """Fit every subject, write the summary, and return 1 if any failed."""
     template, out = Job.from_arguments(arguments), arguments.out.absolute()
     check_jobs(arguments.n_jobs)
-    subjects = find_recordings(template.evoked, arguments.subjects)
+    runs = bids_runs(arguments, template.evoked) or {}
+    subjects = {name: dict(subject=name) for name in runs}
+    subjects = subjects or find_recordings(template.evoked, arguments.subjects)
     for subject in subjects:
         if (
             not subject
@@ -44,7 +48,9 @@ def main(arguments: argparse.Namespace) -> int:
     ):
         refuse_overwrite(summary, arguments.overwrite, OVERWRITE)
     tasks = {
-        s: Task(job_of(template, e), out / s, arguments.overwrite)
+        s: Task(
+            replace(job_of(template, e), runs=runs.get(s)), out / s, arguments.overwrite
+        )
         for s, e in subjects.items()
     }
     out.mkdir(parents=True, exist_ok=True)

@@ -14,6 +14,7 @@ from ..heads.geometry import read_geometry
 from ..heads.sensors_on_template import template_geometry
 from ..methods.fit_sources import fit_sources
 from ..recordings.averages import name_of_average
+from ..recordings.bids.runs import Runs
 from ..recordings.conditions import (
     by_comment,
     check_contrast,
@@ -23,12 +24,19 @@ from ..recordings.conditions import (
     weights_of,
 )
 from ..recordings.readers import read_cov, read_data, read_forward
+from ..results.base import SourceResult
 from ..results.fit import SparseFit
 from ..results.table import Row
 from .arguments import method_options
 from .conditions import Condition, choose
 from .names import stem_of
 from .output import write_fit
+
+
+def record_cutting(result: SourceResult, runs: Runs | None) -> None:
+    """Add to a result's record how the command has cut its epochs, if it has."""
+    if runs is not None and (step := runs.as_step()):
+        result.steps = (result.steps[0], step, *result.steps[1:])
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Job:
     contrast: list[str] | None = None
     sources: list[Any] | None = None
     search: bool = False
+    runs: Runs | None = None  # of a BIDS folder, which stand in for ``evoked``
 
     @classmethod
     def from_arguments(cls, given: argparse.Namespace) -> "Job":
@@ -80,7 +89,7 @@ class Job:
 
     def read(self, folder: Path) -> tuple[Any, str]:
         """Return the condition, and the stem of its files' names in ``folder``."""
-        found = read_data(self.evoked)
+        found = read_data(self.evoked) if self.runs is None else self.runs.read()
         if self.contrast is None:
             condition = choose(found, self.condition, self.evoked)
             comment = name_of_average(condition.data)
@@ -102,13 +111,15 @@ class Job:
     def fit(self, data: Any) -> SparseFit:
         """Read the other inputs, and fit."""
         with collected_warnings():
-            return fit_sources(
+            fit = fit_sources(
                 data,
                 method=self.method,
                 sources=self.sources,
                 search=self.search,
                 **self.arguments(data),
             )
+        record_cutting(fit, self.runs)
+        return fit
 
     def arguments(self, data: Any) -> dict[str, Any]:
         """Read the other inputs; return what fits and comparisons both take."""

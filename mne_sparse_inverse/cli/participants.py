@@ -3,13 +3,16 @@
 import codecs
 import csv
 import io
+import json
 import re
 from pathlib import Path
 
 from .._checks import suggest
 from .._messages import listed
+from ..results.studies.design import FEWEST, MISSING, spelling
 
-_MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-"}
+_MISSING = MISSING | {"na", "null"}
+_DOUBTFUL = {"none", "-"}  # missing among numbers, but perhaps a group among names
 _IDS = ("participant_id", "participant", "subject", "subject_id", "id")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,234
@@ -18,7 +21,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # such as 1,234
 def read_column(
     path: Path, column: str, subjects: list[str]
 ) -> dict[str, str | float | None]:
-    """Return each subject's group or number in the file's order, or None."""
+    """Return each subject's group or number, or None.
+
+    The subjects come in the order of their groups: that of the column's ``Levels`` in
+    the JSON file beside the table, or else the alphabet's.
+    """
     header, rows = _table(path, column)
     who = next((header.index(name) for name in _IDS if name in header), 0)
     wanted = header.index(_key(column))
@@ -51,8 +58,68 @@ def read_column(
             "them out with --subjects."
         )
     known = {n: cell for n, cell in cells.items() if cell[1].casefold() not in _MISSING}
-    values = _values(known, f"{column!r} in {path}")
-    return {name: values.get(name) for name in cells}
+    levels, where = _levels(path, column), f"{column!r} in {path}"
+    texts = [text.casefold() for _, text in known.values()]
+    has_names = any(not _NUMBER.fullmatch(t) for t in texts if t not in _DOUBTFUL)
+    known = {
+        name: (line, text)
+        for name, (line, text) in known.items()
+        if text.casefold() not in _DOUBTFUL
+        or _code(text) in levels
+        or (has_names and texts.count(text.casefold()) >= FEWEST)
+    }
+    values = _of_levels(known, levels, where) if levels else _values(known, where)
+    ranks = {name: i for i, name in enumerate(dict.fromkeys(levels.values()))}
+    order = sorted(
+        values, key=lambda n: (ranks.get(str(values[n]), 0), str(values[n]).casefold())
+    )
+    return {name: values.get(name) for name in [*order, *cells]}
+
+
+def _levels(path: Path, column: str) -> dict[str, str]:
+    """Map each code of a column's ``Levels``, and each description, to a group's name."""
+    if not (sidecar := path.with_suffix(".json")).is_file():
+        return {}
+    try:
+        entries = {_key(k): v for k, v in json.loads(sidecar.read_bytes()).items()}
+        levels = dict(entries.get(_key(column), {}).get("Levels", {}))
+    except (ValueError, AttributeError, TypeError) as error:
+        raise ValueError(
+            f"{sidecar} does not describe the columns as BIDS does ({error}). Mend it, "
+            "or remove it."
+        ) from error
+    names: dict[str, str] = {}
+    for code, entry in levels.items():
+        text = str(entry.get("Description", "") if isinstance(entry, dict) else entry)
+        # A number says nothing, so its description goes into the group's name.
+        name = f"{code} ({text})" if text and _NUMBER.fullmatch(code) else code
+        if _code(code) not in _MISSING:
+            names = {_code(text): name} | names | {_code(code): name}
+    return {
+        _code(code): names[_code(code)] for code in levels if _code(code) in names
+    } | names
+
+
+def _code(text: str) -> str:
+    """Return one spelling of a level; a spreadsheet may turn 1 into 1.0."""
+    return (
+        f"{float(text.replace(',', '.')):g}"
+        if _NUMBER.fullmatch(text)
+        else spelling(text)
+    )
+
+
+def _of_levels(
+    cells: dict[str, tuple[int, str]], levels: dict[str, str], where: str
+) -> dict[str, str | float]:
+    """Read all cells as groups that ``Levels`` lists."""
+    for line, text in (cell for cell in cells.values() if _code(cell[1]) not in levels):
+        names = list(dict.fromkeys(levels.values()))
+        raise ValueError(
+            f"Line {line} has {text!r} for {where}, whose Levels are only "
+            f"{listed(names, 10)}. Correct it, or add it to the JSON file."
+        )
+    return {name: levels[_code(text)] for name, (_, text) in cells.items()}
 
 
 def _table(path: Path, column: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
@@ -114,8 +181,12 @@ def _values(cells: dict[str, tuple[int, str]], where: str) -> dict[str, str | fl
     texts = {name: text.replace("−", "-") for name, (_, text) in cells.items()}
     numbers = {name for name, text in texts.items() if _NUMBER.fullmatch(text)}
     if not numbers:
-        spelling = {text.casefold(): text for text in reversed(texts.values())}
-        return {name: spelling[text.casefold()] for name, text in texts.items()}
+        # Of several spellings the usual one is kept, whatever the order of the rows.
+        every = list(texts.values())
+        usual = {
+            spelling(t): t for t in sorted(every, key=lambda t: (every.count(t), t))
+        }
+        return {name: usual[spelling(text)] for name, text in texts.items()}
     odd = [name for name in texts if name not in numbers]
     marks = {mark for text in texts.values() for mark in ".," if mark in text}
     with_mark = [

@@ -1,6 +1,8 @@
 """The ``rhythms`` and ``spikes`` commands, which also read continuous recordings."""
 
 import argparse
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,68 @@ from .._files import publish, refuse_overwrite, staging_folder
 from .._messages import collected_warnings, listed, log_level
 from ..methods.fit_rhythms import fit_rhythms
 from ..methods.fit_spikes import fit_spikes
+from ..recordings.bids.layout import is_bids_root
+from ..recordings.bids.runs import Runs
+from ..recordings.conditions import condition_of
 from ..recordings.readers import read_forward, read_recording
 from ..results.fit import SparseFit, read_fit
 from .arguments import OVERWRITE, method_options
+from .bids import bids_runs
+from .job import record_cutting
 from .names import FIT_ENDING, results_in, unique_stem
 from .output import deliver, refuse_results
+from .subject import failure
+
+Command = Callable[[argparse.Namespace, Runs | None], None]
 
 
 def rhythms(arguments: argparse.Namespace) -> int:
     """Localise a rhythm, and write its results."""
+    return _for_each(_rhythm, arguments)
+
+
+def spikes(arguments: argparse.Namespace) -> int:
+    """Localise each type of spike, and write its results and the patient's report."""
+    return _for_each(_spikes, arguments)
+
+
+def _for_each(command: Command, arguments: argparse.Namespace) -> int:
+    """Run a command on one recording, or on each subject of a BIDS folder."""
+    found = bids_runs(arguments, arguments.data)
+    if found is None or not is_bids_root(arguments.data):
+        if arguments.subjects:
+            raise ValueError("--subjects is for a BIDS folder. Leave it out.")
+        command(arguments, next(iter(found.values())) if found else None)
+        return 0
+    method_options(arguments)
+    failed = []
+    for subject, runs in found.items():
+        print(f"Subject {subject}")
+        forward = arguments.forward and arguments.forward.replace("{subject}", subject)
+        own = vars(arguments) | dict(out=arguments.out / subject, forward=forward)
+        try:
+            command(argparse.Namespace(**own), runs)
+        except (ValueError, OSError) as error:  # the other subjects go on
+            print(f"{subject}: failed: {failure(error)['message']}", file=sys.stderr)
+            failed.append(subject)
+    print(f"{len(found) - len(failed)} of {len(found)} subjects are finished.")
+    return int(bool(failed))
+
+
+def _read(arguments: argparse.Namespace, runs: Runs | None) -> Any:
+    condition = getattr(arguments, "condition", None)
+    if runs is None:
+        return read_recording(arguments.data, condition)
+    data = runs.read()
+    if condition is None or isinstance(data, mne.BaseEpochs):
+        return data if condition is None else condition_of(data, condition)
+    raise ValueError(
+        "A continuous recording has no --condition. Choose a --task, or cut epochs "
+        "with --epoch."
+    )
+
+
+def _rhythm(arguments: argparse.Namespace, runs: Runs | None) -> None:
     label = "{:g}-{:g}Hz".format(*arguments.band)
     if arguments.contrast:
         label = f"{arguments.contrast[0]} over {arguments.contrast[1]} {label}"
@@ -27,22 +82,29 @@ def rhythms(arguments: argparse.Namespace) -> int:
     stem, options = _stem(label, "rhythms", arguments.out), method_options(arguments)
     refuse_results(arguments.out, stem, arguments.overwrite)
     with collected_warnings():
-        data = read_recording(arguments.data, arguments.condition)
+        data = _read(arguments, runs)
         forward = _forward(arguments)
         limits = {
             name: getattr(arguments, name)
-            for name in ("band", "contrast", "baseline", "tmin", "tmax")
+            for name in (
+                "band",
+                "contrast",
+                "baseline",
+                "tmin",
+                "tmax",
+                "sources",
+                "search",
+            )
         }
         fit = fit_rhythms(
             data, forward, subjects_dir=arguments.subjects_dir, **limits, **options
         )
     fit.params["label"] = label
+    record_cutting(fit, runs)
     deliver(fit, stem, arguments)
-    return 0
 
 
-def spikes(arguments: argparse.Namespace) -> int:
-    """Localise each type of spike, and write its results and the patient's report."""
+def _spikes(arguments: argparse.Namespace, runs: Runs | None) -> None:
     options, out = method_options(arguments), arguments.out
 
     def named(number: int) -> tuple[str, str]:
@@ -56,7 +118,7 @@ def spikes(arguments: argparse.Namespace) -> int:
         refuse_overwrite(path, arguments.overwrite, OVERWRITE)
     with collected_warnings():
         fits = fit_spikes(
-            read_recording(arguments.data),
+            _read(arguments, runs),
             arguments.events,
             _forward(arguments),
             method=arguments.method,
@@ -81,7 +143,6 @@ def spikes(arguments: argparse.Namespace) -> int:
         for path in stale:
             path.unlink()
     _write_patient(fits, listing, report, arguments)
-    return 0
 
 
 def _write_patient(

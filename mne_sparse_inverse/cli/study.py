@@ -7,71 +7,63 @@ from typing import Any
 
 from .._files import publish, refuse_overwrite, staging_folder
 from .._messages import collected_warnings, log_level
-from ..groups.subject import locally
 from ..methods.fit_study import run_study
 from ..results import table
 from ..results.studies import comparison
 from ..results.studies.clusters import SIGNIFICANT
+from ..results.studies.design import make_design
 from ..results.studies.study import StudyFit, read_study
 from .arguments import OVERWRITE
+from .bids import bids_runs, participants_of
 from .cohort import find_recordings, job_of
-from .job import Job
+from .job import Job, record_cutting
 from .names import unique_stem
 from .participants import read_column
 from .runners import subjects_on_cluster
 
 # The study's own file is written last, so it never stands beside an incomplete set.
 _ENDINGS = "sources.csv waveforms.csv clusters.csv report.html study.h5".split()
+_BAND_ENDINGS = "sources.csv power.csv comparison.csv report.html study.h5".split()
 
 
 def main(arguments: argparse.Namespace) -> int:
     """Fit one set of sources to a cohort, and write the results."""
     template, out = Job.from_arguments(arguments), arguments.out
-    label = " minus ".join(template.contrast or [template.condition or "group"])
+    label = _label(arguments)
     holds = partial(_holds, label=label)
     stem = unique_stem(label, [], template.method, out, "-study.h5", holds)
-    paths = [out / f"{stem}-{ending}" for ending in _ENDINGS]
+    endings = _BAND_ENDINGS if arguments.band else _ENDINGS
+    paths = [out / f"{stem}-{ending}" for ending in endings]
     for path in paths:
         refuse_overwrite(path, arguments.overwrite, OVERWRITE)
-    found = find_recordings(template.evoked, arguments.subjects)
-    people = [entities["subject"] for entities in found.values()]
-    if repeated := [name for name in people if people.count(name) > 1]:
-        raise ValueError(
-            f"Subject {repeated[0]!r} has several files, which would count as several "
-            "people. Write one session or task into the pattern."
-        )
-    if (arguments.participants is None) != (arguments.by is None):
-        raise ValueError("--participants and --by go together. Give both, or neither.")
-    by = None
-    if arguments.by is not None:
-        by = read_column(arguments.participants, arguments.by, people)
-        with collected_warnings(silent=True):  # any fault shows before the long work
-            comparison.make_design(people, by)
-    jobs = {name: job_of(template, each) for name, each in zip(people, found.values())}
-    options = dict(
+    runs = bids_runs(arguments, template.evoked)
+    jobs = _jobs(template, arguments.subjects, runs)
+    by = _design(arguments, list(jobs), runs and participants_of(runs))
+    options = {key: getattr(arguments, key) for key in ("band", "baseline", "freqs")}
+    options |= dict(
         method=template.method,
         n_jobs=arguments.n_jobs,
         sources=template.sources,
         search=template.search,
+        noise_cov={name: job.cov for name, job in jobs.items()},
     )
-    options["noise_cov"] = {name: job.cov for name, job in jobs.items()}
     address = arguments.scheduler
     study = run_study(
-        {name: job.evoked for name, job in jobs.items()},
+        runs or {name: job.evoked for name, job in jobs.items()},
         {name: job.forward for name, job in jobs.items()},
         template.subjects_dir,
         template.contrast,
         (template.tmin, template.tmax),
         template.options | options,
-        partial(subjects_on_cluster, address=address) if address else locally,
+        partial(subjects_on_cluster, address=address) if address else None,
         template.condition,
     )
     study.params["label"] = label
+    record_cutting(study, next(iter(runs.values())) if runs else None)
     out.mkdir(parents=True, exist_ok=True)
     with staging_folder(out) as staging:
-        lines = _write(
-            study, by, [staging / path.name for path in paths], template.report
-        )
+        staged = [staging / path.name for path in paths]
+        lines = _write(study, by, arguments.by, staged, template.report)
         for path in reversed(paths):  # another run may have been quicker
             refuse_overwrite(path, arguments.overwrite, OVERWRITE)
             path.unlink(missing_ok=True)
@@ -79,6 +71,49 @@ def main(arguments: argparse.Namespace) -> int:
             publish(staging / path.name, path)
     print(study, *lines, f"Wrote {out / stem}-*", sep="\n")
     return 0
+
+
+def _label(arguments: argparse.Namespace) -> str:
+    """Return what the files are named after."""
+    conditions = arguments.contrast or [arguments.condition or "group"]
+    if arguments.band:
+        return "{} {:g}-{:g}Hz".format(" over ".join(conditions), *arguments.band)
+    freqs = [f"{freq:g}Hz" for freq in arguments.freqs or ()]
+    return " ".join([" minus ".join(conditions), *freqs])
+
+
+def _jobs(template: Job, subjects: list[str] | None, runs: Any) -> dict[str, Job]:
+    """Return each subject's paths."""
+    if runs:
+        return {name: job_of(template, dict(subject=name)) for name in runs}
+    found = find_recordings(template.evoked, subjects)
+    people = [entities["subject"] for entities in found.values()]
+    if repeated := [name for name in people if people.count(name) > 1]:
+        raise ValueError(
+            f"Subject {repeated[0]!r} has several files, which would count as several "
+            "people. Write one session or task into the pattern."
+        )
+    return {name: job_of(template, each) for name, each in zip(people, found.values())}
+
+
+def _design(arguments: argparse.Namespace, people: list[str], usual: Any) -> Any:
+    """Read ``--by`` from the participants file, and say how it was understood."""
+    path, column = arguments.participants or usual, arguments.by
+    if column is None and arguments.participants is None:
+        return None
+    if column is None or not path:
+        raise ValueError("--participants and --by go together. Give both, or neither.")
+    by = read_column(path, column, people)
+    with collected_warnings(silent=True):  # any fault shows before the long work
+        design = make_design(people, by)[1]
+    if design.names is not None:
+        print(f"--by {column} gives groups: {comparison.name_of_groups(design)}")
+    else:
+        print(
+            f"--by {column} is a covariate, and the effects are slopes per unit. If "
+            f"its numbers are codes, list them as Levels in {path.stem}.json."
+        )
+    return by
 
 
 def _holds(path: Path, label: str) -> bool:
@@ -89,33 +124,38 @@ def _holds(path: Path, label: str) -> bool:
         return True
 
 
-def _write(study: StudyFit, by: Any, paths: list[Path], with_report: bool) -> list[str]:
+def _write(
+    study: StudyFit, by: Any, column: str | None, paths: list[Path], with_report: bool
+) -> list[str]:
     """Write the files that apply, and return the lines to print."""
-    sources, waveforms, clusters, report, whole = paths
+    sources, values, tests, report, whole = paths
     rows = study.table()
     lines = [f"  {table.source_line(r)}, in {r['n_subjects']} subjects" for r in rows]
     table.write_csv(sources, table.STUDY_COLUMNS, rows)
     frame = study.to_data_frame()
-    table.write_csv(waveforms, list(frame), frame.to_dict("records"))
+    table.write_csv(values, list(frame), frame.to_dict("records"))
     if tested := comparison.default_comparison(study, by):
-        rows = study.compare(*tested, by=by)
+        rows, (first, second) = study.compare(*tested, by=by), tested
         what = comparison.describe_comparison(study, tested, by)
-        labels = dict(
-            first=tested[0] if isinstance(tested[0], str) else "all", second=tested[1]
-        )
-        table.write_csv(
-            clusters, [*labels, *comparison.COLUMNS], [labels | r for r in rows]
-        )
-        if by is None:
+        if isinstance(first, list):
+            first = " against ".join(first)
+        labels = dict(first=first if isinstance(first, str) else "all", second=second)
+        columns = [*labels, *comparison.columns_of(study), *["by", "groups"] * bool(by)]
+        table.write_csv(tests, columns, [labels | r | dict(by=column) for r in rows])
+        if by is None and second is not None:
             what = "{} and {} differ".format(*tested)
-        lines += [
-            f"  {what} at source {row['source']}, {row['tmin_ms']:.0f} to "
-            f"{row['tmax_ms']:.0f} ms, p = {row['p_value']:.2g}"
-            for row in rows
-            if row["p_value"] <= SIGNIFICANT
-        ]
+        lines += [_test_line(what, r) for r in rows if r["p_value"] <= SIGNIFICANT]
     if with_report:
         with log_level("warning"):
             study.report(by=by).save(report, open_browser=False)
     study.save(whole)
     return lines
+
+
+def _test_line(what: str, row: table.Row) -> str:
+    effect = (
+        "{change_db:+.1f} dB"
+        if "change_db" in row
+        else "{tmin_ms:.0f} to {tmax_ms:.0f} ms"
+    )
+    return f"  {what} at source {row['source']}, {effect.format(**row)}, p = {row['p_value']:.2g}"

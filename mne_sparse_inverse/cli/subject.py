@@ -113,9 +113,13 @@ def _request(job: Job) -> dict[str, Any]:
     request: dict[str, Any] = asdict(job) | dict(
         subjects_dir=job.subjects_dir is not None
     )
-    for name in ("contrast", "sources", "search"):
+    for name in ("contrast", "sources", "search", "runs"):
         if not request[name]:  # so that the records of earlier releases still match
             del request[name]
+    if job.runs is not None:
+        request["runs"]["paths"] = [Path(path).name for path in job.runs.paths]
+        request["evoked"] = None
+        request["files"] = {path.name: _digest(path) for path in job.runs.sidecars()}
     for role in ("evoked", "forward", "cov"):
         if request[role] is not None:
             require_file(request[role], role.upper())

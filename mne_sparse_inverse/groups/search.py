@@ -113,7 +113,9 @@ def _in_parts(shared: Shared, given: Given | None, effort: Effort) -> Found:
         widespread=max(own.widespread for own in assessments),
     )
     directions = np.vstack([found.directions for found in each])[kept]
-    return each[0]._replace(sites=sites[kept], directions=directions, assessment=assessment)
+    return each[0]._replace(
+        sites=sites[kept], directions=directions, assessment=assessment
+    )
 
 
 def _main_direction(source: Selected) -> NDArray:

@@ -127,7 +127,9 @@ def paired(subjects: Any, forwards: Any, noise_covs: Any) -> list[Subject]:
 
 def _absolute(given: Any) -> Any:
     """Make a path absolute, since a worker may have started in another folder."""
-    if isinstance(given, Mapping) and not isinstance(given, mne.Forward | mne.Covariance):
+    if isinstance(given, Mapping) and not isinstance(
+        given, mne.Forward | mne.Covariance
+    ):
         return {name: _absolute(each) for name, each in given.items()}
     is_path = isinstance(given, str | os.PathLike)
     return os.path.abspath(os.path.expanduser(given)) if is_path else given

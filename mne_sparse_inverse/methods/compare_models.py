@@ -100,7 +100,9 @@ def compare_models(
             given = _placed(models, template_geometry(), None)
             limits = tmin, tmax
             group = read_group(
-                make_request(data, forward, noise_cov, subjects_dir, contrast, limits, method)
+                make_request(
+                    data, forward, noise_cov, subjects_dir, contrast, limits, method
+                )
             )
             with one_thread():
                 response, space, *_ = shared_response(group.distinct, is_given=False)

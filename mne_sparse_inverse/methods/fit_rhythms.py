@@ -1,12 +1,16 @@
 """Where a rhythm comes from, and where its power changes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import mne
 
+from .._checks import check_flag
 from .._files import PathLike
 from .._messages import collected_warnings, log_level
+from ..heads.geometry import read_geometry
+from ..heads.given.sources import described, given_sources, require_few
 from ..heads.model import make_model
 from ..heads.placement.montages import on_electrodes
 from ..heads.sensors_on_template import head_for, prior_for
@@ -31,6 +35,8 @@ def fit_rhythms(
     baseline: tuple[float | None, float | None] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    sources: Sequence[Any] | None = None,
+    search: bool = False,
     subjects_dir: PathLike | None = None,
     **options: Any,
 ) -> SparseFit:
@@ -58,8 +64,14 @@ def fit_rhythms(
         The start of the window, in seconds. By default 0, or the end of the baseline.
     tmax : float | None
         Its end. By default the last sample.
+    sources : list | None
+        Places to measure, as in :func:`fit_sources`. The result has them in this order,
+        with no probability; see :doc:`/hypotheses`.
+    search : bool
+        Whether to seek other sources beside the given ones. Those follow in the table.
     subjects_dir : path-like | None
-        FreeSurfer's subjects folder, to check a forward of your own against the scalp.
+        FreeSurfer's subjects folder, for a forward of your own: to check it against the
+        scalp, and to find ``sources`` in it.
     **options : dict
         The keywords of :func:`irmxne`, but for ``alpha``.
 
@@ -82,10 +94,17 @@ def fit_rhythms(
             "fit_rhythms chooses its own sources. Leave out alpha and n_reweightings."
         )
     band = check_rhythm_band(band)
+    check_flag("search", search)
     with log_level(method.verbose), collected_warnings() as cautions:
         data = on_electrodes(data, forward)[0]
         comparison = make_comparison(data, band, contrast, baseline, tmin, tmax)
         head, assumed = head_for(data.info, forward)
+        given = None
+        if sources is not None:
+            given = given_sources(sources, read_geometry(head)[0], subjects_dir)
+            assumed |= dict(sources=described(sources), search=bool(search))
+        if given is not None and search:
+            require_few(given)
         with one_thread():
             measured = measure_band(comparison, band, head)
             names = measured.channels.names
@@ -96,12 +115,21 @@ def fit_rhythms(
                 head, sensors, method.preparation(head, subjects_dir)
             ).probes()
             response, covariances = rhythm_response(
-                comparison, measured, sensors, probes, prior_for(head).load
+                comparison,
+                measured,
+                sensors,
+                probes,
+                prior_for(head).load,
+                given is not None,
             )
         assumed |= dict(band=list(band), compared=comparison.description)
         response = response.with_assumptions(assumed)
         (fit,) = fit_responses(
-            method, [response], head, Search(), subjects_dir=subjects_dir
+            method,
+            [response],
+            head,
+            Search(given, given is None or search),
+            subjects_dir=subjects_dir,
         )
         cautions += fit.cautions
         with one_thread():

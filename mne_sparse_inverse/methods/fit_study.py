@@ -111,7 +111,9 @@ def run_study(
     options = dict(options)
     name, noise_covs = options.pop("method", "irmxne"), options.pop("noise_cov", None)
     sources, search = options.pop("sources", None), options.pop("search", False)
-    asked = _kind_of_study(*(options.pop(k, None) for k in ("band", "baseline", "freqs")))
+    asked = _kind_of_study(
+        *(options.pop(k, None) for k in ("band", "baseline", "freqs"))
+    )
     check_flag("search", search)
     for refused in {"output", "joint", "weights"} & set(options):
         raise TypeError(f"fit_study has no option {refused!r}. Leave it out.")
@@ -149,7 +151,9 @@ def run_study(
     )
     fields = outcome.fields | dict(steps=(software_step(), *outcome.fields["steps"]))
     cautions = list(dict.fromkeys(cautions))
-    return StudyFit(method=method.name, params=params | asked, cautions=cautions, **fields)
+    return StudyFit(
+        method=method.name, params=params | asked, cautions=cautions, **fields
+    )
 
 
 def make_request(
@@ -166,7 +170,9 @@ def make_request(
         subjects,
         forwards,
         noise_covs,
-        None if subjects_dir is None else os.path.abspath(os.path.expanduser(subjects_dir)),
+        None
+        if subjects_dir is None
+        else os.path.abspath(os.path.expanduser(subjects_dir)),
         None if contrast is None else check_contrast(contrast),
         limits,
         method.rank,

@@ -73,7 +73,7 @@ class Maps(NamedTuple):
             data,
             1.0,
             null_threshold(1.0) if is_known else np.inf,
-            data.shape[1] > 0,
+            data.shape[1] > 0 and all(v.is_significant for v in self.verdicts[:1]),
             [Chance(v, each[:, None], null) for v, each in zip(self.verdicts, data.T)],
             is_temporal=False,
             is_known=is_known,

@@ -13,10 +13,11 @@ import mne
 
 from .._messages import log_level, warn
 from .conditions import condition_of
+from .sidecars import HARMLESS, bids_root_of, read_with_sidecars
 
 _CUT = ("Invalid tag", "tag directory missing", "truncated")  # in MNE's warnings
 _DATA = "*-ave.fif, *-epo.fif, epoched *.set, *.mul or *.avr"
-_HARMLESS = "naming conventions"
+_HARMLESS = ("naming conventions", *HARMLESS)
 _CONTINUOUS = tuple(
     ".edf .bdf .gdf .vhdr .vmrk .cnt .con .sqd .mff .ds .eeg .cdt .nxe .lay .nedf "
     "raw.fif raw.fif.gz".split()
@@ -86,7 +87,10 @@ def read_data(
 
 
 def read_recording(path: str, condition: str | None = None) -> Any:
-    """Read epochs, or a continuous recording of any format; neither is loaded."""
+    """Read epochs, or a continuous recording of any format; neither is loaded.
+
+    A recording in a BIDS folder comes with what its sidecar files say.
+    """
     if not Path(path).exists():  # some formats are folders
         raise FileNotFoundError(f"The file {path} does not exist.")
     if path.lower().endswith(_BESA):
@@ -97,6 +101,8 @@ def read_recording(path: str, condition: str | None = None) -> Any:
     path = _header_of(path)
 
     def read(name: str, verbose: str) -> Any:
+        if bids_root_of(name) is not None:
+            return read_with_sidecars(name, verbose)
         is_unnamed = name.endswith(_FIF) and not name.endswith(_CONTINUOUS + _EPOCHS)
         if name.endswith(_EPOCHS) or (is_unnamed and _content_of(name) == "epochs"):
             return mne.read_epochs(name, proj=False, preload=False, verbose=verbose)
@@ -213,6 +219,6 @@ def _read(reader: Callable[..., Any], path: str, role: str, kind: str) -> Any:
             + " The order is EVOKED FORWARD COV." * role.isupper()  # the command's
         ) from failure
     for message in messages:
-        if _HARMLESS not in message:
+        if not any(sign in message for sign in _HARMLESS):
             warn(f"{Path(path).name}: {message}")
     return content

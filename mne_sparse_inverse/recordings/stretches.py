@@ -32,6 +32,11 @@ def matching(raw: Continuous, text: str) -> list[str]:
     ]
 
 
+def is_event(text: str) -> bool:
+    """Say whether an annotation is of a condition, and not of a bad span or a break."""
+    return not re.match(r"\s*(bad|edge|boundary|new segment)", text, re.IGNORECASE)
+
+
 def annotated(raw: Continuous, texts: Sequence[str]) -> NDArray:
     """Return the start and end, in s from the first sample, of annotations, (n, 2)."""
     found = raw.annotations.description

@@ -64,11 +64,13 @@ def rhythm_response(
     sensors: Sensors,
     probes: NDArray,
     sensor_error: float,
+    has_given: bool,
 ) -> tuple[Response, list[NDArray]]:
     """Return the maps whose power differs, and both sets' covariances at the sensors.
 
     ``sensors`` and ``probes`` are whitened by the band's covariance. ``sensor_error``
-    is as in :func:`make_response`.
+    is as in :func:`make_response`. Where nothing changes, sources that the user gave
+    get the band's loudest maps, which take no notice of the sets, to direct them.
     """
     (names, kinds, _), info = band.channels, sensors.info
     scale = type_scale(band.samples.matrix, kinds)
@@ -77,6 +79,10 @@ def rhythm_response(
         band.equalised.mapped(sensors.whitener), probes, scaled @ scaled.T
     )
     colouring = sensors.project(scale[:, None] * np.linalg.pinv(scaled))
+    if has_given and not found.maps.size:
+        quiet, axes = np.linalg.eigh(scaled @ scaled.T)
+        loudest = axes * np.sqrt(quiet[0] / quiet)
+        found = found._replace(maps=loudest, sized=loudest)
     maps = colouring @ found.maps
     excess = type_scale(maps @ maps.T, kinds) ** 2 / _SPREAD if maps.any() else 0.0
     samples = band.samples._replace(matrix=colouring @ found.noise @ colouring.T)

@@ -95,7 +95,10 @@ def make_comparison(
     if not is_raw and not len(data.events):
         raise ValueError("All epochs were dropped. See epochs.drop_log for why.")
     times, spans = _times_of(data), compared_spans(data, baseline, tmin, tmax)
-    description, info = "the band against the neighbouring frequencies", band_info(data, band)
+    description, info = (
+        "the band against the neighbouring frequencies",
+        band_info(data, band),
+    )
     if baseline is not None:
         (a, b), (c, d) = spans.values()
         description = f"{a:.4g} to {b:.4g} s against {c:.4g} to {d:.4g} s"

@@ -14,8 +14,9 @@ from ..results.studies.clusters import SIGNIFICANT
 from ..results.studies.comparison import (
     comparison_step,
     default_comparison,
-    make_design,
+    level_weights,
 )
+from ..results.studies.design import make_design
 from ..results.studies.study import StudyFit
 from ..results.table import Row, cautions_html, html_table, source_name
 from .page.ranking import ranked
@@ -27,6 +28,7 @@ from .report import (
     opening_parts,
 )
 from .scene import by_strength
+from .study_power import plot_power
 from .style import colours, finish, note, subplots
 
 if TYPE_CHECKING:
@@ -34,6 +36,9 @@ if TYPE_CHECKING:
 
 # A study accepts the solvers' options too, but no solver takes part in it.
 _USED = (
+    "band",
+    "baseline",
+    "freqs",
     "contrast",
     "tmin",
     "tmax",
@@ -56,6 +61,8 @@ def plot_conditions(
         tested = default_comparison(study, by)
         clusters = study.compare(*tested, by=by) if tested else []
         groups = _groups(study, by)
+    if study.power is not None and tested is not None:
+        return plot_power(study, subjects_dir, tested, clusters, groups, show)
     figure, panels = _panels(study, subjects_dir, 2.5)
     times, count = 1e3 * study.times, len(study.subjects)
     half, window = 500 * study.activity.tstep, 1e3 * study.activity.times[[0, -1]]
@@ -122,20 +129,27 @@ def add_study(
         with collected_warnings(silent=True) as cautions:
             clusters = study.compare(*tested, by=by)
         steps = (*steps, comparison_step(study, tested, by))
-        preface = _verdict_html(steps[-1]["what"], clusters)
-        comparison = cautions_html(cautions) + preface + _clusters_html(clusters)
+        has_clusters = steps[-1]["step"] == "clusters"
+        preface = _verdict_html(steps[-1]["what"], clusters, has_clusters)
+        shown = [r for r in clusters if r["p_value"] <= SIGNIFICANT or not has_clusters]
+        comparison = cautions_html(cautions) + preface + _tests_html(shown)
     parts = opening_parts(study, order, subjects_dir, preface)
-    parts["Time courses"] = plot_conditions(study, subjects_dir, by, False)
+    name = (
+        "Time courses" if study.power is None else "Spectra and each subject's change"
+    )
+    parts[name] = plot_conditions(study, subjects_dir, by, False)
     parts["Comparison"] = comparison
+    counted = "Trials" if study.power is None else "Trials or stretches"
     parts["Subjects"] = html_table(
         {
             "Subject": study.subjects,
             "Channels": [str(count) for count in study.n_channels],
-            "Trials": [", ".join(map(str, counts)) for counts in study.naves],
+            counted: [", ".join(map(str, counts)) for counts in study.naves],
             "GOF (%)": [f"{gof:.1f}" for gof in study.gofs],
         }
+        | _changes_by_subject(study, by)
     )
-    if study.sources:
+    if study.sources and study.power is None:
         parts["Each subject's waveforms"] = _plot_subjects(study, subjects_dir)
     parts["Leakage"] = leakage_html(study)
     used = {name: value for name, value in study.params.items() if name in _USED}
@@ -157,26 +171,50 @@ def _groups(study: StudyFit, by: Any) -> dict[str, NDArray]:
     return {name: members[design.groups == i] for i, name in enumerate(design.names)}
 
 
-def _verdict_html(what: str, clusters: list[Row]) -> str:
-    count = sum(row["p_value"] <= SIGNIFICANT for row in clusters)
+def _verdict_html(what: str, rows: list[Row], has_clusters: bool) -> str:
+    significant = [row for row in rows if row["p_value"] <= SIGNIFICANT]
+    units, over = (
+        ("clusters", "sources and time") if has_clusters else ("sources", "sources")
+    )
+    changes = [
+        f"source {row['source']}, {row['change_db']:+z.2g} dB"
+        for row in significant
+        if "change_db" in row
+    ]
+    named = f" ({'; '.join(changes)})" * bool(changes)
     return (
-        f"<p>{escape(what)}: {count} of {len(clusters)} "
-        f"clusters have p ≤ {SIGNIFICANT}, corrected over sources and time.</p>"
+        f"<p>{escape(what)}: p ≤ {SIGNIFICANT} in {len(significant)} of {len(rows)} "
+        f"{units}, corrected over {over}{named}.</p>"
     )
 
 
-def _clusters_html(clusters: list[Row]) -> str:
-    rows = [row for row in clusters if row["p_value"] <= SIGNIFICANT]
+def _tests_html(rows: list[Row]) -> str:
+    if not rows:
+        return ""
     layout = {
-        "Source": "{source}",
         "Time (ms)": "{tmin_ms:.0f} to {tmax_ms:.0f}",
         "Difference (nAm)": "{difference_nAm:z.2f}",
-        "p": "{p_value:.2g}",
     }
-    cells = {
-        title: [form.format(**row) for row in rows] for title, form in layout.items()
+    if "change_db" in rows[0]:
+        layout = {"Change (dB)": "{change_db:+z.2f}"}
+    layout = {"Source": "{source}"} | layout | {"p": "{p_value:.2g}"}
+    return html_table(
+        {title: [form.format(**row) for row in rows] for title, form in layout.items()}
+    )
+
+
+def _changes_by_subject(study: StudyFit, by: Any) -> dict[str, list[str]]:
+    """Return a column for each source of a band, with the value that is tested."""
+    if study.power is None or (tested := default_comparison(study, by)) is None:
+        return {}
+    if len(weights := level_weights(study, *tested)) > 1:
+        return {}
+    return {
+        f"Source {number} (dB)": [f"{value:+z.1f}" for value in values]
+        for number, values in enumerate(
+            study.power.changes(weights[0], by is None).T, 1
+        )
     }
-    return html_table(cells) if rows else ""
 
 
 def _plot_subjects(study: StudyFit, subjects_dir: PathLike | None) -> "Figure":

@@ -4,8 +4,9 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._messages import warn
+from ..._messages import listed, warn
 from ...dipoles.courses import slow_parts
 from ...noise.spectrum import cosines
 from ...noise.trials import Trials
@@ -14,12 +15,15 @@ from ...recordings.channels import positions_of
 from ...responses.advice import advice_on_empty
 from ...results.cautions import suspects_of
 from ...results.source import Source
+from ...solvers.core.blocks import energy
 from ..common import Common
 from ..search import Found
 from .shared import Subjects
 from .subject import SubjectData
 
 _TOWERING = 12.0  # times the median subject's energy
+_SLOW = 0.9  # of a wave's energy
+_POINTS = 128  # at which its shape is looked at
 
 
 def check_outliers(names: list[str], subjects: list[SubjectData]) -> None:
@@ -33,9 +37,7 @@ def check_outliers(names: list[str], subjects: list[SubjectData]) -> None:
             )
 
 
-def warn_of_empty(
-    group: Subjects
-) -> None:
+def warn_of_empty(group: Subjects) -> None:
     """Say that nothing was found, and whether the conditions differ at the sensors."""
     values = [
         group.common.colouring
@@ -58,7 +60,14 @@ def check_sources(
     fields = np.einsum("sk,skn->sn", found.directions, common.gain[found.sites])
     points = positions_of(evoked.info, evoked.ch_names)
     suspects = suspects_of(sources, fields)
-    check_artefacts(evoked, evoked.ch_names, points, common.whitener, suspects, Signs(freqs=freqs or ()))
+    check_artefacts(
+        evoked,
+        evoked.ch_names,
+        points,
+        common.whitener,
+        suspects,
+        Signs(freqs=freqs or ()),
+    )
 
 
 def check_slow_waves(sources: list[Source], group: Subjects) -> None:
@@ -72,9 +81,24 @@ def check_slow_waves(sources: list[Source], group: Subjects) -> None:
     means = np.mean([op @ own.averages[..., group.window] for op, own in pairs], axis=0)
     if group.is_contrast:
         means = np.tensordot(group.weights.mean(axis=0), means, 1)[None]
-    for m in means:
-        print("SLOW", np.round(slow_share(group.common.colouring @ m, group.sfreq),2), [round(float(slow_share(s.time_course[None], group.sfreq)),2) for s in sources])
+    numbers = [
+        str(number)
+        for number, source in enumerate(sources, start=1)
+        if _is_slow(source.time_course[None], group.sfreq)
+    ]
+    if numbers or any(_is_slow(group.common.colouring @ m, group.sfreq) for m in means):
+        named = f" It dominates {listed([f'source {n}' for n in numbers], 10)}."
+        warn(
+            "The response has a slow wave, and those are usually widespread, as the P3 "
+            f"and the N400 are.{named * bool(numbers)} A deep dipole can stand in for "
+            "much of the cortex: an effect there can be real, but its place and size "
+            "mean little. To localise the brief waves, fit an earlier window."
+        )
 
 
-def slow_share(values, sfreq):
-    return np.sum(slow_parts(values, values.shape[1] / sfreq) ** 2) / np.sum(values**2)
+def _is_slow(values: NDArray, sfreq: float) -> bool:
+    """Say whether nearly all the energy of (n, n_times) is at the slow frequencies."""
+    from scipy.fft import dct, idct
+
+    waves = idct(dct(values, norm="ortho")[:, :_POINTS], norm="ortho")
+    return energy(slow_parts(waves, values.shape[1] / sfreq)) > _SLOW * energy(values)

@@ -25,6 +25,7 @@ from ...responses.summary import content_key
 from ...solvers.core.blocks import energy, flat, without
 from ..common import Common, mean_whitener
 from ..search import Shared
+from .significance import waveform_test
 from .subject import SubjectData
 
 _LARGEST = 4.0  # times the median subject's energy: no subject counts for more
@@ -70,7 +71,7 @@ def shared_response(subjects: Subjects, is_given: bool) -> Shared:
     whitener = mean_whitener(subjects.operators)
     space = subjects.common.space(subjects.template, whitener)
     trials = [_as_trials(whitener @ each, subjects) for each in _responses(subjects)]
-    means = [each.standardise(space.probes) for each in trials]
+    means = [_tested(each, space.probes) for each in trials]
     # Whatever a later test is about must be far beyond chance to shape its own filter.
     strict = FALSE_ALARM / 2 / max(len(means) - 1, 1)
     is_used = [mean.tests[0].verdict.p_value <= strict for mean in means]
@@ -126,6 +127,12 @@ def _as_trials(responses: NDArray, subjects: Subjects) -> Trials:
     return trials if subjects.basis is None else trials._replace(duration=0.0)
 
 
+def _tested(trials: Trials, probes: NDArray) -> Standardised:
+    """Test the subjects' mean, and prepare to judge each source by its waveforms."""
+    mean = trials.standardise(probes)
+    return mean._replace(tests=[waveform_test(mean.tests[0].verdict, trials, probes)])
+
+
 def _own_response(subjects: Subjects, whitener: NDArray) -> Standardised | None:
     """Put all subjects' own maps side by side, whatever their polarity."""
     maps = []
@@ -149,7 +156,9 @@ def _own_response(subjects: Subjects, whitener: NDArray) -> Standardised | None:
     n_clear = sum(subject.is_significant for subject in subjects.data)
     verdict = Verdict(float(bdtrc(n_clear - 1, len(maps), 2 * FALSE_ALARM)))
     median = np.median([energy(each) for each in present])
-    data = np.hstack([each * min(np.sqrt(median / energy(each)), 1) for each in present])
+    data = np.hstack(
+        [each * min(np.sqrt(median / energy(each)), 1) for each in present]
+    )
     return Standardised(
         data / np.sqrt(len(present)),
         1.0,

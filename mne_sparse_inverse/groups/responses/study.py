@@ -39,7 +39,13 @@ def read_group(request: Request, freqs: Any = None) -> Group:
     roster, contrast = make_roster(request), request.contrast
     template, times = template_geometry(), roster.times
     plan = Plan(
-        template, request.subjects_dir, contrast, times, roster.window, request.rank, freqs
+        template,
+        request.subjects_dir,
+        contrast,
+        times,
+        roster.window,
+        request.rank,
+        freqs,
     )
     names = [subject.name for subject in roster.subjects]
     results = request.runner(read_subject, roster.subjects, plan)
@@ -54,7 +60,9 @@ def read_group(request: Request, freqs: Any = None) -> Group:
         basis, count = sinusoids(times[window], sfreq, freqs)
         basis = basis[:, :count]
     with one_thread():
-        best = max(data, key=lambda s: (len(s.head.whitener), content_key(s.averages[0])))
+        best = max(
+            data, key=lambda s: (len(s.head.whitener), content_key(s.averages[0]))
+        )
         common = Common(best.head)
         operators = [common.add(subject.head) for subject in data]
         rows = [(op @ own.averages).ravel() for op, own in zip(operators, data)]
@@ -75,7 +83,9 @@ def study_responses(
         found = find_sources(shared, given, searches, effort)
         fields = study_fields(every, found, roster.times)
     check_found(found, given, every.common.gain, every.is_contrast)
-    checks.check_sources(fields["sources"], fields["evoked"], every.common, found, freqs)
+    checks.check_sources(
+        fields["sources"], fields["evoked"], every.common, found, freqs
+    )
     checks.check_slow_waves(fields["sources"], every)
     if not len(found.sites):
         checks.warn_of_empty(every)

@@ -15,14 +15,10 @@ from ...results.spatial_filter import noise_correlation
 from ...solvers.core.blocks import energy
 from ..search import Found
 from .shared import Subjects
-
-# Of a field's power. It keeps the filters of like sources from amplifying noise.
-_RIDGE = 0.05
+from .significance import source_filters
 
 
-def study_fields(
-    group: Subjects, found: Found, times: NDArray
-) -> dict[str, Any]:
+def study_fields(group: Subjects, found: Found, times: NDArray) -> dict[str, Any]:
     """Read the sources in every subject; return the attributes of a StudyFit.
 
     A waveform is a linear filter of the subject's data, which has unit gain for the
@@ -33,11 +29,7 @@ def study_fields(
     for subject, operator, own_weights in zip(subjects, operators, weights):
         moments = subject.head.signs[found.sites, None] * found.directions
         fields = np.einsum("sk,skn->ns", moments, subject.head.gain[found.sites])
-        units = fields / (np.linalg.norm(fields, axis=0) + 1e-300)
-        filters = np.linalg.solve(
-            units.T @ units + _RIDGE * np.eye(len(moments)), units.T
-        )
-        filters /= np.vecdot(filters, fields.T)[:, None] + 1e-300
+        filters = source_filters(fields)
         waves.append(1e-9 * filters @ subject.averages)
         data = group.fitted(np.tensordot(own_weights, subject.averages[..., window], 1))
         parts = fields.T[:, :, None] * (filters @ data)[:, None]
@@ -78,7 +70,8 @@ def study_fields(
     step = float(np.diff(times).mean()) if len(times) > 1 else 1e-3
     order, start = np.argsort(found.sites), float(times[window][0])
     evoked, residual = (
-        common.at_sensors(common.colouring @ v, start, step) for v in np.mean(views, axis=0)
+        common.at_sensors(common.colouring @ v, start, step)
+        for v in np.mean(views, axis=0)
     )
     return probabilities(found.assessment) | dict(
         geometry=template,
@@ -93,7 +86,9 @@ def study_fields(
         courses=courses,
         naves=np.array([subject.naves for subject in subjects]),
         gofs=np.array([sum(total for _, total in own) for own in gofs], float),
-        n_channels=np.array([len(subject.head.evoked.ch_names) for subject in subjects]),
+        n_channels=np.array(
+            [len(subject.head.evoked.ch_names) for subject in subjects]
+        ),
         likeness=np.median(likeness, axis=0),
         leakage=np.median(leakage, axis=0) * np.outer(signs, signs),
     )

@@ -36,7 +36,11 @@ def gather(
 
     The spectra are the group's geometric means in the two sets of the main comparison.
     """
-    members, freqs, contrast = [], common_freqs(plan.question.band), plan.question.contrast
+    members, freqs, contrast = (
+        [],
+        common_freqs(plan.question.band),
+        plan.question.contrast,
+    )
     for own in readings:
         if not members:
             common = Common(own.head)
@@ -71,7 +75,9 @@ def _change(
     own: Covariances, weights: NDArray, only_peaks: bool, has_references: bool
 ) -> Change:
     """Compare what has a positive weight with what has a negative one."""
-    first, second = (np.tensordot(w.clip(0), own.windows, 1) for w in (weights, -weights))
+    first, second = (
+        np.tensordot(w.clip(0), own.windows, 1) for w in (weights, -weights)
+    )
     if has_references:
         first += np.tensordot((-weights).clip(0), own.references, 1)
         second += np.tensordot(weights.clip(0), own.references, 1)

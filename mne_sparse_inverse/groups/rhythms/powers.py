@@ -31,7 +31,11 @@ def power_fields(
     """Return the attributes of a StudyFit of one sample, at the time ``start``."""
     every = Reading(*map(np.array, zip(*readings)))
     weights, template = np.array([each.weights for each in members]), plan.template
-    freqs, band, count = common_freqs(plan.question.band), plan.question.band, weights.shape[1]
+    freqs, band, count = (
+        common_freqs(plan.question.band),
+        plan.question.band,
+        weights.shape[1],
+    )
     kept = np.isfinite(every.spectra).all(axis=(0, 1, 2))
     windows, baselines = np.split(every.spectra[..., kept], [count], axis=1)
     power = BandPower(
@@ -43,14 +47,18 @@ def power_fields(
     )
     changes = power.changes(weights, against_zero=True)
     sizes = every.amplitudes.mean(axis=0).max(axis=0, initial=0.0)
-    axes = np.linalg.eigh(np.einsum("nsi,nsj->sij", *[every.directions] * 2))[1][..., -1]
+    axes = np.linalg.eigh(np.einsum("nsi,nsj->sij", *[every.directions] * 2))[1][
+        ..., -1
+    ]
     axes *= np.where(np.vecdot(axes, template.normals[found.sites]) < 0, -1, 1)[:, None]
     moments, sources = (axes * sizes[:, None])[..., None], []
     for j, site in enumerate(found.sites.tolist()):
         change, share = float(changes[:, j].mean()), float(every.shares[:, j].mean())
         position = template.positions[site]
         p_values = [scans[0].p_value(position, change < 0)]
-        p_values += [s.p_value(position, fall) for s in scans[1:] for fall in (False, True)]
+        p_values += [
+            s.p_value(position, fall) for s in scans[1:] for fall in (False, True)
+        ]
         sources.append(
             Source(
                 site=site,
@@ -69,7 +77,9 @@ def power_fields(
     order = np.argsort(found.sites)
     return probabilities(found.assessment) | dict(
         geometry=template,
-        activity=Activity(found.sites[order], moments[order], start, 1e-3, signed=False),
+        activity=Activity(
+            found.sites[order], moments[order], start, 1e-3, signed=False
+        ),
         sources=sources,
         evoked=None,
         residual=None,
@@ -93,7 +103,9 @@ def unread(n_sets: int, n_conditions: int, band: tuple[float, float]) -> Reading
     return Reading(levels, levels, levels, spectra, directions, shares, square, square)
 
 
-def check_sources(found: Found, shared: Shared, common: Common, spectra: Spectra) -> None:
+def check_sources(
+    found: Found, shared: Shared, common: Common, spectra: Spectra
+) -> None:
     """Warn of sources whose change looks like an artefact."""
     space, maps, top = shared.space, shared.response.data, common.info["lowpass"]
     fields = np.einsum("sk,skn->sn", found.directions, space.gain[found.sites])
@@ -108,7 +120,9 @@ def check_sources(found: Found, shared: Shared, common: Common, spectra: Spectra
     check_artefacts(evoked, evoked.ch_names, points, whitener, suspects, signs)
 
 
-def _peak(power: BandPower, weights: NDArray, j: int, band: tuple[float, float]) -> float:
+def _peak(
+    power: BandPower, weights: NDArray, j: int, band: tuple[float, float]
+) -> float:
     """Return where a source's power changes most, or peaks over its background."""
     spectra = np.exp(np.log(power.spectra[:, :, j] + 1e-300).mean(axis=0))
     if power.baselines is not None:

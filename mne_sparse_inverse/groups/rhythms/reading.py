@@ -53,13 +53,17 @@ def read_power(subject: Subject, plan: Plan) -> Reading:
         masks = [in_band(freqs, band)]
         if plan.has_neighbours:
             masks = flank_masks(stretches.infos[0], sets[0], band)
-        logs, spectra = map(np.array, zip(*(_read(s, names, filters, masks) for s in sets)))
+        logs, spectra = map(
+            np.array, zip(*(_read(s, names, filters, masks) for s in sets))
+        )
     levels, references = logs[:count, 0], logs[count:, 0]
     if plan.has_neighbours:  # as in the search, the flanks' geometric mean
         widths = 10 * np.log10(np.sum(masks, axis=1))
         references = logs[:, 1:].mean(axis=1) + widths[0] - widths[1:].mean()
     densities = np.apply_along_axis(
-        lambda each: np.interp(common_freqs(band), freqs, each, right=np.nan), 2, spectra
+        lambda each: np.interp(common_freqs(band), freqs, each, right=np.nan),
+        2,
+        spectra,
     )
     fields = np.einsum("sk,skn->ns", directions, head.gain[plan.sites])
     kinds = kinds_of(head.evoked.info, names)

@@ -22,13 +22,15 @@ def make_roster(request: Request, question: Question) -> Roster:
     """Check everything that headers and annotations can show."""
     given = paired(request.subjects, request.forwards, request.noise_covs)
     if any(subject.noise_cov is not None for subject in given):
-        raise ValueError("A band is whitened by its own covariance. Leave out noise_cov.")
+        raise ValueError(
+            "A band is whitened by its own covariance. Leave out noise_cov."
+        )
     check, condition = HeadCheck(request.subjects_dir), request.condition
     own, is_annotated, counts = {}, [], []
     for subject in given:
         # The worker will repeat any warning, and it is reported from there.
         with blaming(subject.name), collected_warnings(silent=True):
-            data = open_recordings(subject.data)
+            data = open_recordings(subject.data, is_outline=True)
             own[subject.name] = conditions_in(data, question)
             is_annotated.append(hasattr(data, "n_times"))
             info = (next(iter(data.values())) if isinstance(data, dict) else data).info
@@ -44,7 +46,11 @@ def make_roster(request: Request, question: Question) -> Roster:
     for subject in members:
         with blaming(subject.name), collected_warnings(silent=True):
             names = list(subject.conditions.values())
-            limits.append(cut(open_recordings(subject.data), names, question).limits)
+            limits.append(
+                cut(
+                    open_recordings(subject.data, is_outline=True), names, question
+                ).limits
+            )
     best = min(range(len(given)), key=lambda i: (-counts[i], given[i].name))
     starts, ends = zip(*limits)
     return Roster(members, conditions, best, (max(starts), min(ends)))

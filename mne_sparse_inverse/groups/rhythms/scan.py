@@ -45,7 +45,9 @@ class Scan(NamedTuple):
     def p_value(self, position: NDArray, is_fall: bool) -> float:
         """Return how often chance gives a change as clear as that near a place."""
         apart = np.linalg.norm(self.positions - position, axis=1)
-        return float(self.p_values[int(is_fall), apart <= max(_NEAR, apart.min())].min())
+        return float(
+            self.p_values[int(is_fall), apart <= max(_NEAR, apart.min())].min()
+        )
 
 
 def measure_change(
@@ -130,5 +132,7 @@ def _peaks(heights: NDArray, positions: NDArray) -> NDArray:
     heights, peaks = heights.copy(), list[int]()
     while len(peaks) < _MOST_PEAKS and heights.max() > -np.inf:
         peaks.append(int(heights.argmax()))
-        heights[np.linalg.norm(positions - positions[peaks[-1]], axis=1) < _APART] = -np.inf
+        heights[
+            np.linalg.norm(positions - positions[peaks[-1]], axis=1) < _APART
+        ] = -np.inf
     return np.array(peaks, dtype=np.intp)

@@ -1,6 +1,5 @@
 """One subject's conditions, cut into stretches of one length."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from ...recordings.inputs import require_type
 from ...recordings.limits import check_band
 from ...recordings.overlap import without_dropped
 from ...recordings.readers import read_recording
-from ...recordings.stretches import annotated, is_clear, unusable
+from ...recordings.stretches import annotated, is_clear, is_event, unusable
 from ...responses.segments import Segments, band_info, compared_spans
 from ..subjects import loaded
 
@@ -22,9 +21,10 @@ WHOLE = "all"  # the one condition of a recording that names none
 _LENGTH = 2.0  # s, of a stretch
 _MOST_UNITS = 12  # into which a condition's stretches are summed
 _SHORTEST = 0.5  # s: a shorter annotation marks an event, and no block
-_NO_CONDITION = re.compile(r"\s*(bad|edge|new segment|boundary)", re.IGNORECASE)
 _KINDS = mne.BaseEpochs, mne.io.BaseRaw
-_WANTED = "Epochs, Raw, a dict of those by condition, or a path; an average has no rhythm"
+_WANTED = (
+    "Epochs, Raw, a dict of those by condition, or a path; an average has no rhythm"
+)
 
 
 class Question(NamedTuple):
@@ -46,16 +46,19 @@ class Stretches(NamedTuple):
     limits: tuple[float, float]  # s, of the first condition's window
 
 
-def open_recordings(given: Any) -> Any:
-    """Return Epochs, a Raw, or a dict of those. Files are opened, but not loaded."""
+def open_recordings(given: Any, is_outline: bool = False) -> Any:
+    """Return Epochs, a Raw, or a dict of those. Files are opened, but not loaded.
+
+    For an outline, the runs of a BIDS folder are neither filtered nor checked.
+    """
+    if isinstance(given, Runs):
+        return given.read(preload=not is_outline)
     if isinstance(given, Mapping) and given:
         return {str(name): _opened(each) for name, each in given.items()}
     return _opened(given)
 
 
 def _opened(given: Any) -> Any:
-    if isinstance(given, Runs):
-        return given.read(preload=False)
     data = loaded(given, lambda path, _: read_recording(path), "data")
     require_type("The data", data, _KINDS, _WANTED)
     return data
@@ -74,7 +77,7 @@ def conditions_in(data: Any, question: Question) -> list[str]:
     if question.baseline is not None and question.contrast is None:
         return []  # its times count from the first sample, and not within a block
     texts = data.annotations.description[data.annotations.duration >= _SHORTEST]
-    return [str(t) for t in dict.fromkeys(texts) if not _NO_CONDITION.match(t)]
+    return [str(t) for t in dict.fromkeys(texts) if is_event(t)]
 
 
 def cut(data: Any, conditions: list[str], question: Question) -> Stretches:
@@ -123,7 +126,9 @@ def _of_condition(data: Any, name: str) -> tuple[Any, Any]:
 def _segments(name: str, data: Any, spans: NDArray, length: int) -> Segments:
     """Cover spans, (n, 2) in s, with stretches. In a short span they may overlap."""
     sfreq, is_epochs = data.info["sfreq"], isinstance(data, mne.BaseEpochs)
-    n_times, origin = (len(data.times), data.times[0]) if is_epochs else (data.n_times, 0)
+    n_times, origin = (
+        (len(data.times), data.times[0]) if is_epochs else (data.n_times, 0)
+    )
     each = [np.zeros(0)]
     for first, last in np.round((spans - origin) * sfreq).astype(int):
         room = min(last + 1, n_times) - first - length

@@ -112,9 +112,35 @@ def _group(s: Step) -> str:
         f"One set of sources was fitted to {what} of {s['n_subjects']} subjects, "
         f"{span(s['window_ms'])}."
     )
-    if s["n_copies"]:
-        text += f" {s['n_copies']} of them had another's data, and did not count in it."
-    return text
+    return text + _copies(s)
+
+
+def _group_band(s: Step) -> str:
+    what = "against the neighbouring frequencies"
+    if s["contrast"]:
+        what = "between {} and {}".format(*s["contrast"])
+        what += ", each against its baseline" * bool(s["has_baseline"])
+    elif s["has_baseline"]:
+        what = "against its baseline"
+    text = "Power at {:g} to {:g} Hz".format(*s["band"]) + (
+        f" was compared {what} in {s['n_subjects']} subjects, each whitened by their "
+        "own covariance in that band."
+    )
+    return text + _copies(s)
+
+
+def _copies(s: Step) -> str:
+    text = f" {s['n_copies']} of them had another's data, and did not count in it."
+    return text * bool(s["n_copies"])
+
+
+def _epochs(s: Step) -> str:
+    text = "Epochs of {:g} to {:g} s were cut around the events".format(*s["window"])
+    if s["band"]:
+        text += ", within {:g} to {:g} Hz".format(*s["band"])
+    if s["limit"]:
+        text += f"; those over {1e6 * s['limit']:g} µV from peak to peak were dropped"
+    return f"{text}."
 
 
 def _for_some(text: str, count: int, is_alone: bool) -> str:
@@ -171,7 +197,9 @@ SENTENCES: dict[str, Callable[[Step], str]] = dict(
     head=_head,
     weights=_weights,
     weighting=_weighting,
+    epochs=_epochs,
     group=_group,
+    group_band=_group_band,
     group_noise=_group_noise,
     group_heads=_group_heads,
 )

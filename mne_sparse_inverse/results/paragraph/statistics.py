@@ -86,23 +86,38 @@ def _given(s: Step) -> str:
 
 def _own_maps(s: Step) -> str:
     role = "joined the mean" if s["with_mean"] else "took the place of the mean"
-    return f"Most subjects had a response of their own, and those maps {role}."
+    return (
+        f"The maps of the subjects' own responses {role}, with a place and a direction "
+        "of their own for each subject around each source."
+    )
 
 
-def _clusters(s: Step) -> str:
+def _flips(s: Step, values: str) -> str:
     flips = f"all {s['n_flips']} distinct"
     if not s["is_exhaustive"]:
         flips = f"{s['n_flips'] - 1:,} random"
-    flipped = "subjects' waveforms"
+    flipped = f"subjects' {values}"
     if s["groups"] or s["has_covariate"]:
         flipped = (
             "subjects' distances from their mean (a wild bootstrap; Davidson and "
             "Flachaire, 2008)"
         )
+    return f"{flips} sign flips of the {flipped}"
+
+
+def _source_test(s: Step) -> str:
+    values = "levels in dB" if s["is_band"] else "amplitudes"
+    return (
+        f"The {values} of {s['n_subjects']} subjects ({s['what']}) were compared at each "
+        f"source, against the largest statistic of any source in {_flips(s, values)}."
+    )
+
+
+def _clusters(s: Step) -> str:
     return (
         f"The waveforms of {s['n_subjects']} subjects ({s['what']}) were compared by a "
         "cluster test over sources and time (Maris and Oostenveld, 2007), with "
-        f"{flips} sign flips of the {flipped}. Clusters began at p = {s['level']:g}, "
+        f"{_flips(s, 'waveforms')}. Clusters began at p = {s['level']:g}, "
         f"and the variance was smoothed in time (σ = {s['smoothing_ms']:g} ms)."
     )
 
@@ -112,6 +127,16 @@ SENTENCES: dict[str, Callable[[Step], str]] = dict(
     group_test=lambda s: _permuted(
         s, "The mean over subjects was", f"sign flips of the {s['n_units']} subjects"
     ),
+    group_scan=lambda s: _permuted(
+        s,
+        "The largest change that beamformers read anywhere in the brain was",
+        f"sign flips of the {s['n_units']} subjects",
+    ),
+    group_power=lambda s: (
+        "Each subject's power at each source was read through beamformers for three "
+        "directions, which the conditions' labels did not alter, as a mean of dB."
+    ),
+    source_test=_source_test,
     differences=lambda s: (
         "Differences between the conditions were used as well where they had "
         f"p ≤ {s['level']:.2g}, as {s['n_used'] or 'none'} did."

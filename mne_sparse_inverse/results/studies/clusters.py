@@ -86,7 +86,9 @@ def find_clusters(
     n_groups, width = len(design.names or ()), _SMOOTHING / step
     n_free = len(values) - max(n_groups, 1 if design.covariate is None else 2)
     n_effects = max(n_groups - 1, 1) * max(n_levels - 1, 1)
-    threshold = np.sqrt(fdtri(n_effects, n_free * max(n_levels - 1, 1), 1 - SIGNIFICANT))
+    threshold = np.sqrt(
+        fdtri(n_effects, n_free * max(n_levels - 1, 1), 1 - SIGNIFICANT)
+    )
     largest, size = np.zeros(len(_flips(len(values)).rows)), values[0].size // n_levels
     for part, scores in _draws(values, design, width, n_levels):
         starts, _, masses = _clusters(scores, threshold)

@@ -36,7 +36,7 @@ def compare(
     sources: Any,
 ) -> list[Row]:
     """Test a combination of conditions; see :meth:`StudyFit.compare`."""
-    weights = _level_weights(study, first, second)
+    weights = level_weights(study, first, second)
     kept, design = make_design(study.subjects, by)
     if study.power is None:
         values, times = _waveforms(study, weights, tmin, tmax)
@@ -92,7 +92,10 @@ def _waveforms(
     A steady state has one value, its amplitude, since its phase differs between people.
     """
     start, end = study.activity.times[[0, -1]]
-    limits, sfreq = (start if tmin is None else tmin, end if tmax is None else tmax), 1 / study.activity.tstep
+    limits, sfreq = (
+        (start if tmin is None else tmin, end if tmax is None else tmax),
+        1 / study.activity.tstep,
+    )
     window = window_of(study.times, sfreq, *limits)
     courses, times = study.courses[..., window], study.times[window]
     if freqs := study.params.get("freqs"):
@@ -228,12 +231,14 @@ def comparison_step(study: "StudyFit", tested: tuple[Any, str | None], by: Any) 
     return step("source_test", is_band=study.power is not None, **facts)
 
 
-def _level_weights(study: "StudyFit", first: Any, second: Any) -> NDArray:
+def level_weights(study: "StudyFit", first: Any, second: Any) -> NDArray:
     """Return the weights, (n_levels, n_subjects, n_conditions), of what is tested."""
     levels: list[Mapping[str, float] | None]
     if not isinstance(first, list | tuple) or second is not None:
         levels = [_weights(first, second)]
-    elif not all(isinstance(n, str) for n in first) or len(set(first)) < max(len(first), 2):
+    elif not all(isinstance(n, str) for n in first) or len(set(first)) < max(
+        len(first), 2
+    ):
         raise ValueError(
             f"The levels must be the names of different conditions, got {first!r}."
         )
@@ -242,7 +247,9 @@ def _level_weights(study: "StudyFit", first: Any, second: Any) -> NDArray:
     else:  # all together first, which refuses levels that overlap
         condition_weights(study.conditions, study.naves, dict.fromkeys(first, 1.0))
         levels = [{name: 1.0} for name in first]
-    return np.array([condition_weights(study.conditions, study.naves, w) for w in levels])
+    return np.array(
+        [condition_weights(study.conditions, study.naves, w) for w in levels]
+    )
 
 
 def _weights(first: Any, second: Any) -> Mapping[str, float] | None:

@@ -73,7 +73,9 @@ def _known_values(subjects: list[str], by: Any) -> dict[str, Any]:
         )
     names = [str(name) for name, _ in by.items()]
     if twice := [repr(name) for name in subjects if names.count(name) > 1]:
-        raise ValueError(f"by has the subjects {listed(twice)} twice. Keep one of each.")
+        raise ValueError(
+            f"by has the subjects {listed(twice)} twice. Keep one of each."
+        )
     if missing := [repr(name) for name in subjects if name not in names]:
         raise ValueError(
             f"by lacks the subjects {listed(missing)}. Add them, or give them None to "

@@ -245,7 +245,9 @@ class StudyFit(SourceResult):
         span = f"{start:z.0f} to {end:z.0f} ms"
         if self.power is not None:
             span = "{:g} to {:g} Hz".format(*self.params["band"])
-        return f"{len(self.subjects)} subjects, {count} source{'s' * (count != 1)}, {span}"
+        return (
+            f"{len(self.subjects)} subjects, {count} source{'s' * (count != 1)}, {span}"
+        )
 
 
 def read_study(path: PathLike) -> StudyFit:

@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from functools import partial
 from html import escape
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dipoles.summary import SURE
+from ...recordings.conditions import condition_weights, weights_of
 from ...results.base import SourceResult
 from ...results.paragraph.words import counted, joined
+from ...results.studies.power import BandPower
 from ...results.table import Row, cautions_html, source_name, sources_html
 from ..scene import Scene, count_given, is_sure, source_colours
+from ..study_power import shown_freqs
 from ..style import is_named
 from .cortex import cortex_html
 from .embedding import rounded, view_html
@@ -118,14 +123,18 @@ def _where(row: Row, has_time: bool) -> str:
 
 
 def _curves_html(result: SourceResult, rows: list[Row]) -> str:
-    """Return the sources' moments over time, or a rhythm's size in its first set."""
+    """Return the sources' moments over time, a rhythm's size, or a group's spectra."""
     times, axes = 1e3 * result.activity.times, ["Time (ms)", "Moment (nAm)"]
-    courses = np.array([source.time_course for source in result.sources])
+    courses = 1e9 * np.array([source.time_course for source in result.sources])
     if (rhythm := getattr(result, "rhythm", None)) is not None:
-        times, courses = rhythm.times, rhythm.envelopes[0]
+        times, courses = rhythm.times, 1e9 * rhythm.envelopes[0]
         axes = ["Time (s)", "RMS in the band (nAm)"]
         if len(rhythm.envelopes) > 1:
             axes[0] += f", in {escape(rhythm.labels[0])}"
+    title = "The sources' time courses"
+    if (power := getattr(result, "power", None)) is not None:
+        times, courses, axes = _change_spectra(result, power)
+        title = "The sources' spectra"
     every = slice(None, None, -(-len(times) // _MOST_POINTS))
     curves = [
         dict(
@@ -133,11 +142,24 @@ def _curves_html(result: SourceResult, rows: list[Row]) -> str:
             label=str(row["source"]) * is_named(colour),
             colour=colour,
             isSure=is_sure(source),
-            values=rounded(1e9 * course[every]),
+            values=rounded(course[every]),
         )
         for row, source, colour, course in zip(
             rows[:_MOST_CURVES], result.sources, source_colours(result), courses
         )
     ]
     content = dict(times=times[every].round(3).tolist(), axes=axes, curves=curves)
-    return view_html("curves", content, "The sources' time courses")
+    return view_html("curves", content, title)
+
+
+def _change_spectra(study: Any, power: BandPower) -> tuple[NDArray, NDArray, list[str]]:
+    """Return a group's frequencies, its mean change or level at each, and the axes."""
+    contrast, kept = study.params["contrast"], shown_freqs(study, power)
+    weights = condition_weights(study.conditions, study.naves, weights_of(contrast))
+    spectra = power.spectra / (1e-18 if power.baselines is None else power.baselines)
+    levels = np.einsum(
+        "nc,ncsf->sf", weights, 10 * np.log10(spectra[..., kept] + 1e-30)
+    )
+    is_change = contrast or power.baselines is not None
+    axes = ["Frequency (Hz)", "Change (dB)" if is_change else "Power (dB re 1 nAm²/Hz)"]
+    return power.freqs[kept], levels / len(weights), axes
