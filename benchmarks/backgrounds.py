@@ -11,16 +11,16 @@ _OTHERS = ("rest19", "rest64", "closed64", "task64")
 
 
 @cache
-def _arithmetic(folder):
+def arithmetic(folder):
     return sorted((Path(folder) / "arithmetic").rglob("*.edf"))
 
 
 def count(folder):
-    return len(_arithmetic(folder)) + len(_OTHERS)
+    return len(arithmetic(folder)) + len(_OTHERS)
 
 
 @cache
-def _read(path):
+def read(path):
     raw = mne.io.read_raw(path, preload=True).set_annotations(None)
     raw.rename_channels(lambda name: _MODERN.get(name, name))
     return raw.set_channel_types(
@@ -33,8 +33,8 @@ def recording(folder, seed):
 
     Nine in ten have 19 electrodes and an ECG, and the others up to 64 electrodes.
     """
-    paths = _arithmetic(folder) + [Path(folder) / f"{n}_raw.fif" for n in _OTHERS]
-    return _read(paths[7 * seed % len(paths)]).copy()
+    paths = arithmetic(folder) + [Path(folder) / f"{n}_raw.fif" for n in _OTHERS]
+    return read(paths[7 * seed % len(paths)]).copy()
 
 
 def at_random_times(raw, rng, count, tmin, tmax, apart=0.0, **options):

@@ -116,6 +116,8 @@ class Person:
         In Am.
     regions : list of str
         The ``aparc`` region of each patch's central vertex.
+    directions : list of ndarray
+        The unit vector of each patch's net moment.
     """
 
     def __init__(self, folder, waves, seed, cap=None, subject="sample"):
@@ -134,12 +136,14 @@ class Person:
         self.reading = on_scalp(head, cap)
         self.potentials = head.potentials[rng.integers(len(head.potentials))]
         places, fields, courses, self.owners, self.regions = [], [], [], [], []
+        self.directions = []
         for number, wave in enumerate(waves):
             latency = wave.latency + rng.normal(0, 0.008)
             for place in wave.places:
                 members, weights = patch(folder, place + rng.normal(0, 4, 3), subject)
                 self.regions.append(head.regions[members[0]])
                 places.append(np.average(head.mni[members], axis=0, weights=weights))
+                self.directions.append(weights @ head.normals[members])
                 fields.append(self.reading @ self.potentials[:, members] @ weights)
                 size = wave.size or rng.uniform(40, 70) * max(rng.normal(1, 0.25), 0.3)
                 courses.append(1e-9 * size * wave_at(self.times, latency, wave.width))

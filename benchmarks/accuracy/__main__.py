@@ -16,7 +16,7 @@ BESIDE = ROOT.parent / "shared" / "data"  # where .ci/run looks, too
 COMMITTED = ROOT / "doc" / "results" / "accuracy"
 TABLES = (
     "strength paradigms dipoles caps responses conditions rhythms spikes clinic "
-    "groups designs hypotheses patches papers false_alarms artefacts"
+    "groups designs group_rhythms hypotheses patches papers false_alarms artefacts"
 ).split()
 REPORT_SEED = 1000  # tuning uses the seeds below
 

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 import mne_sparse_inverse as msi
 
 from .. import harness, textbook
+from ..anatomies import person_of
 from ..textbook import PARADIGMS, Person, Wave, mni_of
 from .groups import real_group
 from .scorecard import Measure, Study, faults, hits
@@ -89,26 +90,27 @@ def shuffled_run(data, contrast, seed):
     return is_significant(study.compare("a", "b"))
 
 
-def _planted_wave(data, evoked, seed):
-    """Return 1 nAm under another head, (n_channels, n_times), and its place."""
+def _planted_wave(data, evoked, seed, subject="sample"):
+    """Return 1 nAm under another head, (n_channels, n_times), and that person."""
     forward = msi.template_forward(evoked.info)
     cap = 1e-3 * harness.mni_positions(
         forward, [ch["loc"][:3] for ch in forward["info"]["chs"]]
     )
-    person = Person(data, [PLANTED], seed, cap)
+    person = Person(data, [PLANTED], seed, cap, subject)
     field = np.zeros(len(evoked.ch_names))
     field[[evoked.ch_names.index(name) for name in forward.ch_names]] = person.fields[
         :, 0
     ]
     wave = np.exp(-0.5 * ((evoked.times - PLANTED.latency) / PLANTED.width) ** 2)
-    return 1e-9 * np.outer(field - field.mean(), wave), person.places[0]
+    return 1e-9 * np.outer(field - field.mean(), wave), person
 
 
 def planted_run(data, seed, size=40):
     """Return in how many windows a planted effect is found, and its size's errors."""
     name = ("sentences", "letters")[seed % 2]
     rng, group, subjects = np.random.default_rng(seed), {}, _real(data, name)
-    effect, place = _planted_wave(data, next(iter(subjects.values()))[0], seed)
+    effect, head = _planted_wave(data, next(iter(subjects.values()))[0], seed)
+    place = head.places[0]
     for (person, evokeds), flip in zip(
         subjects.items(), rng.permutation(len(subjects)) % 2
     ):
@@ -128,6 +130,43 @@ def planted_run(data, seed, size=40):
             peak = np.abs(group[person][0].times - PLANTED.latency).argmin()
             sizes.append(1e9 * (waves[0] - waves[1])[apart.argmin(), peak] / size)
     return np.arange(3) < len(sizes), 100 * np.abs(np.array(sizes) - 1)
+
+
+def own_heads_run(data, seed, size=40):
+    """Do the same with a real head for each person; return the size's error in percent.
+
+    Their patches point different ways, so the truth is the mean of their moments.
+    """
+    name = ("sentences", "letters")[seed % 2]
+    rng, group, heads = np.random.default_rng(seed), {}, []
+    for i, (person, evokeds) in enumerate(_real(data, name).items()):
+        effect, head = _planted_wave(data, evokeds[0], [seed, i], person_of(i))
+        heads.append(head)
+        sign = np.sign(head.directions[0] @ heads[0].directions[0])
+        head.directions[0] *= sign
+        group[person] = [evokeds[k].copy() for k in rng.permutation(2)]
+        for evoked, label, factor in zip(group[person], "ab", (sign * size, 0)):
+            evoked.comment, evoked.data = label, evoked.data + factor * effect
+    study = msi.fit_study(group, contrast=("a", "b"), tmin=0.15, tmax=0.3)
+    place = np.mean([head.places[0] for head in heads], axis=0)
+    apart = np.linalg.norm(mni_of(rows := study.table()) - place, axis=1)
+    if apart.min(initial=np.inf) > 30:
+        return False, [], []
+    true = size * np.linalg.norm(np.mean([h.directions[0] for h in heads], axis=0))
+    error = 100 * abs(rows[apart.argmin()]["amplitude_nAm"] / true - 1)
+    return True, [error], [error <= 25]
+
+
+def levels_run(data, has_effect, seed):
+    """Return whether three levels differ, with 20, 60 and 100 trials."""
+    rng, group, counts = np.random.default_rng(seed), {}, dict(a=20, b=60, c=100)
+    for i in range(12):
+        sizes = rng.normal(1, 0.3, 3) + has_effect * np.array([0, 0.7, 0])
+        person = Person(data, PARADIGMS["touch"], [seed, i])
+        group[str(i)] = averages(person, counts, dict(zip(counts, sizes)))
+    return is_significant(
+        msi.fit_study(group, tmax=0.2, max_iter=100).compare([*counts])
+    )
 
 
 def power_run(data, seed):
@@ -213,6 +252,25 @@ STUDIES = [
         (),
         4,
         [hits("Found"), Measure("Its size is off by, median (%)", -1, "median", 5)],
+    ),
+    Study(
+        "The same, with one of the real heads for each person",
+        own_heads_run,
+        (),
+        12,
+        [
+            hits("Found"),
+            Measure("Its size is off by, median (%)", -1, "median", 3),
+            hits("Its size is within 25 %"),
+        ],
+    ),
+    Study("Three equal levels", levels_run, (False,), 16, [faults("Significant")]),
+    Study(
+        "The middle one of three is larger",
+        levels_run,
+        (True,),
+        6,
+        [hits("Significant")],
     ),
     Study(
         "t = 6 at the best sensor, in three designs", power_run, (), 6, [hits("Found")]

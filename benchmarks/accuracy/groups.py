@@ -10,11 +10,13 @@ from scipy.spatial.distance import cdist
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.simulation.focal import _covariance_root
 
-from .. import recordings, textbook
+from .. import backgrounds, recordings, textbook
+from ..anatomies import person_of
 from ..textbook import AUDITORY, PARADIGMS, Person, mni_of
 from .scorecard import Measure, Study, distance, faults, hits
 
 AUDITORY_CORTICES = np.array(AUDITORY.places)
+WINDOWS = (0.08, 0.16), (0.07, 0.2), (0.05, 0.2), (0, 0.2), (0, 0.25), (0, 0.3)
 
 
 def people(data, waves, seed, count):
@@ -28,6 +30,28 @@ def paradigm_run(data, seed):
     true = np.mean([person.places for person in group.values()], axis=0)
     n_found = (textbook.errors(found, true) < 20).sum()
     return np.arange(len(true)) < n_found, len(found) - n_found
+
+
+def real_heads_run(data, as_averages, seed):
+    """Do the same in the four real heads; add which sure sources lie within 25 mm."""
+    waves = list(PARADIGMS.values())[seed % len(PARADIGMS)]
+    group = [Person(data, waves, [seed, i], subject=person_of(i)) for i in range(12)]
+    each = [p.epochs().average() if as_averages else p.epochs() for p in group]
+    rows = msi.fit_study(dict(enumerate(each))).table()
+    true = np.mean([person.places for person in group], axis=0)
+    errors = textbook.errors(mni_of(rows), true)
+    n_found, is_sure = (errors < 20).sum(), [r["probability"] >= 0.8 for r in rows]
+    return np.arange(len(true)) < n_found, len(rows) - n_found, errors[is_sure] < 25
+
+
+def null_averages_run(data, seed):
+    """Return whether averages of 12 real people, at random times, have any source."""
+    rng, group = np.random.default_rng(seed), {}
+    for i, path in enumerate(rng.permutation(backgrounds.arithmetic(data))[:12]):
+        raw = backgrounds.read(path).copy().pick("eeg")
+        group[i] = backgrounds.at_random_times(raw, rng, 60, -0.2, 0.5).average()
+        group[i].comment = "nothing"
+    return bool(msi.fit_study(group, max_iter=100).table())
 
 
 def null_run(data, in_one, seed):
@@ -108,6 +132,16 @@ def real_run(data, seed=None):
     return cdist(AUDITORY_CORTICES, found).min(axis=1, initial=np.inf).max(), min(late)
 
 
+def windows_run(data, seed):
+    """Return the further auditory cortex's distance in one window of the tones."""
+    tmin, tmax = WINDOWS[seed % len(WINDOWS)]
+    study = msi.fit_study(
+        real_group(data, "tones"), tmin=tmin, tmax=tmax, random_state=seed
+    )
+    apart = cdist(AUDITORY_CORTICES, mni_of(study.table()))
+    return (furthest := apart.min(axis=1, initial=np.inf).max()), furthest < 25
+
+
 STUDIES = [
     Study(
         "12 subjects, four paradigms",
@@ -118,6 +152,27 @@ STUDIES = [
             hits("Generators within 20 mm"),
             Measure("Other sources in a study", -1, least_error=0.05),
         ],
+    ),
+    *(
+        Study(
+            f"The same in real heads, from {kind}",
+            real_heads_run,
+            (kind == "averages",),
+            16,
+            [
+                hits("Generators within 20 mm"),
+                Measure("Other sources in a study", -1, least_error=0.05),
+                hits("Sure sources within 25 mm"),
+            ],
+        )
+        for kind in ("epochs", "averages")
+    ),
+    Study(
+        "Real averages at random times",
+        null_averages_run,
+        (),
+        30,
+        [faults("Any source")],
     ),
     Study(
         "No response",
@@ -146,6 +201,16 @@ STUDIES = [
         (),
         6,
         [hits("Just the two auditory sources, within 12 mm")],
+    ),
+    Study(
+        "Real tones, six windows from 80-160 to 0-300 ms",
+        windows_run,
+        (),
+        6,
+        [
+            distance("From the further auditory cortex to a source", 2),
+            hits("Both have one within 25 mm"),
+        ],
     ),
     Study(
         "Real groups",

@@ -194,7 +194,8 @@ def _add_input_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "evoked",
         metavar="EVOKED",
-        help="the *-ave.fif, *-epo.fif or epoched *.set file; for a cohort, also a BIDS folder",
+        help="the *-ave.fif, *-epo.fif or epoched *.set file; for a cohort, also a "
+        "BIDS folder",
     )
     command.add_argument(
         "forward",

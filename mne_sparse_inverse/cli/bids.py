@@ -41,8 +41,8 @@ def bids_runs(given: argparse.Namespace, path: str) -> dict[str, Runs] | None:
         }
         if empty := [subject for subject, own in files.items() if not own]:
             raise ValueError(
-                f"The subjects {listed(empty, 20)} have no run of {listed(sorted(kept))}"
-                ". Leave them out with --subjects."
+                f"The subjects {listed(empty, 20)} have no run of "
+                f"{listed(sorted(kept))}. Leave them out with --subjects."
             )
     cutting = _cutting(given)
     if any(each.endswith("epo.fif") for each in every):
@@ -51,14 +51,15 @@ def bids_runs(given: argparse.Namespace, path: str) -> dict[str, Runs] | None:
                 f"{path} holds epochs that are cut already. Leave out --{flag}."
             )
     elif cutting is not None:
-        band = "{:g} to {:g} Hz".format(*cutting.band) if cutting.band else "no filter"
-        logger.info("Epochs: {:g} to {:g} s, {}".format(*cutting.window, band))
+        (start, end), band = cutting.window, cutting.band
+        passed = f"{band[0]:g} to {band[1]:g} Hz" if band else "no filter"
+        logger.info(f"Epochs: {start:g} to {end:g} s, {passed}")
     as_blocks = getattr(given, "band", None) is not None
     return {s: Runs(own, named, wanted, cutting, as_blocks) for s, own in files.items()}
 
 
 def participants_of(runs: dict[str, Runs]) -> Path:
-    """Return the nearest participants.tsv above the runs; a derivative may have none."""
+    """Return the nearest participants.tsv above the runs: a derivative may lack it."""
     first = Path(next(iter(runs.values())).paths[0])
     tables = [folder / "participants.tsv" for folder in first.parents[2:6]]
     return next((table for table in tables if table.is_file()), tables[0])
@@ -95,10 +96,8 @@ def _cutting(given: argparse.Namespace) -> Cutting | None:
     """Return how to cut epochs; None where the recording is to stay continuous."""
     if given.command == "spikes":
         return None
-    is_band, baseline = (
-        getattr(given, "band", None) is not None,
-        getattr(given, "baseline", None),
-    )
+    is_band = getattr(given, "band", None) is not None
+    baseline = getattr(given, "baseline", None)
     # A baseline before zero can only be that of events.
     if is_band and given.epoch is None and not (baseline and baseline[0] < 0):
         if given.filter is not None or given.reject is not None:

@@ -77,7 +77,7 @@ def read_column(
 
 
 def _levels(path: Path, column: str) -> dict[str, str]:
-    """Map each code of a column's ``Levels``, and each description, to a group's name."""
+    """Map the codes of a column's ``Levels``, and their descriptions, to names."""
     if not (sidecar := path.with_suffix(".json")).is_file():
         return {}
     try:

@@ -153,9 +153,8 @@ def _write(
 
 
 def _test_line(what: str, row: table.Row) -> str:
-    effect = (
-        "{change_db:+.1f} dB"
-        if "change_db" in row
-        else "{tmin_ms:.0f} to {tmax_ms:.0f} ms"
-    )
-    return f"  {what} at source {row['source']}, {effect.format(**row)}, p = {row['p_value']:.2g}"
+    if "change_db" in row:
+        effect = f"{row['change_db']:+.1f} dB"
+    else:
+        effect = f"{row['tmin_ms']:.0f} to {row['tmax_ms']:.0f} ms"
+    return f"  {what} at source {row['source']}, {effect}, p = {row['p_value']:.2g}"

@@ -138,4 +138,4 @@ def _solve(factor: Any, rows: Any, count: int, n: int) -> float:
         for j in range(n):
             rows[a, j] *= scale
             total += rows[a, j] * rows[a, j]
-    return total
+    return float(total)

@@ -141,7 +141,7 @@ def set_fields(fields: Any, component: Any, space: Subspace, prior: Prior) -> No
 
 @compiled
 def _set_own(fields: Any, component: Any, scattered: Any) -> None:
-    """Give each person the group's fields, and near each member a dipole of their own."""
+    """Give each person the group's fields, and their own dipole near each member."""
     n_members, own = component["n_members"], fields["own"]
     agreed = 1 / (1 + math.exp(-component["agreement"]))
     size = math.sqrt(agreed * math.exp(component["own_share"] - component["share"]))

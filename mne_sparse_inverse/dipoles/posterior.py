@@ -115,7 +115,7 @@ def reduced(
     subspace = make_subspace(space, error, prior.scatter)
     data = course_maps(response, basis, space, subspace)
     if not people.has_mean:
-        data = Courses(*(each[:0] for each in data[:-1]))
+        data = Courses._make([*(np.asarray(each)[:0] for each in data[:-1]), None])
     return error, subspace, data._replace(people=own_maps(people, subspace))
 
 

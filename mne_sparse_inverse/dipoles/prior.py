@@ -48,7 +48,7 @@ class Prior(NamedTuple):
 
     # The part of a dipole's energy whose direction is new in each time course.
     turning: float = 0.0
-    # In a group, each person's dipole lies this far from the group's, in m on each axis.
+    # Each person's dipole lies this far from their group's, in m on each axis.
     scatter: float = 0.0
     own_share: Share = Share(0.15, 1.0)  # of a component in the people's own maps
 

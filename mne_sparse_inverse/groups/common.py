@@ -60,7 +60,7 @@ class Common:
         return self._total / self._count
 
     def space(self, template: Geometry, whitener: NDArray) -> DipoleSpace:
-        """Return the sites' fields on the virtual channels, after a further whitener."""
+        """Return the sites' fields on the virtual channels, after another whitener."""
         gain = self.gain @ whitener.T
         channels = Channels(
             whitener @ self.whitener,
@@ -72,7 +72,7 @@ class Common:
         return make_space(gain, axes, template.positions, ones, mirror, channels)
 
     def at_sensors(self, values: NDArray, start: float, step: float) -> mne.Evoked:
-        """Return values at the subject's sensors, (n_channels, n_times), as an average."""
+        """Return values at those sensors, (n_channels, n_times), as an average."""
         like = self.info
         info = mne.create_info(like.ch_names, 1 / step, like.get_channel_types())
         for channel, own in zip(info["chs"], like["chs"]):  # and nothing of the person

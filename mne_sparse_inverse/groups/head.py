@@ -18,7 +18,7 @@ from ..responses.whitening import Rank, covariance_matrix
 from ..results.assemble import sensor_views
 
 _OPPOSED = -0.5  # the cosine between two normals, below which a fold is reversed
-# An electrode this far below the ears, in m, gets so many times the mean noise variance.
+# An electrode this far below the ears, in m, gets so many times the mean variance.
 _LOW, _DOUBTED = 0.02, 30.0
 
 

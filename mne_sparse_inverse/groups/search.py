@@ -19,7 +19,7 @@ from ..results.cautions import check_assessment, check_distinct
 
 # A mean over people is no one's map: their dipoles point different ways in each time
 # course, and lie in different heads.
-GROUP = TEMPLATE._replace(turning=0.4, head_error=0.1, scatter=0.009, resolution=0.03)
+GROUP = TEMPLATE._replace(turning=0.8, head_error=0.1, scatter=0.01, resolution=0.03)
 # The people's own maps make each sweep several times slower.
 GROUP_EFFORT = Effort(fewest=200, most=1000, error=0.04)
 

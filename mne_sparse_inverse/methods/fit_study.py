@@ -41,7 +41,7 @@ def fit_study(
     freqs: Sequence[float] | None = None,
     **options: Any,
 ) -> StudyFit:
-    """Find the sources that a group shares, and each subject's waveforms or power there.
+    """Find the sources that a group shares, and each subject's activity there.
 
     The sources lie on the template. Subjects may differ in their channels, caps, trial
     counts and sampling rates. See :doc:`/groups`.
@@ -149,7 +149,8 @@ def run_study(
         search=bool(search),
         forward="template" if outcome.is_template else "given",
     )
-    fields = outcome.fields | dict(steps=(software_step(), *outcome.fields["steps"]))
+    fields = dict(outcome.fields)
+    fields["steps"] = software_step(), *fields["steps"]
     cautions = list(dict.fromkeys(cautions))
     return StudyFit(
         method=method.name, params=params | asked, cautions=cautions, **fields
@@ -181,7 +182,7 @@ def make_request(
 
 
 def _kind_of_study(band: Any, baseline: Any, freqs: Any) -> dict[str, Any]:
-    """Check the arguments of rhythms and steady states; return those that were given."""
+    """Check the arguments of rhythms and steady states, and return the given ones."""
     if band is not None and freqs is not None:
         raise ValueError(
             "Give band or freqs, not both: band is for a rhythm's power, and freqs for "

@@ -46,8 +46,8 @@ def read_with_sidecars(path: str, verbose: str) -> mne.io.BaseRaw:
     except (KeyError, IndexError, ValueError, RuntimeError, TypeError) as error:
         cause = f"a column {error} is missing" if isinstance(error, KeyError) else error
         raise OSError(
-            f"mne-bids cannot read it with its tables, or with participants.tsv: {cause}"
-            ". Run the BIDS validator on the folder"
+            "mne-bids cannot read it with its tables, or with participants.tsv: "
+            f"{cause}. Run the BIDS validator on the folder"
         ) from error
 
 

@@ -37,7 +37,7 @@ def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
 
 
 def sinusoids(times: NDArray, sfreq: float, freqs: Any) -> tuple[NDArray, int]:
-    """Return the same for any times in s, and for frequencies that have been checked."""
+    """Return the same for any times in s. The frequencies are not checked."""
     wanted, step = np.unique(freqs), sfreq / len(times)
     if np.diff(wanted).min(initial=np.inf) < step / 2:
         raise ValueError(

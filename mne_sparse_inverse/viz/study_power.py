@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._files import PathLike
+from ..results.band_power import BandPower
 from ..results.studies.clusters import SIGNIFICANT
 from ..results.studies.comparison import level_weights
-from ..results.studies.power import BandPower
 from ..results.studies.study import StudyFit
 from ..results.table import Row, source_name
 from .scene import say_if_some, shown_sources
@@ -90,7 +90,7 @@ def _draw_spectra(ax: Any, study: StudyFit, power: BandPower, j: int) -> None:
 
 def _draw_changes(ax: Any, values: NDArray, groups: dict[str, NDArray]) -> None:
     """Draw a bar for each subject, in order of size, and each group's mean."""
-    start, middles = 0, []
+    start, middles = 0, list[float]()
     for members, colour in zip(groups.values(), cycle(("0.35", "#7B3294", "#009E73"))):
         places = start + np.arange(len(members))
         ax.bar(places, np.sort(values[members]), color=colour, alpha=0.6)

@@ -11,7 +11,7 @@ import mne_sparse_inverse as msi
 from benchmarks import recordings
 from benchmarks.accuracy import groups as studies
 from mne_sparse_inverse.cli import main
-from mne_sparse_inverse.groups import subject as reading
+from mne_sparse_inverse.groups.responses import study as reading
 from mne_sparse_inverse.heads.geometry import read_geometry
 from mne_sparse_inverse.heads.registration import counterparts
 

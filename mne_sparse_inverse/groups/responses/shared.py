@@ -26,7 +26,7 @@ from ...solvers.core.blocks import energy, flat, without
 from ..common import Common, mean_whitener
 from ..search import Shared
 from .significance import waveform_test
-from .subject import SubjectData
+from .subject import LIKELY, SubjectData
 
 _LARGEST = 4.0  # times the median subject's energy: no subject counts for more
 _PREVALENCE = 0.5  # of a group, which must show a response that its mean does not
@@ -153,8 +153,7 @@ def _own_response(subjects: Subjects, whitener: NDArray) -> Standardised | None:
         _OWN_POWER * prevalence * min(focality.sum(), _MOST_OWN),
         has_mean=False,
     )
-    n_clear = sum(subject.is_significant for subject in subjects.data)
-    verdict = Verdict(float(bdtrc(n_clear - 1, len(maps), 2 * FALSE_ALARM)))
+    verdict, is_common = _prevalence(subjects)
     median = np.median([energy(each) for each in present])
     data = np.hstack(
         [each * min(np.sqrt(median / energy(each)), 1) for each in present]
@@ -163,11 +162,23 @@ def _own_response(subjects: Subjects, whitener: NDArray) -> Standardised | None:
         data / np.sqrt(len(present)),
         1.0,
         null_threshold(1.0),
-        n_clear >= max(_PREVALENCE * len(maps), 3),
+        is_common,
         [Chance(verdict, data, chdtri(data.shape[1], TAIL_OF_ONE))],
         is_temporal=False,
         people=people,
     )
+
+
+def _prevalence(subjects: Subjects) -> tuple[Verdict, bool]:
+    """Test whether half of the subjects have a response, by their own p-values."""
+    p_values = sorted(subject.p_value for subject in subjects.data)
+    count = max(int(np.ceil(_PREVALENCE * len(p_values))), 3)
+    reached = p_values[count - 1]
+    # The p-value of an average is approximate, so no small one is taken at its word.
+    p_value = float(bdtrc(count - 1, len(p_values), max(reached, 2 * FALSE_ALARM)))
+    # Anybody's conditions differ a little, so a contrast needs more.
+    level = FALSE_ALARM if subjects.is_contrast else LIKELY
+    return Verdict(p_value), reached <= level and p_value <= FALSE_ALARM / 4
 
 
 def _with_own(mean: Standardised, own: Standardised, probes: NDArray) -> Standardised:

@@ -1,4 +1,4 @@
-"""Whether the subjects share a source's waveform, by more than chance anywhere would."""
+"""Whether the subjects share a source's waveform by more than chance."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -33,6 +33,8 @@ from ..head import Head, on_template, subject_model
 from ..subjects import Subject, loaded, working_on
 from .roster import recordings_of
 
+LIKELY = 0.1  # the p-value up to which a subject counts as having a response
+
 
 class Plan(NamedTuple):
     """What is the same for all subjects."""
@@ -55,7 +57,7 @@ class SubjectData(NamedTuple):
     # The contrast, or all conditions together, in units of the subject's own noise:
     standardised: NDArray  # (rank, n_columns)
     n_samples: float  # its independent columns
-    is_significant: bool
+    p_value: float  # of that response
     maps: NDArray  # (rank, n_maps) of its time courses that stand out
     focality: NDArray  # (n_maps,) the prior probability that few sources make each
     cautions: list[str]
@@ -107,7 +109,7 @@ def read_subject(subject: Subject, plan: Plan) -> SubjectData:
         np.array([max(each.nave, 1) for each in averages]),
         own.data,
         own.n_samples,
-        own.is_significant,
+        own.tests[0].verdict.p_value,
         *_own_maps(own),
         list(dict.fromkeys(cautions)),
         response.steps[-1]["origin"],
@@ -118,7 +120,8 @@ def _own_maps(own: Standardised) -> tuple[NDArray, NDArray]:
     """Return the maps that noise alone would not have, and how focal each should be."""
     axes, sizes, courses = np.linalg.svd(own.data, full_matrices=False)
     edge = np.sqrt(len(axes)) + np.sqrt(own.n_samples)
-    count = int(np.clip(np.sum(sizes > edge), own.is_significant, MAX_COURSES))
+    fewest = own.tests[0].verdict.p_value <= LIKELY
+    count = int(np.clip(np.sum(sizes > edge), fewest, MAX_COURSES))
     slow = slow_parts(waves_of(courses[:count], own), own.duration)
     # As for a time course of the mean: the slower it is, the more cortex can join in.
     rise = TEMPLATE.slow_dominance - TEMPLATE.fast_dominance

@@ -36,11 +36,8 @@ def gather(
 
     The spectra are the group's geometric means in the two sets of the main comparison.
     """
-    members, freqs, contrast = (
-        [],
-        common_freqs(plan.question.band),
-        plan.question.contrast,
-    )
+    members: list[Member] = []
+    freqs, contrast = common_freqs(plan.question.band), plan.question.contrast
     for own in readings:
         if not members:
             common = Common(own.head)

@@ -5,19 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._messages import listed, warn
 from ...recordings.artefacts import Signs, Spectra, Suspect, check_artefacts
 from ...recordings.channels import positions_of
 from ...responses.bands import in_band
 from ...results.activity import Activity
 from ...results.assemble import error_bars, probabilities
+from ...results.band_power import BandPower
 from ...results.source import Source
-from ...results.studies.power import BandPower
+from ...results.studies.clusters import SIGNIFICANT
 from ..common import Common
 from ..search import Found, Shared
 from .first_pass import Member
 from .reading import Reading, common_freqs
 from .scan import Scan
 from .subject import Plan
+
+_BROAD = 0.7  # of the change within the band
 
 
 def power_fields(
@@ -31,11 +35,8 @@ def power_fields(
     """Return the attributes of a StudyFit of one sample, at the time ``start``."""
     every = Reading(*map(np.array, zip(*readings)))
     weights, template = np.array([each.weights for each in members]), plan.template
-    freqs, band, count = (
-        common_freqs(plan.question.band),
-        plan.question.band,
-        weights.shape[1],
-    )
+    band, count = plan.question.band, weights.shape[1]
+    freqs = common_freqs(band)
     kept = np.isfinite(every.spectra).all(axis=(0, 1, 2))
     windows, baselines = np.split(every.spectra[..., kept], [count], axis=1)
     power = BandPower(
@@ -47,9 +48,8 @@ def power_fields(
     )
     changes = power.changes(weights, against_zero=True)
     sizes = every.amplitudes.mean(axis=0).max(axis=0, initial=0.0)
-    axes = np.linalg.eigh(np.einsum("nsi,nsj->sij", *[every.directions] * 2))[1][
-        ..., -1
-    ]
+    scatter = np.einsum("nsi,nsj->sij", every.directions, every.directions)
+    axes = np.linalg.eigh(scatter)[1][..., -1]
     axes *= np.where(np.vecdot(axes, template.normals[found.sites]) < 0, -1, 1)[:, None]
     moments, sources = (axes * sizes[:, None])[..., None], []
     for j, site in enumerate(found.sites.tolist()):
@@ -59,6 +59,8 @@ def power_fields(
         p_values += [
             s.p_value(position, fall) for s in scans[1:] for fall in (False, True)
         ]
+        bars = error_bars(found.assessment, j)
+        bars["p_value"] = min(p_values)
         sources.append(
             Source(
                 site=site,
@@ -71,7 +73,7 @@ def power_fields(
                 time_course=sizes[[j]],
                 change_db=change,
                 peak_hz=_peak(power, weights.mean(axis=0), j, band),
-                **error_bars(found.assessment, j) | dict(p_value=min(p_values)),
+                **bars,
             )
         )
     order = np.argsort(found.sites)
@@ -118,6 +120,33 @@ def check_sources(
     points = positions_of(evoked.info, evoked.ch_names)
     whitener, signs = space.channels.whitener, Signs(spectra=spectra)
     check_artefacts(evoked, evoked.ch_names, points, whitener, suspects, signs)
+
+
+def check_breadth(
+    sources: list[Source], power: BandPower, weights: NDArray, plan: Plan
+) -> None:
+    """Warn of sources whose power changes outside the band as much as within it."""
+    band = plan.question.band
+    is_inside = in_band(power.freqs, band)
+    is_beside = (
+        (power.freqs >= 2) & (power.freqs <= max(40, 1.5 * band[1])) & ~is_inside
+    )
+    if plan.has_neighbours or is_beside.sum() < is_inside.sum():
+        return
+    names = [
+        f"source {number}"
+        for number, (source, own) in enumerate(
+            zip(sources, power.by_frequency(weights)), 1
+        )
+        if source.p_value <= SIGNIFICANT
+        and np.median(own[is_beside]) / (own[is_inside].mean() or 1.0) > _BROAD
+    ]
+    if names:
+        warn(
+            f"The power at {listed(names, 10)} changes outside the band about as much "
+            "as within it, so that is no change of a rhythm. Muscles and the eyes do "
+            "this, above all near the forehead and the temples. Look at the spectra."
+        )
 
 
 def _peak(

@@ -90,7 +90,7 @@ def _filters(head: Head, sites: NDArray) -> tuple[NDArray, NDArray]:
     axes = np.linalg.qr(loaded.mT)[0]
     noise, turns = np.linalg.eigh(axes.mT @ sensors @ axes)
     noise = noise.clip(0) + 1e-3 * noise.sum(axis=1, keepdims=True)
-    filters = (axes @ turns).mT * (noise[:, :1] / noise)[..., None] ** 0.25
+    filters = (axes @ turns).mT * (noise[:, :1] / noise)[..., None] ** 0.125
     # MEG hardly sees a radial moment, which would be huge without the cut.
     moments = np.linalg.pinv(loaded, rtol=0.1).mT @ filters[:, 0, :, None]
     directions = moments[..., 0] / (np.linalg.norm(moments, axis=1) + 1e-300)
@@ -115,7 +115,7 @@ def _read(
 
 
 def _shares(head: Head, filters: NDArray) -> NDArray:
-    """Return the percent of the band at the sensors that each signal predicts, and all."""
+    """Return the percent of the sensors' band that each signal predicts, then all."""
     metric = np.linalg.pinv(sensor_noise(head), hermitian=True)
     spans = [*filters[:, None], filters]
     parts = [np.trace(each @ metric @ np.linalg.pinv(each)) for each in spans]

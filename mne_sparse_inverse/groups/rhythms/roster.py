@@ -45,12 +45,8 @@ def make_roster(request: Request, question: Question) -> Roster:
     members, limits = [s._replace(conditions=renamed[s.name]) for s in given], []
     for subject in members:
         with blaming(subject.name), collected_warnings(silent=True):
-            names = list(subject.conditions.values())
-            limits.append(
-                cut(
-                    open_recordings(subject.data, is_outline=True), names, question
-                ).limits
-            )
+            data = open_recordings(subject.data, is_outline=True)
+            limits.append(cut(data, [*subject.conditions.values()], question).limits)
     best = min(range(len(given)), key=lambda i: (-counts[i], given[i].name))
     starts, ends = zip(*limits)
     return Roster(members, conditions, best, (max(starts), min(ends)))

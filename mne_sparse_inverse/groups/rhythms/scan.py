@@ -132,7 +132,6 @@ def _peaks(heights: NDArray, positions: NDArray) -> NDArray:
     heights, peaks = heights.copy(), list[int]()
     while len(peaks) < _MOST_PEAKS and heights.max() > -np.inf:
         peaks.append(int(heights.argmax()))
-        heights[
-            np.linalg.norm(positions - positions[peaks[-1]], axis=1) < _APART
-        ] = -np.inf
+        apart = np.linalg.norm(positions - positions[peaks[-1]], axis=1)
+        heights[apart < _APART] = -np.inf
     return np.array(peaks, dtype=np.intp)

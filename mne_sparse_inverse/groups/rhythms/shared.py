@@ -28,7 +28,7 @@ def shared_changes(
     """
     whitener = mean_whitener(operators)
     space, gain = common.space(template, whitener), common.gain
-    # Whatever a later test is about must be far beyond chance to choose its own sources.
+    # Whatever a later test is about must be far beyond chance to choose its sources.
     strict = FALSE_ALARM / 2 / max(len(scans) - 1, 1)
     is_used = [scan.verdict.p_value <= strict for scan in scans]
     is_used[0] = scans[0].verdict.is_significant

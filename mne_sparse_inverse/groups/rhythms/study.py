@@ -15,7 +15,7 @@ from ..checks import distinct_subjects, repeat_cautions
 from ..request import Outcome, Request
 from ..search import check_found, find_sources
 from .first_pass import gather
-from .powers import check_sources, power_fields, unread
+from .powers import check_breadth, check_sources, power_fields, unread
 from .reading import read_power
 from .roster import make_roster
 from .scan import Scan, scan_changes
@@ -63,6 +63,8 @@ def study_rhythms(
     fields = power_fields(readings, members, found, scans, plan, window[0])
     check_found(found, given, common.gain, request.contrast is not None)
     check_sources(found, shared, common, spectra)
+    weights = np.array([each.weights for each in members])
+    check_breadth(fields["sources"], fields["power"], weights, plan)
     _check_scan(scans[0], bool(len(found.sites)), plan)
     heads = Counter(each.matched_by for each in members)
     steps = (

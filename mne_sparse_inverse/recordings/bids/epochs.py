@@ -48,9 +48,7 @@ def cut_epochs(
     codes = {name: code for code, name in enumerate(dict.fromkeys(used), start=1)}
     events = mne.events_from_annotations(raw, codes, regexp=None)[0]
     if n_repeated := len(events) - len(np.unique(events[:, 0])):
-        warn(
-            f"{n_repeated} events fall on the sample of an earlier one, and are left out."
-        )
+        warn(f"{n_repeated} events share an earlier one's sample, and are left out.")
     if preload and cutting.band is not None:
         low, high = cutting.band
         is_new = low > (raw.info["highpass"] or 0), high < raw.info["lowpass"]

@@ -41,7 +41,7 @@ class Runs:
     as_blocks: bool = False
 
     def read(self, preload: bool = True) -> Any:
-        """Return the Epochs or the Raw. Without ``preload``, epochs are only outlined."""
+        """Return the Epochs or the Raw. Without ``preload``, no epoch is read."""
         parts = [read_recording(path) for path in self.paths]
         tags = ["/".join(self._tag(p, key) for key in self.named) for p in self.paths]
         with log_level("error"):

@@ -18,11 +18,11 @@ from ..._steps import Steps, step
 from ...heads.geometry import Geometry, Space
 from ...recordings.averages import evoked_from
 from ..activity import Activity
+from ..band_power import BandPower
 from ..base import DipoleSamples, SourceResult
 from ..parts import Coefficients, Rhythm, Spikes
 from ..source import Source
 from ..spatial_filter import SpatialFilter, TrialMean
-from ..studies.power import BandPower
 from .hdf5 import Format
 
 FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=5)

@@ -108,8 +108,9 @@ def _flips(s: Step, values: str) -> str:
 def _source_test(s: Step) -> str:
     values = "levels in dB" if s["is_band"] else "amplitudes"
     return (
-        f"The {values} of {s['n_subjects']} subjects ({s['what']}) were compared at each "
-        f"source, against the largest statistic of any source in {_flips(s, values)}."
+        f"The {values} of {s['n_subjects']} subjects ({s['what']}) were compared at "
+        "each source, against the largest statistic of any source in "
+        f"{_flips(s, values)}."
     )
 
 

@@ -103,7 +103,7 @@ def find_clusters(
 
 
 def source_p_values(values: NDArray, design: Design, n_levels: int = 1) -> NDArray:
-    """Test one value, (n_subjects, n_levels * n_sources), by the largest of any source."""
+    """Test (n_subjects, n_levels * n_sources) values, corrected over the sources."""
     values, largest = values[..., None], np.zeros(len(_flips(len(values)).rows))
     if not values.size:
         return np.zeros(0)

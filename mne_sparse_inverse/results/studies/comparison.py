@@ -92,10 +92,8 @@ def _waveforms(
     A steady state has one value, its amplitude, since its phase differs between people.
     """
     start, end = study.activity.times[[0, -1]]
-    limits, sfreq = (
-        (start if tmin is None else tmin, end if tmax is None else tmax),
-        1 / study.activity.tstep,
-    )
+    limits = start if tmin is None else tmin, end if tmax is None else tmax
+    sfreq = 1 / study.activity.tstep
     window = window_of(study.times, sfreq, *limits)
     courses, times = study.courses[..., window], study.times[window]
     if freqs := study.params.get("freqs"):
@@ -124,7 +122,7 @@ def _source_rows(values: NDArray, design: Design, key: str) -> list[Row]:
 
 
 def _effect(values: NDArray, design: Design) -> float:
-    """Return the effect in (n_subjects, n_levels); of several, largest minus smallest."""
+    """Return the effect in (n_subjects, n_levels); of several levels, its range."""
     effects = [design.effect(each) for each in values.T]
     return effects[0] if len(effects) == 1 else float(np.ptp(effects))
 
@@ -236,9 +234,7 @@ def level_weights(study: "StudyFit", first: Any, second: Any) -> NDArray:
     levels: list[Mapping[str, float] | None]
     if not isinstance(first, list | tuple) or second is not None:
         levels = [_weights(first, second)]
-    elif not all(isinstance(n, str) for n in first) or len(set(first)) < max(
-        len(first), 2
-    ):
+    elif len({n for n in first if isinstance(n, str)}) < max(len(first), 2):
         raise ValueError(
             f"The levels must be the names of different conditions, got {first!r}."
         )

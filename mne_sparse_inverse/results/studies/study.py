@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from ..._files import PathLike
 from ...recordings.averages import evoked_from
+from ..band_power import BandPower
 from ..base import SourceResult
 from ..courses import source_info
 from ..files import storage
 from ..table import STUDY_COLUMNS, Row
 from . import comparison
-from .power import BandPower
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,8 +153,8 @@ class StudyFit(SourceResult):
         frame : pandas.DataFrame
             A row for each ``subject``, ``condition``, ``source`` and ``time_ms``, with
             the signed ``amplitude_nAm``. A band has no times; its amplitude is a root
-            mean square, and it adds ``power_db``, the level over 1 nAm². With a baseline
-            it also has ``change_db``.
+            mean square, and it adds ``power_db``, the level over 1 nAm². With a
+            baseline it also has ``change_db``.
         """
         import pandas
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ...dipoles.summary import SURE
 from ...recordings.conditions import condition_weights, weights_of
+from ...results.band_power import BandPower
 from ...results.base import SourceResult
 from ...results.paragraph.words import counted, joined
-from ...results.studies.power import BandPower
 from ...results.table import Row, cautions_html, source_name, sources_html
 from ..scene import Scene, count_given, is_sure, source_colours
 from ..study_power import shown_freqs
@@ -156,10 +156,6 @@ def _change_spectra(study: Any, power: BandPower) -> tuple[NDArray, NDArray, lis
     """Return a group's frequencies, its mean change or level at each, and the axes."""
     contrast, kept = study.params["contrast"], shown_freqs(study, power)
     weights = condition_weights(study.conditions, study.naves, weights_of(contrast))
-    spectra = power.spectra / (1e-18 if power.baselines is None else power.baselines)
-    levels = np.einsum(
-        "nc,ncsf->sf", weights, 10 * np.log10(spectra[..., kept] + 1e-30)
-    )
     is_change = contrast or power.baselines is not None
     axes = ["Frequency (Hz)", "Change (dB)" if is_change else "Power (dB re 1 nAm²/Hz)"]
-    return power.freqs[kept], levels / len(weights), axes
+    return power.freqs[kept], power.by_frequency(weights)[:, kept], axes

@@ -36,6 +36,12 @@ class BandPower:
             levels = levels - self.references
         return np.einsum("nc,ncs->ns", weights, levels)
 
+    def by_frequency(self, weights: NDArray) -> NDArray:
+        """Return the subjects' mean of a combination in dB, (n_sources, n_freqs)."""
+        ratios = self.spectra / (1e-18 if self.baselines is None else self.baselines)
+        levels = 10 * np.log10(ratios + 1e-30)
+        return np.einsum("nc,ncsf->sf", weights, levels) / len(weights)
+
     def reordered(self, order: list[int]) -> "BandPower":
         """Return the same with the sources in another order."""
         names = "spectra", "baselines", "levels", "references"
