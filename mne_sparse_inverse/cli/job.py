@@ -14,6 +14,7 @@ from ..heads.geometry import read_geometry
 from ..heads.sensors_on_template import template_geometry
 from ..methods.fit_sources import fit_sources
 from ..recordings.averages import name_of_average
+from ..recordings.bids.epochs import Cutting
 from ..recordings.bids.runs import Runs
 from ..recordings.conditions import (
     by_comment,
@@ -57,6 +58,14 @@ class Job:
     sources: list[Any] | None = None
     search: bool = False
     runs: Runs | None = None  # of a BIDS folder, which stand in for ``evoked``
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Job":
+        """Undo ``dataclasses.asdict``."""
+        if runs := fields["runs"]:
+            cutting = runs["cutting"] and Cutting(**runs["cutting"])
+            fields = fields | dict(runs=Runs(**runs | dict(cutting=cutting)))
+        return cls(**fields)
 
     @classmethod
     def from_arguments(cls, given: argparse.Namespace) -> "Job":

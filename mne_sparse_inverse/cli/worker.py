@@ -16,7 +16,7 @@ def main() -> None:
     job, folder, overwrite = json.loads(sys.stdin.readline())
     answer = os.dup(1)
     os.dup2(2, 1)  # whatever else is printed must not mix with the outcome
-    outcome = run_subject(Job(**job), Path(folder), overwrite)
+    outcome = run_subject(Job.from_dict(job), Path(folder), overwrite)
     with open(answer, "w", encoding="ascii") as pipe:
         json.dump(outcome, pipe)
 

@@ -67,7 +67,7 @@ def compare_models(
     contrast : tuple of str | None
         Two conditions, whose difference is to be explained.
     freqs : list of float | None
-        For one recording's steady state, its frequencies in Hz.
+        For a steady state, its frequencies in Hz.
     subjects_dir : path-like | None
         FreeSurfer's subjects folder, for a forward of your own.
     **options : dict
@@ -93,17 +93,14 @@ def compare_models(
     assert effort is not None
     with log_level(method.verbose), collected_warnings():
         if isinstance(data, Mapping):
-            if freqs is not None or method.weights is not None:
-                raise TypeError(
-                    "A group takes neither freqs nor weights. Leave them out."
-                )
+            if method.weights is not None:
+                raise TypeError("A group takes no weights. Leave them out.")
             given = _placed(models, template_geometry(), None)
             limits = tmin, tmax
-            group = read_group(
-                make_request(
-                    data, forward, noise_cov, subjects_dir, contrast, limits, method
-                )
+            request = make_request(
+                data, forward, noise_cov, subjects_dir, contrast, limits, method
             )
+            group = read_group(request, freqs)
             with one_thread():
                 response, space, *_ = shared_response(group.distinct, is_given=False)
                 found = None

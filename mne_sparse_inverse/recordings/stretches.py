@@ -17,7 +17,7 @@ from .channels import rows_of
 from .mapping import Continuous
 
 _EXCERPTS, _EXCERPT = 30, 2.0  # of so many s each, which show what a recording is like
-_MARGIN = 0.5  # s beside an edge, where a filter may still ring
+MARGIN = 0.5  # s beside an edge, where a filter may still ring
 
 
 def matching(raw: Continuous, text: str) -> list[str]:
@@ -63,7 +63,7 @@ def warn_of_unused(raw: Continuous, texts: Sequence[str], remedy: str) -> None:
         warn(f"Annotations with a similar text are not used: {named}. {remedy}")
 
 
-def unusable(raw: Continuous, margin: float = _MARGIN) -> NDArray:
+def unusable(raw: Continuous, margin: float = MARGIN) -> NDArray:
     """Return the spans, (n, 2) in s, that are bad, or within ``margin`` of an edge."""
     texts = [str(text).lower().strip() for text in raw.annotations.description]
     spans, end = _spans(raw), raw.n_times / raw.info["sfreq"]
@@ -78,13 +78,16 @@ def unusable(raw: Continuous, margin: float = _MARGIN) -> NDArray:
     return np.vstack([spans[is_bad], edges + (-margin, margin)])
 
 
-def clean_stretches(raw: Continuous, longest: float = np.inf) -> NDArray:
+def clean_stretches(
+    raw: Continuous, longest: float = np.inf, margin: float = 0.0
+) -> NDArray:
     """Return the first and the end sample of what lies between breaks and bad spans.
 
-    The result is (n, 2). Stretches of over ``longest`` s are cut into pieces.
+    The result is (n, 2). Stretches of over ``longest`` s are cut into pieces, and
+    ``margin`` s are kept clear of each break.
     """
     sfreq = raw.info["sfreq"]
-    spans = np.round(unusable(raw, 0.0) * sfreq).astype(int).clip(0, raw.n_times)
+    spans = np.round(unusable(raw, margin) * sfreq).astype(int).clip(0, raw.n_times)
     spans = spans[np.argsort(spans[:, 0], kind="stable")]
     step = int(min(longest * sfreq, raw.n_times))
     pieces = [

@@ -1,6 +1,9 @@
 """Groups, covariates and interactions, and the table of participants."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import mne_sparse_inverse as msi
@@ -41,6 +44,37 @@ def test_weights_and_a_window(study):
     assert "rh" not in significant(study, study.compare(weights, tmax=0.1))
 
 
+def test_three_levels(study):
+    rows = study.compare(["b", "a", "c"])
+    assert significant(study, rows) == {"rh"}
+    assert rows[0] == pytest.approx(study.compare(["a", "b", "c"])[0])
+    assert study.compare(["a", "b"]) == study.compare("a", "b")
+    by = dict(zip(study.subjects, "ccccccpppppp"))
+    assert significant(study, study.compare(["a", "b", "c"], by=by)) == {"rh"}
+    with pytest.raises(ValueError, match="different conditions"):
+        study.compare(["a", "b", "a"])
+
+
+@pytest.mark.parametrize("missing", [None, np.nan, pd.NA, "n/a"])
+def test_a_missing_value_leaves_a_subject_out(study, missing):
+    by = dict(zip(study.subjects, [missing] * 3 + [*"cccpppppp"]))
+    with pytest.warns(RuntimeWarning, match="'0', '1', '2' have no value"):
+        row = study.compare("a", "b", by=by)[0]
+    assert row["groups"] == "c minus p" and row["difference_nAm"] < 0
+
+
+def test_a_name_twice_is_refused(study):
+    by = pd.Series([*"ccccccppppppc"], [*study.subjects, "11"])
+    with pytest.raises(ValueError, match="'11' twice"):
+        study.compare("a", "b", by=by)
+
+
+@pytest.mark.parametrize("names", [("M", "male", "F"), ("Patient", "patient.", "no")])
+def test_two_spellings_get_a_warning(study, names):
+    with pytest.warns(RuntimeWarning, match="two spellings of one"):
+        study.compare("a", "b", by=dict(zip(study.subjects, names * 4)))
+
+
 def test_each_waveform_has_its_size_and_polarity(study):
     a, b = (
         np.array([e.get_data(tmin=0.18)[1, 0] for e in study.evokeds[c]]) for c in "ab"
@@ -71,6 +105,55 @@ def test_participants_as_bids_and_spreadsheets_have_them(tmp_path, text):
     assert read_column(path, "age", ["01", "02"]) == {"01": 31.5, "02": 40}
     with pytest.raises(ValueError, match="no column 'sex'"):
         read_column(path, "sex", ["01", "02"])
+
+
+def column_of(folder, cells, levels=None, step=1):
+    rows = [f"sub-{i}\t{cell}" for i, cell in enumerate(cells)][::step]
+    (path := folder / "participants.tsv").write_text("\n".join(["id\tgroup", *rows]))
+    if levels:
+        path.with_suffix(".json").write_text(json.dumps({"group": {"Levels": levels}}))
+    return read_column(path, "group", [str(i) for i in range(len(cells))])
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_order_of_groups_is_not_that_of_the_rows(tmp_path, step):
+    assert [*column_of(tmp_path, "bbaa", step=step).values()] == [*"aabb"]
+    levels = dict(b="patient", a="control")
+    assert [*column_of(tmp_path, "bbaa", levels, step).values()] == [*"bbaa"]
+
+
+def test_codes_with_levels_are_groups(tmp_path):
+    assert column_of(tmp_path, ["1", "2.0"]) == {"0": 1.0, "1": 2.0}
+    by = column_of(tmp_path, ["1", "2.0"], {"1": "old", "2": "young"})
+    assert by == {"0": "1 (old)", "1": "2 (young)"}
+    with pytest.raises(ValueError, match="Line 3 has '3'"):
+        column_of(tmp_path, "13")
+
+
+@pytest.mark.parametrize("name", ["none", "-"])
+def test_a_group_whose_name_looks_missing(tmp_path, name):
+    assert set(column_of(tmp_path, [name, "drug"] * 3).values()) == {name, "drug"}
+    assert column_of(tmp_path, [name, "30", "40"])["0"] is None
+
+
+def test_a_full_stop_or_a_capital_makes_no_group(tmp_path):
+    by = column_of(tmp_path, ["Patient", "patient.", "Patient", "control"])
+    assert set(by.values()) == {"Patient", "control"}
+
+
+@pytest.mark.parametrize("n_levels", [1, 3])
+def test_sources_of_noise_have_the_stated_false_alarms(monkeypatch, n_levels):
+    monkeypatch.setattr(clusters, "_PERMUTATIONS", 40)
+    values = np.random.default_rng(0).standard_normal((400, 12, n_levels, 4))
+    values *= np.arange(1, n_levels + 1)[:, None]  # the levels' variances differ
+    values -= (n_levels > 1) * values.mean(axis=2, keepdims=True)
+    least = [
+        clusters.source_p_values(
+            each.reshape(12, -1), clusters.Design(), n_levels
+        ).min()
+        for each in values
+    ]
+    assert np.mean(np.array(least) <= 0.1) == pytest.approx(0.1, abs=0.055)
 
 
 def test_groups_of_noise_have_the_stated_false_alarms(monkeypatch):

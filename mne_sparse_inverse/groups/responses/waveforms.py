@@ -48,8 +48,11 @@ def study_fields(group: Subjects, found: Found, times: NDArray) -> dict[str, Any
         views.append([operator @ data, operator @ (data - parts.sum(axis=0))])
     signs = _polarities(np.array(waves), weights, times, found.pairs)
     courses = np.array(waves) * signs[:, None]
-    means = np.einsum("nc,ncst->st", weights, courses[..., window]) / len(subjects)
-    means = group.fitted(means)
+    each = group.fitted(np.einsum("nc,ncst->nst", weights, courses[..., window]))
+    means = each.mean(axis=0)
+    if group.basis is not None:  # phases differ between people, and must not cancel
+        sizes = np.linalg.norm(each, axis=2).mean(axis=0)
+        means *= (sizes / (np.linalg.norm(means, axis=1) + 1e-300))[:, None]
     moments = (signs[:, None] * found.directions)[:, :, None] * means[:, None]
     sources = []
     for j, site in enumerate(found.sites.tolist()):

@@ -112,13 +112,15 @@ def scan_changes(changes: list[Change], positions: NDArray, only_peaks: bool) ->
     null = ((draws[1:] - middle) / (high - low + 1e-9)).max(axis=1)
     p_values, peaks, positions = [], [], positions[::_EVERY]
     for sign in (1, -1):
-        scores = ((sign * real.T - middle) / (high - low + 1e-9)).max(axis=1)
-        own = np.array([tail_probability(null, each - 1e-6) for each in scores])
+        signed = sign * real * (sign > 0 or not only_peaks)
         # To change less than the rest of the brain is no change in the other direction.
-        is_valid = (sign * real[0] > 0) & (sign > 0 or not only_peaks)
+        signed[1, signed[0] <= 0] = 0
+        scores = ((signed.T - middle) / (high - low + 1e-9)).max(axis=1)
+        own = np.array([tail_probability(null, each - 1e-6) for each in scores])
+        is_valid = signed.max(axis=0) > 0
         p_values.append(np.where(is_valid, np.maximum(own, verdict.p_value), 1.0))
     for sign, own in zip((1, -1), p_values):
-        is_clear = own <= max(_CLEAR, np.min(p_values))
+        is_clear = (own < 1) & (own <= max(_CLEAR, np.min(p_values)))
         heights = np.where(is_clear, sign * real.sum(axis=0), -np.inf)
         peaks.append(_EVERY * _peaks(heights, positions))
     overall = np.array([each.overall for each in changes])

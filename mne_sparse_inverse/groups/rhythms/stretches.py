@@ -13,7 +13,7 @@ from ...recordings.inputs import require_type
 from ...recordings.limits import check_band
 from ...recordings.overlap import without_dropped
 from ...recordings.readers import read_recording
-from ...recordings.stretches import annotated, is_clear, is_event, unusable
+from ...recordings.stretches import MARGIN, annotated, clean_stretches, is_event
 from ...responses.segments import Segments, band_info, compared_spans
 from ..subjects import loaded
 
@@ -129,6 +129,9 @@ def _segments(name: str, data: Any, spans: NDArray, length: int) -> Segments:
     n_times, origin = (
         (len(data.times), data.times[0]) if is_epochs else (data.n_times, 0)
     )
+    if not is_epochs:  # stretches are laid out within what is clean
+        clean = (clean_stretches(data, margin=MARGIN) - (0, 1)) / sfreq
+        spans = np.vstack([clean.clip(*span) for span in spans])
     each = [np.zeros(0)]
     for first, last in np.round((spans - origin) * sfreq).astype(int):
         room = min(last + 1, n_times) - first - length
@@ -137,8 +140,6 @@ def _segments(name: str, data: Any, spans: NDArray, length: int) -> Segments:
         elif room >= 0:
             each.append(first + np.linspace(0, room, 1 + int(room / length + 0.7)))
     starts = np.unique(np.concatenate(each).astype(int))
-    if not is_epochs:
-        starts = starts[is_clear(starts / sfreq, length / sfreq, unusable(data))]
     count = len(data.events) if is_epochs else len(starts)
     if count < 2:
         raise ValueError(
