@@ -258,6 +258,8 @@ def _source(posterior: Posterior, clusters: list[Cluster]) -> Selected:
         posterior.subspace.gain[options], usual, ridge
     )
     squares = np.sum((space.positions[options] - centre) ** 2, axis=1)
-    costs = squares / (np.average(squares, weights=counts) + 1e-12) + misfits / scatter
+    costs = squares / (np.average(squares, weights=counts) + 1e-12)
+    # A source that turns has no one field, so its place counts for more.
+    costs += (1 - posterior.prior.turning) * misfits / scatter
     best = int(costs.argmin())
     return Selected(int(options[best]), directions[best].T)

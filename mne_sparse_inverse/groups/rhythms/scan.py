@@ -26,8 +26,8 @@ _NEAR = 0.025  # m: a source has the p-value of the clearest site within this
 class Change(NamedTuple):
     """How one subject's power differs between two sets of their data."""
 
-    # (3, n_scanned), each about a log ratio: in a site's most active directions, in all
-    # its directions beyond what the whole brain shows, and through a broad filter.
+    # (3, n_scanned), each about a log ratio: in a site's most active directions, in its
+    # extreme ones beyond what the whole brain shows, and through a broad filter.
     scans: NDArray
     overall: float  # that of the whole brain
     difference: NDArray  # (rank, rank) of the covariances, without the overall change
@@ -56,6 +56,7 @@ def measure_change(
     """Read two whitened covariances through beamformers at each scanned site."""
     gain, sensors = head.gain[::_EVERY].astype(float), sensor_noise(head)
     difference, mean = first - second, (first + second) / 2
+    steadied = mean + 1e-9 * np.eye(len(mean))
 
     def ratios(axes: NDArray, weights: NDArray) -> NDArray:
         change, power = (
@@ -71,8 +72,11 @@ def measure_change(
     activity = np.linalg.matrix_power(noise + 1e-3 * np.eye(3), -2)
     # Sharp filters cancel a loud rhythm that fills a whole lobe.
     broad = gain @ np.linalg.inv(np.eye(len(sensors)) + _LOAD * sensors)
+    # Each person's dipole has a direction of its own: that of the largest rise or fall.
+    white = axes @ np.linalg.inv(np.linalg.cholesky(axes.mT @ steadied @ axes)).mT
+    extreme = np.linalg.eigvalsh(white.mT @ difference @ white)[:, ::2].mean(axis=1)
     active, plain = ratios(axes, activity), ratios(axes, np.eye(3))
-    scans = np.array([active, plain, ratios(np.linalg.qr(broad.mT)[0], np.eye(3))])
+    scans = np.array([active, extreme, ratios(np.linalg.qr(broad.mT)[0], np.eye(3))])
     if only_peaks:
         overall = max(float(np.quantile(plain, 0.1)), 0.0)
         scans -= overall + _LEAST_PEAK
