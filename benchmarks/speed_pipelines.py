@@ -11,6 +11,7 @@ from mne_sparse_inverse import compat
 
 from . import harness
 from .accuracy.conditions import unmixed
+from .accuracy.group_rhythms import ALPHA, arithmetic
 from .speed_irmxne import whole_call
 from .textbook import PARADIGMS, Person
 
@@ -78,6 +79,12 @@ def group(data, count, how, folder):
     return lambda: msi.fit_study(paths)
 
 
+def group_band(data, count):
+    people = list(arithmetic(data).values())
+    subjects = {f"{i:03}": people[i % len(people)] for i in range(count)}
+    return lambda: msi.fit_study(subjects, band=ALPHA, contrast=("arithmetic", "rest"))
+
+
 def from_epochs(data):
     """Time the routes that begin with epochs."""
     singly, together = (
@@ -90,10 +97,13 @@ def from_epochs(data):
             for case in ((20, "singly"), (20, "study"), (200, "study"))
         )
     tenfold = few._replace(seconds=10 * few.seconds)
+    band, bands = (harness.measure(group_band, data, count) for count in (18, 180))
+    scaled = band._replace(seconds=10 * band.seconds)
     return [
         *rows,
         harness.compared("fit_study, 20 subjects; peer: 20 fit_sources", singly, few),
         harness.compared("fit_study, 200 subjects; peer: 10 times 20", tenfold, many),
+        harness.compared("A band, 180 subjects; peer: 10 times 18", scaled, bands),
     ]
 
 

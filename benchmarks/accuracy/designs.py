@@ -133,17 +133,19 @@ def planted_run(data, seed, size=40):
 
 
 def own_heads_run(data, seed, size=40):
-    """Do the same with a real head for each person; return the size's error in percent.
+    """Do the same with a real head for each person; return the size's errors in %.
 
-    Their patches point different ways, so the truth is the mean of their moments.
+    Their patches point different ways, so the truth is the mean of their moments. The
+    second error is against the moment that gives their mean field in the template.
     """
     name = ("sentences", "letters")[seed % 2]
-    rng, group, heads = np.random.default_rng(seed), {}, []
+    rng, group, heads, fields = np.random.default_rng(seed), {}, [], []
     for i, (person, evokeds) in enumerate(_real(data, name).items()):
         effect, head = _planted_wave(data, evokeds[0], [seed, i], person_of(i))
         heads.append(head)
         sign = np.sign(head.directions[0] @ heads[0].directions[0])
         head.directions[0] *= sign
+        fields.append(sign * size * head.fields[:, 0])
         group[person] = [evokeds[k].copy() for k in rng.permutation(2)]
         for evoked, label, factor in zip(group[person], "ab", (sign * size, 0)):
             evoked.comment, evoked.data = label, evoked.data + factor * effect
@@ -151,10 +153,21 @@ def own_heads_run(data, seed, size=40):
     place = np.mean([head.places[0] for head in heads], axis=0)
     apart = np.linalg.norm(mni_of(rows := study.table()) - place, axis=1)
     if apart.min(initial=np.inf) > 30:
-        return False, [], []
+        return False, [], [], []
     true = size * np.linalg.norm(np.mean([h.directions[0] for h in heads], axis=0))
-    error = 100 * abs(rows[apart.argmin()]["amplitude_nAm"] / true - 1)
-    return True, [error], [error <= 25]
+    needed = _template_moment(evokeds[0].info, place, np.mean(fields, axis=0))
+    found = rows[apart.argmin()]["amplitude_nAm"]
+    error, own_error = (100 * abs(found / each - 1) for each in (true, needed))
+    return True, [error], [error <= 25], [own_error]
+
+
+def _template_moment(info, place, field):
+    """Return the size of the template's dipole that gives a field from a place."""
+    forward = msi.template_forward(info)
+    points = harness.mni_positions(forward, forward["source_rr"])
+    site = np.linalg.norm(points - place, axis=1).argmin()
+    gain = forward["sol"]["data"][:, 3 * site : 3 * site + 3]
+    return np.linalg.norm(np.linalg.lstsq(gain - gain.mean(axis=0), field)[0])
 
 
 def levels_run(data, has_effect, seed):
@@ -261,7 +274,8 @@ STUDIES = [
         [
             hits("Found"),
             Measure("Its size is off by, median (%)", -1, "median", 3),
-            hits("Its size is within 25 %"),
+            hits("Its size is within a quarter"),
+            Measure("Off from what the template needs, median (%)", -1, "median", 3),
         ],
     ),
     Study("Three equal levels", levels_run, (False,), 16, [faults("Significant")]),

@@ -93,7 +93,8 @@ _FOUND = [hits("Found alone, within 20 mm"), hits("Of those, significant")]
 STUDIES = [
     Study("15 to 20 nAm at 15-25 Hz, 64 channels", planted_run, (64, BETA), 20, _FOUND),
     Study("The same, 19 channels and 30 s", planted_run, (19, BETA), 20, _FOUND),
-    Study("The same, at 8-13 Hz", planted_run, (19, ALPHA), 20, _FOUND),
+    Study("At 8-13 Hz, 64 channels", planted_run, (64, ALPHA), 20, _FOUND),
+    Study("At 8-13 Hz, 19 channels and 30 s", planted_run, (19, ALPHA), 20, _FOUND),
     Study(
         "Real arithmetic, labels exchanged in half",
         exchanged_run,

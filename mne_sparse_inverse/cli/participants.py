@@ -23,8 +23,8 @@ def read_column(
 ) -> dict[str, str | float | None]:
     """Return each subject's group or number, or None.
 
-    The subjects come in the order of their groups: that of the column's ``Levels`` in
-    the JSON file beside the table, or else the alphabet's.
+    The subjects come in the alphabetical order of their groups, whatever that of the
+    rows. Codes are groups if the JSON file beside the table lists them as ``Levels``.
     """
     header, rows = _table(path, column)
     who = next((header.index(name) for name in _IDS if name in header), 0)
@@ -69,10 +69,7 @@ def read_column(
         or (has_names and texts.count(text.casefold()) >= FEWEST)
     }
     values = _of_levels(known, levels, where) if levels else _values(known, where)
-    ranks = {name: i for i, name in enumerate(dict.fromkeys(levels.values()))}
-    order = sorted(
-        values, key=lambda n: (ranks.get(str(values[n]), 0), str(values[n]).casefold())
-    )
+    order = sorted(values, key=lambda name: str(values[name]).casefold())
     return {name: values.get(name) for name in [*order, *cells]}
 
 
@@ -95,9 +92,7 @@ def _levels(path: Path, column: str) -> dict[str, str]:
         name = f"{code} ({text})" if text and _NUMBER.fullmatch(code) else code
         if _code(code) not in _MISSING:
             names = {_code(text): name} | names | {_code(code): name}
-    return {
-        _code(code): names[_code(code)] for code in levels if _code(code) in names
-    } | names
+    return names
 
 
 def _code(text: str) -> str:

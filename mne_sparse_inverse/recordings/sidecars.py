@@ -41,9 +41,16 @@ def read_with_sidecars(path: str, verbose: str) -> mne.io.BaseRaw:
         for suffix, column in dict(channels="status", events="trial_type").items():
             table = bids_path.find_matching_sidecar(suffix, ".tsv", on_error="ignore")
             if table is not None:
-                _check_header(Path(table), column)
+                _check_table(Path(table), column)
         return mne_bids.read_raw_bids(bids_path, verbose=verbose)
-    except (KeyError, IndexError, ValueError, RuntimeError, TypeError) as error:
+    except (
+        KeyError,
+        IndexError,
+        ValueError,
+        RuntimeError,
+        TypeError,
+        OverflowError,
+    ) as error:
         cause = f"a column {error} is missing" if isinstance(error, KeyError) else error
         raise OSError(
             "mne-bids cannot read it with its tables, or with participants.tsv: "
@@ -51,13 +58,22 @@ def read_with_sidecars(path: str, verbose: str) -> mne.io.BaseRaw:
         ) from error
 
 
-def _check_header(table: Path, column: str) -> None:
-    """Refuse a column that mne-bids would pass over, since its name is misspelt."""
-    content = table.read_bytes()[:4096].replace(b"\0", b"").decode("ascii", "ignore")
-    header = (content.strip().splitlines() or [""])[0]
+def _check_table(table: Path, column: str) -> None:
+    """Refuse a misspelt column or status, which mne-bids would pass over silently."""
+    content = table.read_bytes().replace(b"\0", b"").decode("ascii", "ignore")
+    header, *rows = content.strip().splitlines() or [""]
     is_meant = re.search(rf"\b{column.replace('_', '.?')}\b", content, re.IGNORECASE)
     if is_meant and column not in header.split("\t"):
         raise ValueError(
             f"the first line of {table.name} must name its columns, with tabs between "
             f"them, and call one exactly {column}"
         )
+    if not is_meant or column != "status":
+        return
+    for line, row in enumerate(rows, start=2):
+        status = dict(zip(header.split("\t"), row.split("\t"))).get(column, "")
+        if status.strip().lower() not in ("good", "bad", "n/a", ""):
+            raise ValueError(
+                f"line {line} of {table.name} has the status {status!r}, which must be "
+                "good, bad or n/a"
+            )

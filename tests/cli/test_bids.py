@@ -230,9 +230,11 @@ def test_mistakes(root, tmp_path, capsys, flags, message):
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
-def test_a_misspelt_status_column_is_refused(copy):
-    replace_in(
-        next(copy.glob("sub-01/eeg/*run-2_channels.tsv")), "status\t", "Status\t"
-    )
-    with pytest.raises(ValueError, match="call one exactly status"):
+@pytest.mark.parametrize(
+    "old, new, message",
+    [("status\t", "Status\t", "exactly status"), ("bad", "noisy", "status 'noisy'")],
+)
+def test_a_status_that_would_be_passed_over_is_refused(copy, old, new, message):
+    replace_in(next(copy.glob("sub-01/eeg/*run-2_channels.tsv")), old, new)
+    with pytest.raises(ValueError, match=message):
         read("study", copy, "--task", "oddball")

@@ -119,7 +119,7 @@ def column_of(folder, cells, levels=None, step=1):
 def test_the_order_of_groups_is_not_that_of_the_rows(tmp_path, step):
     assert [*column_of(tmp_path, "bbaa", step=step).values()] == [*"aabb"]
     levels = dict(b="patient", a="control")
-    assert [*column_of(tmp_path, "bbaa", levels, step).values()] == [*"bbaa"]
+    assert [*column_of(tmp_path, "bbaa", levels, step).values()] == [*"aabb"]
 
 
 def test_codes_with_levels_are_groups(tmp_path):
@@ -154,6 +154,13 @@ def test_sources_of_noise_have_the_stated_false_alarms(monkeypatch, n_levels):
         for each in values
     ]
     assert np.mean(np.array(least) <= 0.1) == pytest.approx(0.1, abs=0.055)
+
+
+def test_a_clear_source_costs_the_others_nothing():
+    values = np.random.default_rng(0).standard_normal((10, 2)) + (0.5, 50)
+    both = clusters.source_p_values(values, clusters.Design())
+    assert both[0] == clusters.source_p_values(values[:, :1], clusters.Design())[0]
+    assert both[1] < both[0]
 
 
 def test_groups_of_noise_have_the_stated_false_alarms(monkeypatch):

@@ -90,7 +90,7 @@ def _filters(head: Head, sites: NDArray) -> tuple[NDArray, NDArray]:
     axes = np.linalg.qr(loaded.mT)[0]
     noise, turns = np.linalg.eigh(axes.mT @ sensors @ axes)
     noise = noise.clip(0) + 1e-3 * noise.sum(axis=1, keepdims=True)
-    filters = (axes @ turns).mT * (noise[:, :1] / noise)[..., None] ** 0.125
+    filters = (axes @ turns).mT * np.sqrt(noise[:, :1] / noise)[..., None]
     # MEG hardly sees a radial moment, which would be huge without the cut.
     moments = np.linalg.pinv(loaded, rtol=0.1).mT @ filters[:, 0, :, None]
     directions = moments[..., 0] / (np.linalg.norm(moments, axis=1) + 1e-300)

@@ -109,7 +109,7 @@ def _source_test(s: Step) -> str:
     values = "levels in dB" if s["is_band"] else "amplitudes"
     return (
         f"The {values} of {s['n_subjects']} subjects ({s['what']}) were compared at "
-        "each source, against the largest statistic of any source in "
+        "each source, with a step-down correction by the largest statistic, in "
         f"{_flips(s, values)}."
     )
 

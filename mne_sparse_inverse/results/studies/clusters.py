@@ -103,15 +103,22 @@ def find_clusters(
 
 
 def source_p_values(values: NDArray, design: Design, n_levels: int = 1) -> NDArray:
-    """Test (n_subjects, n_levels * n_sources) values, corrected over the sources."""
-    values, largest = values[..., None], np.zeros(len(_flips(len(values)).rows))
+    """Test (n_subjects, n_levels * n_sources) values, corrected over the sources.
+
+    Each source is held against the largest score of itself and all weaker ones. This
+    is the step-down test of Westfall and Young (1993).
+    """
     if not values.size:
         return np.zeros(0)
+    values, count = values[..., None], len(values)
+    real = np.abs(_level_scores(np.ones((1, count)), values, design, 1.0, n_levels))
+    order, real = np.argsort(real.ravel()), np.sort(real.ravel())
+    drawn = np.zeros((len(_flips(count).rows), len(real)))
     for part, scores in _draws(values, design, 1.0, n_levels):
-        largest[part] = np.maximum(largest[part], np.abs(scores).max(axis=(1, 2)))
-    real = _level_scores(np.ones((1, len(values))), values, design, 1.0, n_levels)
-    shares = np.mean(largest >= np.abs(real[0]) * (1 - 1e-6), axis=1)
-    return np.maximum(shares, design.least)
+        drawn[part] = np.maximum(drawn[part], np.abs(scores[:, order, 0]))
+    shares = np.mean(np.maximum.accumulate(drawn, axis=1) >= real * (1 - 1e-6), axis=0)
+    shares = np.maximum.accumulate(shares[::-1])[::-1]  # a weaker one is never clearer
+    return np.maximum(shares, design.least)[np.argsort(order)]
 
 
 def _draws(
