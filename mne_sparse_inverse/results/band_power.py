@@ -13,9 +13,7 @@ class BandPower:
     freqs: NDArray  # (n_freqs,) in Hz
     spectra: NDArray  # (n_subjects, n_conditions, n_sources, n_freqs) in Am² per Hz
     baselines: NDArray | None  # the same before the window, if that was compared
-    levels: (
-        NDArray  # (n_subjects, n_conditions, n_sources) of the band, in dB re 1 nAm²
-    )
+    levels: NDArray  # (n_subjects, n_conditions, n_sources) in dB re 1 nAm²
     # The same for the baseline, or else for the neighbouring frequencies. A contrast
     # alone has neither.
     references: NDArray | None
