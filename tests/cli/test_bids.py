@@ -220,6 +220,7 @@ def test_blinks_get_a_caution(tmp_path):
         (["--task", "odball"], "no task-odball"),
         (["--task", "oddball", "--contrast", "rar", "usual"], "'rar'"),
         (["--task", "rest"], "no events"),
+        (["--band", "8", "13", "--contrast", "count", "rst"], "condition 'rst'"),
         (["--task", "oddball", "--subjects", "99"], "no sub-99"),
         (["--band", "8", "13", "--reject", "100"], "Add --epoch"),
         (["--task", "oddball", "--by", "sex"], "no column 'sex'"),

@@ -74,8 +74,10 @@ class Runs:
         return f"ses-{entity(path, key)}" if key == "ses" else entity(path, key)
 
     def _of_continuous(self, parts: list[Any], tags: list[str], preload: bool) -> Any:
-        are_runs = [bool(matching(tags, name)) for name in self.wanted]
-        by_runs = bool(self.named) and all(are_runs)
+        events = list({str(t) for raw in parts for t in raw.annotations.description})
+        by_runs = bool(self.named) and not any(
+            matching(events, name) and not matching(tags, name) for name in self.wanted
+        )
         if self.cutting is None and self.as_blocks and by_runs:
             for raw, tag in zip(parts, tags):
                 marks = raw.annotations
