@@ -126,13 +126,16 @@ def weigh_models(
             list(pool.map(_Run.extend, waiting, counts))
             logs, errors, left = np.transpose([run.result() for run in runs])
             found = ModelEvidence(logs - logs[-1], errors, left)
-            limit = _LEAST_SHARE * found.contributions.sum()
+            # The given models are ranked among themselves, even if the search wins.
+            own = ModelEvidence._make(each[:-1] for each in found).contributions
+            variances = np.maximum(found.contributions, np.append(own, 0))
+            limit = _LEAST_SHARE * variances.sum()
             waiting = [
                 run
-                for run, variance in zip(runs, found.contributions)
+                for run, variance in zip(runs, variances)
                 if variance > limit and len(run) < most
             ]
-            if found.error <= 2 * effort.error or not waiting:
+            if np.sqrt(variances.sum()) <= 2 * effort.error or not waiting:
                 return found
 
 

@@ -175,6 +175,7 @@ def _scattered(gain: NDArray, positions: NDArray, scatter: float) -> NDArray:
     # Sites in one small cell share their fields.
     cells = np.floor(positions / (0.75 * scatter))
     _, firsts, owners = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    owners = owners.ravel()  # NumPy 2.0.0 gives a column
     sums = np.array([np.bincount(owners, axis) for axis in positions.T]).T
     centres = sums / np.bincount(owners)[:, None]
     apart, near = KDTree(positions[firsts]).query(centres, min(40, len(firsts)))
