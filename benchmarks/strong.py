@@ -37,12 +37,15 @@ def through_electrodes(fields, times, latencies, rng, is_rough=True):
     return (fields.T * (1 + gains))[..., None] * np.exp(-0.5 * (lags / WIDTH) ** 2)
 
 
-def recording(folder, sizes, seed, is_rough=True, n_trials=100):
+def recording(folder, sizes, seed, is_rough=True, n_trials=100, subject=None):
     """Simulate generators of so many nAm, 5 cm and 40 ms apart, in real EEG.
 
     Their sizes vary by 30 % between trials.
     """
-    subject, rng = anatomies.person_of(seed), np.random.default_rng([38, seed])
+    subject, rng = (
+        subject or anatomies.person_of(seed),
+        np.random.default_rng([38, seed]),
+    )
     places = []
     while len(places) < len(sizes):
         place = anywhere(folder, subject, rng)

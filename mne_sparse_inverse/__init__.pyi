@@ -1,5 +1,6 @@
 from . import simulation
 from .heads.leadfield import forward_from_leadfield
+from .heads.mri.forward import forward_from_mri
 from .heads.sensors_on_template import template_forward
 from .methods.carss import carss
 from .methods.compare_models import compare_models
@@ -17,6 +18,7 @@ from .results.fit import SparseFit, read_fit
 from .results.parts import Coefficients, Patch
 from .results.stability import Stability
 from .results.studies.study import StudyFit, read_study
+from .viz.head import plot_head
 from .viz.models import plot_models
 from .viz.patient import report_spikes
 
@@ -37,8 +39,10 @@ __all__ = [
     "fit_spikes",
     "fit_study",
     "forward_from_leadfield",
+    "forward_from_mri",
     "irmxne",
     "irtf_mxne",
+    "plot_head",
     "plot_models",
     "read_fit",
     "read_study",

@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BESIDE = ROOT.parent / "shared" / "data"  # where .ci/run looks, too
 COMMITTED = ROOT / "doc" / "results" / "accuracy"
 TABLES = (
-    "strength paradigms dipoles caps responses conditions rhythms spikes clinic "
+    "strength paradigms dipoles caps responses conditions rhythms spikes clinic mri "
     "groups designs group_rhythms hypotheses patches papers false_alarms artefacts"
 ).split()
 REPORT_SEED = 1000  # tuning uses the seeds below

@@ -10,6 +10,7 @@ from .._version import __version__
 from ..methods.dispatch import METHODS, configure, default_options
 
 OVERWRITE = "Use --overwrite, or another --out."  # the remedy for a result in the way
+FROM_BIDS = "bids"  # what --mri holds if it names no file
 _POINT = re.compile(r"-[\d.]+(,[-+]?[\d.]+)+")
 
 
@@ -115,6 +116,14 @@ def make_parser() -> argparse.ArgumentParser:
             _add_compare_arguments(command)
         elif name != "demo":
             _add_fit_arguments(command)
+        if name != "demo":
+            command.add_argument(
+                "--mri",
+                nargs="?",
+                const=FROM_BIDS,
+                metavar="FILE",
+                help="the T1 scan to make the head from; in BIDS it may be left out",
+            )
         if name in ("batch", "study"):
             _add_cohort_arguments(command)
         if name in ("batch", "study", "rhythms", "spikes"):

@@ -13,6 +13,7 @@ from .arguments import OVERWRITE
 from .bids import bids_runs
 from .cohort import find_recordings, job_of
 from .job import Job
+from .mri import HEADS, check_own_scans
 from .runners import Task, locally, on_cluster
 
 _SUMMARY = "summary.csv"
@@ -39,9 +40,10 @@ def main(arguments: argparse.Namespace) -> int:
             not subject
             or subject[0] == "."
             or re.search(r"[/\\]", subject)
-            or subject == _SUMMARY
+            or subject in (_SUMMARY, template.mri and HEADS)
         ):
             raise ValueError(f"{subject!r} cannot name a subject's folder. Rename it.")
+    check_own_scans(template.mri, {each["subject"] for each in subjects.values()})
     summary = out / _SUMMARY
     if summary.exists() and not summary.read_bytes().startswith(
         ",".join(_STATUS).encode()

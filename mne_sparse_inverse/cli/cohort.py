@@ -5,6 +5,7 @@ import os
 import re
 from dataclasses import replace
 
+from .arguments import FROM_BIDS
 from .job import Job
 
 Entities = dict[str, str]  # "subject" first, and then "session" and the like
@@ -56,8 +57,12 @@ def job_of(template: Job, entities: Entities) -> Job:
     def filled(path: str) -> str:
         return os.path.abspath(_FIELD.sub(lambda m: entities.get(m[1], m[0]), path))
 
+    mri = template.mri
+    if mri is not None and mri.t1 != FROM_BIDS:
+        mri = mri._replace(t1=filled(mri.t1))
     return replace(
         template,
+        mri=mri,
         evoked=filled(template.evoked),
         forward=template.forward and filled(template.forward),
         cov=template.cov and filled(template.cov),

@@ -30,6 +30,7 @@ from ..results.fit import SparseFit
 from ..results.table import Row
 from .arguments import method_options
 from .conditions import Condition, choose
+from .mri import Mri, mri_of
 from .names import stem_of
 from .output import write_fit
 
@@ -58,6 +59,12 @@ class Job:
     sources: list[Any] | None = None
     search: bool = False
     runs: Runs | None = None  # of a BIDS folder, which stand in for ``evoked``
+    mri: Mri | None = None
+
+    @property
+    def recording(self) -> str:
+        """The file of the data; of several runs, the first."""
+        return self.runs.paths[0] if self.runs else self.evoked
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Job":
@@ -65,14 +72,15 @@ class Job:
         if runs := fields["runs"]:
             cutting = runs["cutting"] and Cutting(**runs["cutting"])
             fields = fields | dict(runs=Runs(**runs | dict(cutting=cutting)))
-        return cls(**fields)
+        return cls(**fields | dict(mri=fields["mri"] and Mri(*fields["mri"])))
 
     @classmethod
     def from_arguments(cls, given: argparse.Namespace) -> "Job":
         """Collect and check the arguments that ``fit`` and ``batch`` share."""
         if None not in (given.tmin, given.tmax) and given.tmin > given.tmax:
             raise ValueError(f"--tmin {given.tmin} is after --tmax {given.tmax}.")
-        if given.subjects_dir and not Path(given.subjects_dir).is_dir():
+        mri = mri_of(given)  # which makes its own subjects folder
+        if given.subjects_dir and not mri and not Path(given.subjects_dir).is_dir():
             raise FileNotFoundError(
                 f"--subjects-dir {given.subjects_dir} is not a folder."
             )
@@ -94,6 +102,7 @@ class Job:
             given.contrast,
             given.sources,
             given.search,
+            mri=mri,
         )
 
     def read(self, folder: Path) -> tuple[Any, str]:
@@ -134,7 +143,9 @@ class Job:
         """Read the other inputs; return what fits and comparisons both take."""
         forward = None if self.forward is None else read_forward(self.forward)
         noise_cov = None if self.cov is None else read_cov(self.cov)
-        if forward is not None:
+        if self.mri is not None:
+            forward = self.mri.forward(data, self.recording)
+        elif forward is not None:
             check_anatomy(read_geometry(forward)[0], self.subjects_dir, self.report)
         elif self.subjects_dir:
             check_anatomy(template_geometry(), self.subjects_dir, self.report)

@@ -12,8 +12,8 @@ from .conditions import Condition, parts_of
 _LONGEST_NAME = 100  # bytes, well within any file system's limit
 FIT_ENDING = "-fit.h5"
 _ENDINGS = (
-    r"(fit\.h5|sources\.csv|report\.html|(lh|rh|vl)\.stc|stc\.h5|vl\.nii\.gz"
-    r"|source\d+\.dip|patch\d+-[lr]h\.label)"
+    r"(fit\.h5|sources\.csv|report\.html|(lh|rh|vl)\.stc|stc\.h5"
+    r"|(vl|map|probability)\.nii\.gz|source\d+\.dip|patch\d+-[lr]h\.label)"
 )
 
 

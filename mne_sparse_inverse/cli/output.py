@@ -67,7 +67,12 @@ def write_fit(
         )
         stc.save(folder / stem, ftype="stc" if classic else "h5")
         if grid_of(fit.geometry) is not None:
-            fit.to_nifti().to_filename(folder / f"{stem}-vl.nii.gz")
+            fit.to_nifti(subjects_dir).to_filename(folder / f"{stem}-vl.nii.gz")
+        if fit.geometry.mri_head is not None:
+            fit.to_nifti().to_filename(folder / f"{stem}-map.nii.gz")
+            if fit.samples is not None:
+                image = fit.to_nifti(kind="probability")
+                image.to_filename(folder / f"{stem}-probability.nii.gz")
         for number, dipole in enumerate(fit.dipoles, start=1):
             dipole.save(folder / f"{stem}-source{number}.dip")
         for number, patch in enumerate(fit.patches, start=1):

@@ -20,6 +20,7 @@ from ..results.fit import SparseFit, read_fit
 from .arguments import OVERWRITE, method_options
 from .bids import bids_runs
 from .job import record_cutting
+from .mri import check_own_scans, mri_of
 from .names import FIT_ENDING, results_in, unique_stem
 from .output import deliver, refuse_results
 from .subject import failure
@@ -46,11 +47,15 @@ def _for_each(command: Command, arguments: argparse.Namespace) -> int:
         command(arguments, next(iter(found.values())) if found else None)
         return 0
     method_options(arguments)
+    check_own_scans(mri := mri_of(arguments), found)
     failed = []
     for subject, runs in found.items():
         print(f"Subject {subject}")
         forward = arguments.forward and arguments.forward.replace("{subject}", subject)
         own = vars(arguments) | dict(out=arguments.out / subject, forward=forward)
+        if mri is not None:  # all heads share a folder
+            t1 = mri.t1.replace("{subject}", subject)
+            own |= dict(mri=t1, subjects_dir=mri.subjects_dir)
         try:
             command(argparse.Namespace(**own), runs)
         except (ValueError, OSError) as error:  # the other subjects go on
@@ -83,7 +88,7 @@ def _rhythm(arguments: argparse.Namespace, runs: Runs | None) -> None:
     refuse_results(arguments.out, stem, arguments.overwrite)
     with collected_warnings():
         data = _read(arguments, runs)
-        forward = _forward(arguments)
+        forward = _forward(arguments, data, runs)
         limits = {
             name: getattr(arguments, name)
             for name in (
@@ -117,10 +122,11 @@ def _spikes(arguments: argparse.Namespace, runs: Runs | None) -> None:
     for path in (listing, report):
         refuse_overwrite(path, arguments.overwrite, OVERWRITE)
     with collected_warnings():
+        raw = _read(arguments, runs)
         fits = fit_spikes(
-            _read(arguments, runs),
+            raw,
             arguments.events,
-            _forward(arguments),
+            _forward(arguments, raw, runs),
             method=arguments.method,
             search=arguments.search,
             temporal_odds=arguments.temporal_odds,
@@ -169,7 +175,9 @@ def _write_patient(
         print(f"The patient's report, with all types: {report}")
 
 
-def _forward(arguments: argparse.Namespace) -> Any:
+def _forward(arguments: argparse.Namespace, data: Any, runs: Runs | None) -> Any:
+    if (mri := mri_of(arguments)) is not None:
+        return mri.forward(data, runs.paths[0] if runs else arguments.data)
     return None if arguments.forward is None else read_forward(arguments.forward)
 
 

@@ -1,13 +1,21 @@
 """The ``study`` command."""
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import mne
+
 from .._files import publish, refuse_overwrite, staging_folder
-from .._messages import collected_warnings, log_level
+from .._messages import collected_warnings, log_level, progress
+from ..groups.subjects import blaming, working_on
 from ..methods.fit_study import run_study
+from ..methods.method import check_jobs
+from ..recordings.readers import read_data, read_recording
 from ..results import table
 from ..results.studies import comparison
 from ..results.studies.clusters import SIGNIFICANT
@@ -17,6 +25,7 @@ from .arguments import OVERWRITE
 from .bids import bids_runs, participants_of
 from .cohort import find_recordings, job_of
 from .job import Job, record_cutting
+from .mri import check_own_scans
 from .names import unique_stem
 from .participants import read_column
 from .runners import subjects_on_cluster
@@ -48,16 +57,17 @@ def main(arguments: argparse.Namespace) -> int:
         noise_cov={name: job.cov for name, job in jobs.items()},
     )
     address = arguments.scheduler
-    study = run_study(
-        runs or {name: job.evoked for name, job in jobs.items()},
-        {name: job.forward for name, job in jobs.items()},
-        template.subjects_dir,
-        template.contrast,
-        (template.tmin, template.tmax),
-        template.options | options,
-        partial(subjects_on_cluster, address=address) if address else None,
-        template.condition,
-    )
+    with _forwards(template, jobs, arguments) as forwards:
+        study = run_study(
+            runs or {name: job.evoked for name, job in jobs.items()},
+            forwards,
+            template.subjects_dir,
+            template.contrast,
+            (template.tmin, template.tmax),
+            template.options | options,
+            partial(subjects_on_cluster, address=address) if address else None,
+            template.condition,
+        )
     study.params["label"] = label
     record_cutting(study, next(iter(runs.values())) if runs else None)
     out.mkdir(parents=True, exist_ok=True)
@@ -85,7 +95,10 @@ def _label(arguments: argparse.Namespace) -> str:
 def _jobs(template: Job, subjects: list[str] | None, runs: Any) -> dict[str, Job]:
     """Return each subject's paths."""
     if runs:
-        return {name: job_of(template, dict(subject=name)) for name in runs}
+        return {
+            name: replace(job_of(template, dict(subject=name)), runs=own)
+            for name, own in runs.items()
+        }
     found = find_recordings(template.evoked, subjects)
     people = [entities["subject"] for entities in found.values()]
     if repeated := [name for name in people if people.count(name) > 1]:
@@ -94,6 +107,46 @@ def _jobs(template: Job, subjects: list[str] | None, runs: Any) -> dict[str, Job
             "people. Write one session or task into the pattern."
         )
     return {name: job_of(template, each) for name, each in zip(people, found.values())}
+
+
+@contextmanager
+def _forwards(
+    template: Job, jobs: dict[str, Job], arguments: argparse.Namespace
+) -> Iterator[dict[str, str | None]]:
+    """Yield each subject's forward file. One from an MRI lasts only this long."""
+    from joblib import Parallel, delayed
+
+    if template.mri is None:
+        yield {name: job.forward for name, job in jobs.items()}
+        return
+    check_own_scans(template.mri, jobs)
+    check_jobs(arguments.n_jobs)
+    for name, job in jobs.items():  # a missing scan shows before the long work
+        with blaming(name):
+            assert job.mri is not None
+            job.mri.path(job.recording)
+    # A cluster's workers can read this folder, since they read the heads.
+    (folder := Path(template.mri.subjects_dir)).mkdir(parents=True, exist_ok=True)
+    with staging_folder(folder) as staging:
+        paths = {name: str(staging / f"{i}-fwd.fif") for i, name in enumerate(jobs)}
+        write = delayed(partial(_write_forward, is_band=bool(arguments.band)))
+        tasks = (write(name, jobs[name], paths[name]) for name in jobs)
+        done = Parallel(arguments.n_jobs, return_as="generator")(tasks)
+        list(progress(done, len(jobs), "Heads"))
+        yield dict(paths)
+
+
+def _write_forward(name: str, job: Job, path: str, is_band: bool) -> None:
+    assert job.mri is not None
+    with working_on(name):  # the forward keeps its cautions, and the study gives them
+        data: Any
+        if job.runs is not None:
+            data = job.runs.read(preload=False)
+        elif is_band:
+            data = read_recording(job.evoked)
+        else:
+            data = read_data(job.evoked, preload=False)
+        mne.write_forward_solution(path, job.mri.forward(data, job.recording))
 
 
 def _design(arguments: argparse.Namespace, people: list[str], usual: Any) -> Any:

@@ -113,9 +113,11 @@ def _request(job: Job) -> dict[str, Any]:
     request: dict[str, Any] = asdict(job) | dict(
         subjects_dir=job.subjects_dir is not None
     )
-    for name in ("contrast", "sources", "search", "runs"):
+    for name in ("contrast", "sources", "search", "runs", "mri"):
         if not request[name]:  # so that the records of earlier releases still match
             del request[name]
+    if job.mri is not None:
+        request["mri"] = _digest(job.mri.path(job.recording))
     if job.runs is not None:
         request["runs"]["paths"] = [Path(path).name for path in job.runs.paths]
         request["evoked"] = None

@@ -117,3 +117,15 @@ TEMPLATE = Prior(
     resolution=0.035,
     load=0.012,
 )
+# A head from a plain MRI has the right shape, but the template's folds.
+MRI_HEAD = Prior(
+    sensor_error=0.002,
+    head_error=0.03,
+    pattern_error=0.0008,
+    doubt=0.7,
+    displacement=0.0045,
+    resolution=0.028,
+    load=0.004,
+)
+# Its sensors may also be misplaced, as the template's are.
+MRI_HEAD_BY_NAMES = TEMPLATE._replace(displacement=0.0058)

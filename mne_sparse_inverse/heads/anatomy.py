@@ -1,7 +1,9 @@
 """What a subject's FreeSurfer folder can add: regions and MNI positions."""
 
 import gzip
+import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from .._files import PathLike, reading
 from .._messages import warn
 from .atlas import MEDIAL_WALL, template_regions
-from .geometry import Geometry
+from .geometry import Geometry, MriHead
 
 # FreeSurfer's affine from our positions, which are MNI305, to MNI152, in mm.
 TO_MNI152 = np.array(
@@ -23,11 +25,14 @@ TO_MNI152 = np.array(
         [0, 0, 0, 1],
     ]
 )
+SCAN_RECORD = "from-mri.json"  # in the folder of a subject that was made from a scan
 _FREESURFERS = re.compile("aseg|wmparc|ribbon")  # segmentations with its colour table
 
 
 def subject_folder(geometry: Geometry, subjects_dir: PathLike | None) -> Path | None:
     """Find the subject's folder. It must exist only if ``subjects_dir`` is given."""
+    if geometry.mri_head is not None:
+        return _made_folder(geometry.mri_head, subjects_dir)
     root = subjects_dir or mne.get_config("SUBJECTS_DIR")
     if root is None or geometry.subject is None:
         return None
@@ -43,6 +48,25 @@ def subject_folder(geometry: Geometry, subjects_dir: PathLike | None) -> Path | 
     return folder if folder.is_dir() else None
 
 
+def _made_folder(head: MriHead, subjects_dir: PathLike | None) -> Path | None:
+    """Find the subject that was made from a scan, and no other of the same name."""
+    folder = Path(head.folder)
+    name = re.split(r"[/\\]", head.folder)[-1]  # it may be another system's path
+    roots = [folder.parent, mne.get_config("SUBJECTS_DIR")]
+    for root in filter(None, roots if subjects_dir is None else [subjects_dir]):
+        folder = Path(root).expanduser() / name
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads((folder / SCAN_RECORD).read_bytes())
+            if record["fingerprint"] == head.fingerprint:
+                return folder
+    if subjects_dir is None:
+        return None
+    raise FileNotFoundError(
+        f"{folder} is not the subject that was made from this head's MRI. Pass the "
+        "subjects_dir that holds it, or leave it out."
+    )
+
+
 def region_names(
     geometry: Geometry, sites: list[int], folder: Path | None, atlas: PathLike | None
 ) -> list[str | None]:
@@ -53,7 +77,7 @@ def region_names(
         for hemi in ("lh", "rh")
         if folder and (path := folder / "label" / f"{hemi}.{name}.annot").is_file()
     }
-    if name == "aparc" and not annotations and geometry.is_template:
+    if name == "aparc" and not annotations and geometry.has_template_cortex:
         return [_template_region(geometry, site) for site in sites]
     if atlas is not None and not annotations:
         path = _segmentation(name, folder)
@@ -82,6 +106,9 @@ def mni_positions(
     geometry: Geometry, points: NDArray, folder: Path | None
 ) -> NDArray | None:
     """Move head positions (m) to MNI305 (m), if the transform is known."""
+    if geometry.mri_head is not None:
+        to_mni = geometry.mri_head.to_mni
+        return np.array(mne.transforms.apply_trans(to_mni, geometry.to_mri(points)))
     if folder and (path := folder / "mri" / "transforms" / "talairach.xfm").is_file():
         if image := own_mri(folder):
             with reading(f"{path} or {image}"):
@@ -103,6 +130,13 @@ def read_volume(path: Path) -> tuple[NDArray, NDArray]:
     with reading(path):
         image = _image(path)
         return np.asarray(image.dataobj), image.header.get_vox2ras_tkr()
+
+
+def scanner_of(path: Path) -> NDArray:
+    """Return the way, (4, 4) in mm, from an image's surface RAS to the scanner's."""
+    with reading(path):
+        header = _image(path).header
+    return np.array(header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr()))
 
 
 def own_mri(folder: Path | None) -> Path | None:
@@ -172,17 +206,14 @@ def _in_scanner(
     """Move head positions (m) to scanner RAS (mm), which a subject's images share."""
     points, reference = 1e3 * geometry.to_mri(points), own_mri(folder)
     if reference is None:
-        if geometry.is_template or geometry.scanner_offset.any():
+        if geometry.has_template_cortex or geometry.scanner_offset.any():
             return points @ geometry.scanner_turn.T + 1e3 * geometry.scanner_offset
         warn(
             f"Without the subject's mri/T1.mgz, {atlas.name} is taken to be on its "
             "grid. If it is cropped or resampled, the regions are wrong: pass "
             "subjects_dir."
         )
-    with reading(reference or atlas):
-        header = _image(reference or atlas).header
-    to_scanner = header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
-    return np.array(mne.transforms.apply_trans(to_scanner, points))
+    return np.array(mne.transforms.apply_trans(scanner_of(reference or atlas), points))
 
 
 def _segments(points: NDArray, path: Path) -> list[str | None]:

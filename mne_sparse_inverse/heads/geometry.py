@@ -1,6 +1,7 @@
 """Where the sources are: the part of a forward solution that results need."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 _FIFF = mne.io.constants.FIFF
 _KINDS = dict(surf="surface", vol="volume", discrete="discrete")
+_MRI_HEAD = "forward_from_mri: "
 _FINEST_MESH = 50_000  # vertices per hemisphere; above, keep the decimated mesh
 
 
@@ -28,6 +30,27 @@ class Space:
 
 
 @dataclass(frozen=True)
+class MriHead:
+    """What is known of a head that was made from a scan.
+
+    A forward holds it as text in ``info["mri_file"]``, which its FIF file keeps.
+    """
+
+    folder: str  # of the subject
+    fingerprint: str  # of the scan
+    to_mni: NDArray  # (4, 4) from surface RAS to MNI305, in m
+    scanner_offset: NDArray  # (3,) in m
+    points: NDArray  # (n, 3) in m, surface RAS: the digitised ones that were fitted
+    distance_mm: float | None  # their median distance from the scalp
+    is_measured: bool  # those points settle where the sensors are
+    cautions: list[str]
+
+    def as_text(self) -> str:
+        """Return the text that :func:`mri_head_of` reads."""
+        return _MRI_HEAD + json.dumps(asdict(self), default=np.ndarray.tolist)
+
+
+@dataclass(frozen=True)
 class Geometry:
     """All source spaces, in the order of a source estimate's rows."""
 
@@ -38,11 +61,17 @@ class Geometry:
     # offset, (3,) in m. They change nothing if unknown.
     scanner_offset: NDArray = field(default_factory=lambda: np.zeros(3))
     scanner_turn: NDArray = field(default_factory=lambda: np.eye(3))
+    mri_head: MriHead | None = None
 
     @property
     def is_template(self) -> bool:
         """Whether the head is fsaverage, whose MRI frame is MNI305."""
         return is_fsaverage(self.subject)
+
+    @property
+    def has_template_cortex(self) -> bool:
+        """Whether the vertices are the template's, even if a scan has moved them."""
+        return self.is_template or self.mri_head is not None
 
     @cached_property
     def kind(self) -> str:
@@ -128,6 +157,16 @@ def is_template(forward: mne.Forward) -> bool:
     return is_fsaverage(forward["src"][0].get("subject_his_id"))
 
 
+def mri_head_of(forward: mne.Forward) -> MriHead | None:
+    """Return what a forward knows of the scan that it was made from, if any."""
+    text = forward["info"].get("mri_file")
+    if not isinstance(text, str) or not text.startswith(_MRI_HEAD):
+        return None
+    known = json.loads(text.removeprefix(_MRI_HEAD))
+    arrays = {key: np.array(known[key]) for key in ("to_mni", "scanner_offset")}
+    return MriHead(**known | arrays | dict(points=np.reshape(known["points"], (-1, 3))))
+
+
 def is_fsaverage(subject: str | None) -> bool:
     """Say whether a subject is fsaverage, at any of its resolutions."""
     return (subject or "").rstrip("3456") == "fsaverage"
@@ -187,13 +226,14 @@ def read_geometry(forward: mne.Forward) -> tuple[Geometry, NDArray]:
             )
         )
     to_scanner = pairs[-1][0].get("mri_ras_t") or dict(trans=np.eye(4))
-    subject = pairs[0][0].get("subject_his_id")
+    subject, mri_head = pairs[0][0].get("subject_his_id"), mri_head_of(forward)
     geometry = Geometry(
         spaces,
         subject,
         np.linalg.inv(_mri_to_head(forward)),
-        to_scanner["trans"][:3, 3].copy(),
+        mri_head.scanner_offset if mri_head else to_scanner["trans"][:3, 3].copy(),
         to_scanner["trans"][:3, :3].copy(),
+        mri_head,
     )
     return geometry, np.concatenate([index for _, index in pairs])
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import warn
-from ..solvers.core.graph import Mesh, weighted_graph
+from ..solvers.core.graph import Mesh, adjacency, weighted_graph
 from .geometry import ordered_spaces
 from .model import Model
 
@@ -86,6 +86,28 @@ def _surface_cells(space: dict) -> tuple[NDArray, NDArray]:
         cell[triangles].ravel() + 1, thirds.repeat(3), len(vertices) + 1
     )
     return _distinct(pairs[(pairs >= 0).all(axis=1)]), areas[1:]
+
+
+def nearest_site(triangles: NDArray, n_points: int, seats: NDArray) -> NDArray:
+    """Return each point's nearest site along a mesh; -1 in a hole.
+
+    ``seats``, (n_sites,), are the points at which the sites lie.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    site_at = np.full(n_points, -1)
+    if not len(seats):
+        return site_at
+    steps, _, origin = dijkstra(
+        adjacency(triangle_sides(triangles), n_points),
+        indices=seats,
+        unweighted=True,
+        min_only=True,
+        return_predecessors=True,
+    )
+    site_at[seats] = np.arange(len(seats))
+    reach = min(np.sqrt(n_points / len(seats)), 8) - 0.1
+    return np.where(steps <= reach, site_at[origin.clip(0)], -1)
 
 
 def triangle_sides(triangles: NDArray) -> NDArray:

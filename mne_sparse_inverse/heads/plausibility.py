@@ -34,6 +34,10 @@ def check_head(
     subjects_dir: PathLike | None,
 ) -> None:
     """Warn if a forward's MRI is misplaced, or its skull cuts off the cortex."""
+    if geometry.mri_head is not None:  # it was checked when it was made
+        for caution in geometry.mri_head.cautions:
+            warn(caution)
+        return
     if forward["info"].get("meas_file") == PLACED_ANEW or not geometry.subject:
         return
     electrodes = positions_of(forward["info"], names)[kinds_of(info, names) == "eeg"]

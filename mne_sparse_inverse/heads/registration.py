@@ -20,9 +20,9 @@ def check_registration(geometry: Geometry, subjects_dir: PathLike | None) -> Non
 
 
 def matched_by(geometry: Geometry, subjects_dir: PathLike | None) -> str:
-    """Say what carries a subject to the template: "spheres", "talairach" or nothing."""
-    if geometry.is_template:
-        return ""
+    """Say what leads to the template: "spheres", "talairach", "mri" or nothing."""
+    if geometry.has_template_cortex:
+        return "" if geometry.is_template else "mri"
     folder = subject_folder(geometry, subjects_dir)
     if folder and geometry.kind == "surface":
         if all((folder / "surf" / f"{h}.sphere.reg").is_file() for h in _HEMISPHERES):
@@ -59,6 +59,8 @@ def _shared_frame(
     """Return the sources on FreeSurfer's registered spheres, or else in MNI."""
     if geometry.is_template:
         return geometry.to_mri(geometry.positions), False
+    if geometry.mri_head is not None:
+        return _on_spheres(geometry, template_subjects_dir() / SUBJECT), True
     folder = subject_folder(geometry, subjects_dir)
     if folder and matched_by(geometry, subjects_dir) == "spheres":
         return _on_spheres(geometry, folder), True

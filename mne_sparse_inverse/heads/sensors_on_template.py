@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice
 from .._messages import listed, log_level, logger, warn
-from ..dipoles.prior import OWN_HEAD, TEMPLATE, Prior
-from ..recordings.channels import rows_of
+from ..dipoles.prior import MRI_HEAD, MRI_HEAD_BY_NAMES, OWN_HEAD, TEMPLATE, Prior
+from ..recordings.channels import positions_of, rows_of
 from ..recordings.consistency import (
     PLACED_ANEW,
     has_position,
@@ -22,7 +22,7 @@ from ..recordings.consistency import (
 )
 from ..recordings.inputs import require_type
 from .cache import cached, cached_forward
-from .geometry import Geometry, is_template, read_geometry
+from .geometry import Geometry, is_template, mri_head_of, read_geometry
 from .placement.coregistration import Coregistration, coregister
 from .placement.electrodes import ASK_MONTAGE, standard_montage, standard_places
 from .placement.montages import chains_of, on_electrodes
@@ -83,6 +83,8 @@ def head_for(info: mne.Info, forward: mne.Forward | None) -> tuple[mne.Forward, 
 
 def prior_for(forward: mne.Forward) -> Prior:
     """Return how wrong a head is taken to be. A template is one even if it is given."""
+    if (head := mri_head_of(forward)) is not None:
+        return MRI_HEAD if head.is_measured else MRI_HEAD_BY_NAMES
     return TEMPLATE if is_template(forward) else OWN_HEAD
 
 
@@ -149,8 +151,10 @@ def template_cap_of(info: mne.Info) -> tuple[list[str], Cap | None]:
     return [name for name in names if name in known], cap
 
 
-def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateHead:
-    """Return the head for MEG, and for EEG that was digitised with it."""
+def helmet_sensors(
+    info: mne.Info, electrodes: list[str]
+) -> tuple[mne.Info, dict[str, NDArray]]:
+    """Return MEG's sensors with the EEG that was digitised with it, and its places."""
     # Reference sensors matter only to CTF's compensation, and MNE models no others.
     has_comps = (
         bool(info["comps"]) and len(mne.pick_types(info, ref_meg=True, exclude=[])) > 0
@@ -163,20 +167,25 @@ def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateH
     if grade and not has_comps:
         warn(
             f"The data have CTF compensation grade {grade}, but lack the reference "
-            "sensors, as an ICA does, so the template's forward is uncompensated. Pass "
-            "forward=template_forward(raw.info), from the whole recording."
+            "sensors, as an ICA does, so the forward is uncompensated. Make it from "
+            "the whole recording's info, as in forward=template_forward(raw.info)."
         )
     sensors = mne.pick_info(info, picks, verbose="error")
     sensors["bads"] = []
-    caps = [ch["loc"][:3] for ch in sensors["chs"] if ch["kind"] == _FIFF.FIFFV_EEG_CH]
-    shape, marks = _digitised(info)
-    points = np.reshape(shape + caps, (-1, 3))
+    places = dict(zip(electrodes, positions_of(info, electrodes)))
+    points = np.reshape([*digitised_points(info)[0], *places.values()], (-1, 3))
     if len(points) and not 0.03 < np.median(np.linalg.norm(points, axis=1)) < 0.25:
         raise ValueError(
             "The digitised positions do not have the size of a head in metres. Check "
             "the units of the montage."
         )
-    fit = _fitted(points, marks, rigid=True)
+    return sensors, places
+
+
+def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateHead:
+    sensors, places = helmet_sensors(info, electrodes)
+    shape, marks = digitised_points(info)
+    fit = _fitted(np.reshape([*shape, *places.values()], (-1, 3)), marks, rigid=True)
     coils = [ch["loc"][:3] for ch in sensors["chs"] if ch["kind"] == _FIFF.FIFFV_MEG_CH]
     in_mri = mne.transforms.apply_trans(fit.to_mri @ info["dev_head_t"]["trans"], coils)
     if n_inside := int(is_under_the_scalp(in_mri).sum()):
@@ -190,13 +199,10 @@ def _in_helmet(info: mne.Info, electrodes: list[str], spacing: str) -> TemplateH
 
 
 def _under_digitised_cap(info: mne.Info, cap: Cap, spacing: str) -> TemplateHead:
-    shape, marks = _digitised(info)
+    shape, marks = digitised_points(info, cap)
     electrodes = np.array(list(cap.digitised.values()))
-    if not np.allclose(cap.to_head, np.eye(3)):
-        # Nothing shows whether the other points share the electrodes' fault.
-        shape, marks = [], {}
     fit = _fitted(np.vstack([*shape, electrodes]), marks, rigid=False)
-    sensors = _electrodes(dict(zip(cap.digitised, fit.scale * electrodes)))
+    sensors = electrodes_at(dict(zip(cap.digitised, fit.scale * electrodes)))
     return TemplateHead(_forward(sensors, spacing, fit.to_mri), fit.distance)
 
 
@@ -204,7 +210,7 @@ def _under_standard_cap(names: list[str], cap: Cap, spacing: str) -> mne.Forward
     trans, to_head = head_to_mri()["trans"], _standard_to_head()
     places = {name: standard_places()[label] for name, label in cap.labels.items()}
     places |= cap.on_template
-    sensors = _electrodes(
+    sensors = electrodes_at(
         {name: mne.transforms.apply_trans(to_head, places[name]) for name in names}
     )
     if cap.on_template:
@@ -240,10 +246,10 @@ def _standard_to_head() -> NDArray:
 def _all_standard_electrodes() -> mne.Info:
     points = np.array(list(standard_places().values()))
     points = mne.transforms.apply_trans(_standard_to_head(), points)
-    return _electrodes(dict(zip(standard_places(), points)))
+    return electrodes_at(dict(zip(standard_places(), points)))
 
 
-def _electrodes(places: dict[str, NDArray]) -> mne.Info:
+def electrodes_at(places: dict[str, NDArray]) -> mne.Info:
     """Return the info of electrodes at places in the head frame."""
     info = mne.create_info(list(places), 1000.0, "eeg")
     for channel, place in zip(info["chs"], places.values()):
@@ -251,8 +257,12 @@ def _electrodes(places: dict[str, NDArray]) -> mne.Info:
     return info
 
 
-def _digitised(info: mne.Info) -> tuple[list[NDArray], dict[int, NDArray]]:
+def digitised_points(
+    info: mne.Info, cap: Cap | None = None
+) -> tuple[list[NDArray], dict[int, NDArray]]:
     """Return the head shape, and the fiducials by their number."""
+    if cap is not None and not np.allclose(cap.to_head, np.eye(3)):
+        return [], {}  # nothing shows whether they share the electrodes' fault
     points = info["dig"] or ()
     return [d["r"] for d in points if d["kind"] == _FIFF.FIFFV_POINT_EXTRA], {
         int(d["ident"]): d["r"]

@@ -15,6 +15,8 @@ from .atlas import MEDIAL_WALL, template_regions
 from .cache import cache_folder, cached
 
 SUBJECT = "fsaverage5"
+BOUNDARIES = ("inner_skull", "outer_skull", "outer_skin")
+CONDUCTIVITIES = dict(eeg=(0.3, 0.006, 0.3), meg=(0.3,))  # S/m, from the brain outward
 SPACINGS = ("ico3", "ico4", "oct6", "ico5")
 _MNE_FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
 _SIZES = "sizes.json"
@@ -59,7 +61,7 @@ def forward_on_template(
     ``cortex_only`` leaves out the medial wall, which only closes each hemisphere.
     """
     subjects_dir = template_subjects_dir()
-    conductivity = (0.3, 0.006, 0.3) if "eeg" in info.get_channel_types() else (0.3,)
+    conductivity = CONDUCTIVITIES["eeg" if "eeg" in info.get_channel_types() else "meg"]
 
     def write(path: Path) -> None:
         surfaces = mne.make_bem_model(SUBJECT, 3, conductivity, subjects_dir)
@@ -68,14 +70,22 @@ def forward_on_template(
     bem = cached(
         f"{len(conductivity)}-layers-bem-sol.fif", write, mne.read_bem_solution
     )
+    src = template_sources(SUBJECT, subjects_dir, spacing, cortex_only)
+    return mne.make_forward_solution(info, trans, src, bem, mindist=3.0)
+
+
+def template_sources(
+    subject: str, subjects_dir: Path, spacing: str, cortex_only: bool
+) -> mne.SourceSpaces:
+    """Set up sources on a cortex that has the template's vertices."""
     src = mne.setup_source_space(
-        SUBJECT, spacing, subjects_dir=subjects_dir, add_dist=False
+        subject, spacing, subjects_dir=subjects_dir, add_dist=False
     )
     for space, hemi in zip(src, ("lh", "rh") * cortex_only):
         space["inuse"][template_regions(hemi)[0] == MEDIAL_WALL] = 0
         space["vertno"] = np.flatnonzero(space["inuse"])
         space["nuse"] = len(space["vertno"])
-    return mne.make_forward_solution(info, trans, src, bem, mindist=3.0)
+    return src
 
 
 def template_subjects_dir() -> Path:
@@ -124,19 +134,35 @@ def _write_cortex(folder: Path) -> None:
             nibabel.freesurfer.write_morph_data(folder / f"{hemi}.{name}", values)
 
 
+def template_boundaries() -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Return the inner skull, the outer one and the skin in m, and their triangles.
+
+    MNE ships no outer skull, so it is interpolated.
+    """
+    path = _MNE_FSAVERAGE / "fsaverage-inner_skull-bem.fif"
+    (surface,) = mne.read_bem_surfaces(path, verbose="error")
+    centre = surface["rr"].mean(axis=0)
+    radius = np.linalg.norm(surface["rr"] - centre, axis=1, keepdims=True)
+    rays = (surface["rr"] - centre) / radius
+    gap = np.maximum(_radius_along(rays, template_scalp()[0] - centre) - radius, 0.008)
+    inner, outer, skin = (
+        centre + rays * (radius + offset)
+        for offset in (0, outer_skull_offset(gap), gap)
+    )
+    return inner, outer, skin, surface["tris"]
+
+
+def outer_skull_offset(gap: NDArray) -> NDArray:
+    """Return the skull's thickness, given that of skull and scalp together; in m."""
+    return np.minimum(_SKULL_SHARE * gap, _THICKEST_SKULL)
+
+
 def _write_boundaries(folder: Path) -> None:
-    """Write three nested surfaces; MNE ships no outer skull, so it is interpolated."""
     folder.mkdir(parents=True)
-    (inner,) = mne.read_bem_surfaces(_MNE_FSAVERAGE / "fsaverage-inner_skull-bem.fif")
+    *surfaces, triangles = template_boundaries()
+    for name, points in zip(BOUNDARIES, surfaces):
+        mne.write_surface(folder / f"{name}.surf", 1e3 * points, triangles)
     (scalp,) = mne.read_bem_surfaces(_MNE_FSAVERAGE / "fsaverage-head.fif")
-    centre = inner["rr"].mean(axis=0)
-    radius = np.linalg.norm(inner["rr"] - centre, axis=1, keepdims=True)
-    rays = (inner["rr"] - centre) / radius
-    gap = np.maximum(_radius_along(rays, scalp["rr"] - centre) - radius, 0.008)
-    skull = np.minimum(_SKULL_SHARE * gap, _THICKEST_SKULL)
-    for name, offset in dict(inner_skull=0, outer_skull=skull, outer_skin=gap).items():
-        points = centre + rays * (radius + offset)
-        mne.write_surface(folder / f"{name}.surf", 1e3 * points, inner["tris"])
     mne.write_bem_surfaces(folder / f"{SUBJECT}-head.fif", scalp)
 
 

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import check_choice
 from .._files import PathLike
 from .._steps import Steps
 from ..dipoles.summary import probability_map
@@ -18,6 +19,7 @@ from .source import Source, make_dipoles
 from .table import Row, source_table, summary_html
 
 if TYPE_CHECKING:
+    from nibabel import Nifti1Image
     from pyvista import Plotter
 
 USUAL_VIEWS = ("left", "dorsal", "right")
@@ -96,6 +98,41 @@ class SourceResult(_Cached):
         return source_table(
             self.geometry, self.sources, self.dipoles, subjects_dir, atlas
         )
+
+    def to_nifti(
+        self, subjects_dir: PathLike | None = None, *, kind: str = "estimate"
+    ) -> "Nifti1Image":
+        """Return an image that a viewer lays over the MRI; see :ref:`images`.
+
+        It is in the scanner's space for a person's own head, and in MNI on the
+        template. A cortex's values fill its grey matter, in voxels of 1 mm.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            FreeSurfer's subjects folder. Only a cortex from FreeSurfer needs it.
+        kind : "estimate" | "probability"
+            The estimate is the size of each site's moment at its peak, in nAm. On a
+            regular grid it is in Am, with one volume per sample. ``"probability"``
+            gives :attr:`probability_map`.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            The image; ``image.to_filename("map.nii.gz")`` writes it.
+        """
+        from .files.nifti import estimate_image, map_image
+
+        check_choice("kind", kind, ("estimate", "probability"))
+        if kind == "estimate":
+            return estimate_image(self.geometry, self.activity, subjects_dir)
+        if self.probability_map is None:
+            raise ValueError(
+                "This result has no probability map, since our model did not choose "
+                "its sources. Leave alpha on automatic, or use kind='estimate'."
+            )
+        values = self.probability_map.data[:, 0]
+        return map_image(self.geometry, values, "probability", subjects_dir)
 
     def plot_brain(
         self,

@@ -13,13 +13,11 @@ from .._files import PathLike
 from .base import SourceResult
 from .courses import apply_filter
 from .files import storage
-from .files.nifti import to_nifti
 from .parts import Coefficients, Patch, Rhythm, Spikes, make_patch
 from .spatial_filter import SpatialFilter, TrialMean
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from nibabel import Nifti1Image
 
 Recorded = TypeVar("Recorded", bound="mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked")
 
@@ -184,17 +182,6 @@ class SparseFit(SourceResult):
             Whether to replace an existing file.
         """
         storage.FIT.write(storage.pack(self), Path(fname).expanduser(), overwrite)
-
-    def to_nifti(self) -> "Nifti1Image":
-        """Return the estimate of a volume source space as an image.
-
-        Returns
-        -------
-        image : nibabel.Nifti1Image
-            The size of the moments in Am, with one voxel per source and one volume
-            per sample. It overlays the MRI on which the source space was set up.
-        """
-        return to_nifti(self.geometry, self.activity)
 
     def plot_mri(
         self, subjects_dir: PathLike | None = None, *, show: bool = True

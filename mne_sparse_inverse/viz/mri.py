@@ -80,7 +80,9 @@ def plot_mri(fit: SourceResult, subjects_dir: PathLike | None, show: bool) -> "F
         (centre,) = placed(source.position[None])
         members = placed(geometry.positions[source.members])
         for ax, (name, cut, across, up) in zip(panels, _PLANES):
-            image, extent = _slice(anatomy, centre[cut], middle, (cut, across, up))
+            through = np.where(np.arange(3) == cut, centre, middle)
+            image, points = slice_of(anatomy, through, (cut, across, up), _HALF_WIDTH)
+            extent = [points[k, k, axis] for axis in (across, up) for k in (0, -1)]
             ax.imshow(
                 image,
                 "gray",
@@ -123,20 +125,15 @@ def plot_mri(fit: SourceResult, subjects_dir: PathLike | None, show: bool) -> "F
     return finish(figure, show)
 
 
-def _slice(
-    anatomy: Anatomy, level: float, middle: NDArray, axes: tuple[int, int, int]
-) -> tuple[NDArray, list[float]]:
-    """Return a slice at 1 mm, whatever the image's own axes, and its extent."""
+def slice_of(
+    anatomy: Anatomy, centre: NDArray, axes: tuple[int, ...], half_width: int
+) -> tuple[NDArray, NDArray]:
+    """Return a square slice at 1 mm, whatever the image's own axes, and its points."""
     from nibabel.affines import apply_affine
     from scipy.ndimage import map_coordinates
 
-    cut, across, up = axes
-    steps = np.arange(-_HALF_WIDTH, _HALF_WIDTH + 1.0)
-    points = np.empty((len(steps), len(steps), 3))
-    points[..., cut] = level
-    points[..., across], points[..., up] = np.meshgrid(
-        middle[across] + steps, middle[up] + steps
-    )
+    steps = np.arange(-half_width, half_width + 1.0)
+    points = np.tile(centre, (len(steps), len(steps), 1))
+    points[..., list(axes[1:])] += np.stack(np.meshgrid(steps, steps), axis=2)
     voxels = apply_affine(np.linalg.inv(anatomy.affine), points).transpose(2, 0, 1)
-    extent = [middle[axis] + end for axis in (across, up) for end in steps[[0, -1]]]
-    return map_coordinates(anatomy.values, voxels, float, order=1), extent
+    return map_coordinates(anatomy.values, voxels, float, order=1), points

@@ -11,6 +11,7 @@ from .._files import PathLike
 from .._messages import log_level
 from ..results.fit import SparseFit
 from ..results.table import cautions_html, html_table
+from .head import head_parts
 from .page.ranking import ranked
 from .report import add_fit, add_section
 from .spikes.figures import NO_DEVICE, SIDES, lobes_html, plot_averages
@@ -58,7 +59,7 @@ def report_spikes(
         parts["Spikes over time"] = _plot_times(fits)
     with log_level("warning"):
         report = mne.Report(title="Spikes", image_format="png")
-    add_section(report, "All types", parts)
+    add_section(report, "All types", parts | head_parts(fits[0], subjects_dir))
     for fit in fits:
         add_fit(fit, subjects_dir, report, fit.evoked.comment.capitalize(), False)
     return report

@@ -21,6 +21,7 @@ from .brain import plot_brain
 from .curves import plot_residual, plot_time_courses
 from .diagnostics import has_selection, plot_atoms, plot_path
 from .glass import plot_glass
+from .head import head_parts
 from .mri import has_mri
 from .opengl import NO_OPENGL, has_opengl
 from .page.embedding import add_scripts
@@ -49,7 +50,8 @@ def add_fit(
 ) -> "mne.Report":
     """Add one section; see :meth:`SparseFit.report`.
 
-    Unless it ``is_alone``, a patient's overview has shown a spike's mean and lobes.
+    Unless it ``is_alone``, a patient's overview has shown a spike's mean and lobes,
+    and the head.
     ``preface`` is HTML that follows the answer.
     """
     title = title or ": ".join(filter(None, [fit.method, fit.evoked.comment]))
@@ -73,13 +75,15 @@ def add_fit(
     parts = opening_parts(fit, order, subjects_dir, preface) | figures
     if fit.activity.moments.shape[2] > 1 or fit.rhythm is not None:
         parts["Leakage"] = leakage_html(fit)
-    parts |= brain_figures(fit, subjects_dir) | closing_parts(fit.params, fit.steps)
-    return add_section(report, title, parts)
+    parts |= brain_figures(fit, subjects_dir)
+    if is_alone:
+        parts |= head_parts(fit, subjects_dir)
+    return add_section(report, title, parts | closing_parts(fit.params, fit.steps))
 
 
 def _checked(fit: SparseFit, subjects_dir: PathLike | None) -> SparseFit:
     """Add a caution about the coregistration; the fit may not have known the scalp."""
-    if subjects_dir is None or fit.geometry.is_template:
+    if subjects_dir is None or fit.geometry.has_template_cortex:
         return fit
     if any(text.startswith(MISPLACED) for text in fit.cautions):
         return fit

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._files import reading
 from ..heads.geometry import Geometry, Space
-from ..heads.mesh import triangle_sides
+from ..heads.mesh import nearest_site, triangle_sides
 from ..solvers.core.graph import adjacency
 
 _GAP = 4.0  # mm between inflated hemispheres
@@ -27,21 +27,8 @@ class Surface(NamedTuple):
 
     def nearest_source(self) -> NDArray:
         """Return each point's nearest source along the surface; -1 in a hole."""
-        from scipy.sparse.csgraph import dijkstra
-
-        if not len(self.sources):
-            return np.full(len(self.points), -1)
-        steps, _, origin = dijkstra(
-            adjacency(triangle_sides(self.triangles), len(self.points)),
-            indices=self.point_of,
-            unweighted=True,
-            min_only=True,
-            return_predecessors=True,
-        )
-        source_at = np.full(len(self.points), -1)
-        source_at[self.point_of] = self.sources
-        reach = min(np.sqrt(len(self.points) / len(self.sources)), 8) - 0.1
-        return np.where(steps <= reach, source_at[origin.clip(0)], -1)
+        sites = nearest_site(self.triangles, len(self.points), self.point_of)
+        return np.array(np.append(self.sources, -1)[sites])
 
 
 def load_surfaces(geometry: Geometry, folder: Path | None, name: str) -> list[Surface]:

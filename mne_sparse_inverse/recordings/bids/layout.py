@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ..._checks import suggest
-from ..._messages import listed, warn
+from ..._messages import listed, logger, warn
 from ..sidecars import bids_root_of
 
 _NO_PEOPLE = ("emptyroom", "average")
@@ -64,6 +64,28 @@ def find_runs(
     for path in sorted(paths, key=_order):
         found.setdefault(entity(path, "sub"), []).append(str(path))
     return found
+
+
+def find_t1(recording: str) -> Path:
+    """Return the T1-weighted scan of a recording's subject, best of its session."""
+    path, subject = Path(recording).absolute(), f"sub-{entity(recording, 'sub')}"
+    # A pipeline's output lies within the folder that has the scans.
+    for root in path.parents[2:6]:
+        scans = sorted(
+            scan
+            for session in ("", "ses-*/")
+            for ending in ("nii", "nii.gz")
+            for scan in (root / subject).glob(f"{session}anat/sub-*_T1w.{ending}")
+            if entity(scan, "part") in ("", "mag")
+        )
+        own = [scan for scan in scans if entity(scan, "ses") == entity(path, "ses")]
+        if scans:
+            logger.info(f"Using the MRI {(own or scans)[0]}")
+            return (own or scans)[0]
+    raise FileNotFoundError(
+        f"{path.name} lies in no BIDS folder with its subject's anat/*_T1w.nii.gz. "
+        "Name the scan, as in --mri T1.nii.gz."
+    )
 
 
 def _files(root: str, pattern: str) -> list[Path]:

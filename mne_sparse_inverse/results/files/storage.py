@@ -15,7 +15,7 @@ import mne
 import numpy as np
 
 from ..._steps import Steps, step
-from ...heads.geometry import Geometry, Space
+from ...heads.geometry import Geometry, MriHead, Space
 from ...recordings.averages import evoked_from
 from ..activity import Activity
 from ..band_power import BandPower
@@ -25,8 +25,8 @@ from ..source import Source
 from ..spatial_filter import SpatialFilter, TrialMean
 from .hdf5 import Format
 
-FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=5)
-STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=4)
+FIT = Format("fit", "SparseFit.save", "mne_sparse_inverse", version=6)
+STUDY = Format("study", "StudyFit.save", "mne_sparse_inverse_study", version=5)
 
 # The attributes that files know by another name.
 _KEYS = dict(
@@ -69,7 +69,6 @@ def unpack(content: dict[str, Any]) -> dict[str, Any]:
     for name, kind in _CLASSES.items():
         if found.get(name) is not None:
             found[name] = kind(**found[name])
-    spaces = [Space(**space) for space in found["geometry"]["spaces"]]
     recording = found.pop("recording", None)
     evoked, residual = _unpack_recording(recording) if recording else (None, None)
     # h5io reads booleans back as numbers.
@@ -82,7 +81,7 @@ def unpack(content: dict[str, Any]) -> dict[str, Any]:
         dict(cautions=[])
         | found
         | dict(
-            geometry=Geometry(**found["geometry"] | dict(spaces=spaces)),
+            geometry=_geometry(found["geometry"]),
             sources=[Source(**entry) for entry in found["sources"]],
             params=params,
             steps=_steps(content),
@@ -99,6 +98,16 @@ def unpack_fit(content: dict[str, Any]) -> dict[str, Any]:
         converged=bool(content["converged"]),
         extended=bool(content.get("extended", content["method"] == "svb_sccd")),
     )
+
+
+def _geometry(content: dict[str, Any]) -> Geometry:
+    spaces, head = (
+        [Space(**each) for each in content["spaces"]],
+        content.get("mri_head"),
+    )
+    if head is not None:
+        head = MriHead(**head | dict(is_measured=bool(head["is_measured"])))
+    return Geometry(**content | dict(spaces=spaces, mri_head=head))
 
 
 def _steps(content: dict[str, Any]) -> Steps:

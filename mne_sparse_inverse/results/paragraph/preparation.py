@@ -19,7 +19,12 @@ _ORIGINS = {
     "recording away from the marks": "was estimated away from the marks",
     "the weaker power": "was that of the band, with the weaker power where it changed",
 }
+_FROM_MRI = (
+    "The scalp was found in the person's T1-weighted MRI, and the skull and the cortex "
+    f"of {_FSAVERAGE} were warped to its brain with SimpleITK (Lowekamp et al., 2013)"
+)
 _HEADS = {
+    "mri": _FROM_MRI,
     "": f"The sensors were placed on {_FSAVERAGE}",
     "spheres": "A supplied forward model was carried to the template by FreeSurfer's "
     "registered spheres",
@@ -78,16 +83,19 @@ def _head(s: Step) -> str:
     )
     sites = f"{counted(s['n_sites'], 'site')} {where}"
     sites += ", each with a fixed direction" * bool(s["is_fixed"])
-    if s["is_given"]:
+    if s["is_given"] and not s.get("is_from_mri"):
         anatomy = f", on {_FSAVERAGE}," * bool(s["is_template"])
         return f"The forward model was supplied{anatomy} and had {sites}."
     placed = "The electrodes had their standard places."
+    if not s["has_eeg"]:
+        placed = "The helmet was placed by the fiducials."
     if (distance := s["coregistration_mm"]) is not None:
         placed = f"The digitised points were fitted to its scalp ({distance:g} mm off)."
-    return (
-        f"The head was {_FSAVERAGE}, as a boundary-element model of "
-        f"{'three layers' if s['has_eeg'] else 'one layer'} with {sites}. {placed}"
-    )
+    layers = "three layers" if s["has_eeg"] else "one layer"
+    model = f"a boundary-element model of {layers} with {sites}. {placed}"
+    if s.get("is_from_mri"):
+        return f"{_FROM_MRI}. The head was {model}"
+    return f"The head was {_FSAVERAGE}, as {model}"
 
 
 def _weights(s: Step) -> str:

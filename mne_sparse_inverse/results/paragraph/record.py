@@ -23,6 +23,8 @@ def fit_steps(
 ) -> Steps:
     """Return a fit's whole record, in the order in which it is told."""
     geometry, sensors, assumed = model.geometry, model.sensors, response.assumed
+    mri = geometry.mri_head
+    distance = mri.distance_mm if mri else assumed.get("coregistration_mm")
     given = average_step(response.evoked), step("noise", origin="given", load=0.0)
     kinds, counts = np.unique(sensors.kinds, return_counts=True)
     steps = [
@@ -39,7 +41,8 @@ def fit_steps(
             is_given=assumed.get("forward", "given") == "given",
             is_template=geometry.is_template,
             has_eeg="eeg" in kinds,
-            coregistration_mm=assumed.get("coregistration_mm"),
+            is_from_mri=mri is not None,
+            coregistration_mm=distance,
             kind=geometry.kind,
             n_sites=len(geometry.positions),
             is_fixed=model.gain.shape[1] == 1,

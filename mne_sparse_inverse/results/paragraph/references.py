@@ -24,6 +24,8 @@ REFERENCES = {
     "Gramfort, Strohmeier et al., 2013": "Gramfort, Strohmeier, Haueisen, Hämäläinen "
     "and Kowalski (2013). Time-frequency mixed-norm estimates: sparse M/EEG imaging "
     "with non-stationary source activations. NeuroImage 70.",
+    "Lowekamp et al., 2013": "Lowekamp, Chen, Ibáñez and Blezek (2013). The design of "
+    "SimpleITK. Frontiers in Neuroinformatics 7.",
     "Mannepalli and Routray": "Mannepalli and Routray. Certainty based reduced sparse "
     "solution for dense array EEG source localization.",
     "Maris and Oostenveld, 2007": "Maris and Oostenveld (2007). Nonparametric "

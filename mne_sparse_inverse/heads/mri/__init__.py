@@ -1,0 +1,1 @@
+"""A head from a plain T1-weighted MRI."""
