@@ -72,7 +72,9 @@ class Job:
         if runs := fields["runs"]:
             cutting = runs["cutting"] and Cutting(**runs["cutting"])
             fields = fields | dict(runs=Runs(**runs | dict(cutting=cutting)))
-        return cls(**fields | dict(mri=fields["mri"] and Mri(*fields["mri"])))
+        if mri := fields["mri"]:
+            fields = fields | dict(mri=Mri(*mri))
+        return cls(**fields)
 
     @classmethod
     def from_arguments(cls, given: argparse.Namespace) -> "Job":

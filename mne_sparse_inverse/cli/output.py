@@ -9,8 +9,8 @@ import mne
 
 from .._files import publish, refuse_overwrite, staging_folder
 from .._messages import log_level
-from ..results.files.nifti import grid_of
 from ..results.fit import SparseFit
+from ..results.nifti import grid_of
 from ..results.table import COLUMNS, Row, source_line, write_csv
 from .arguments import OVERWRITE
 from .names import FIT_ENDING, results_in

@@ -121,7 +121,7 @@ class SourceResult(_Cached):
         image : nibabel.Nifti1Image
             The image; ``image.to_filename("map.nii.gz")`` writes it.
         """
-        from .files.nifti import estimate_image, map_image
+        from .nifti import estimate_image, map_image  # it needs nibabel
 
         check_choice("kind", kind, ("estimate", "probability"))
         if kind == "estimate":

@@ -39,7 +39,7 @@ def test_a_given_alpha_has_none(inputs):
     }
 
 
-def test_the_image_has_the_source_in_its_voxel(head, volume_forward, fits):
+def test_the_image_has_the_source_in_its_voxel(head, volume_forward):
     evoked, truth = dipoles_at(volume_forward, head.info, NEAR[:1], [(0, 1, 0)])
     result = fit("irmxne", evoked, volume_forward, mne.make_ad_hoc_cov(evoked.info))
     image = result.to_nifti()
@@ -52,8 +52,8 @@ def test_the_image_has_the_source_in_its_voxel(head, volume_forward, fits):
         [result.table()[0][f"mri_{a}_mm"] for a in "xyz"], in_mri, atol=0.01
     )
     assert_allclose(image.get_fdata()[tuple(voxel)], result.stc.data[0], rtol=1e-6)
-    with pytest.raises(ValueError, match="volume source space"):
-        fits["irmxne"].to_nifti()
+    likely = result.to_nifti(kind="probability").get_fdata()
+    assert likely[tuple(voxel)] == likely.max() > 0.5
 
 
 def test_the_image_follows_an_oblique_scanner(head, volume_forward):
@@ -67,6 +67,37 @@ def test_the_image_follows_an_oblique_scanner(head, volume_forward):
     expected = mne.transforms.apply_trans(to_scanner, truth[0] - (0, 0, 0.04))
     found = nibabel.affines.apply_affine(image.affine, voxel)
     assert_allclose(found, 1e3 * expected, atol=0.01)
+
+
+def test_the_image_of_a_cortex_from_freesurfer(data_folder):
+    head = recordings.sample_head(data_folder)
+    evoked = recordings.auditory_average(data_folder).crop(0.05, 0.15)
+    result = fit("irmxne", evoked, head.forward, head.noise_cov, alpha=70)
+    with pytest.raises(ValueError, match="Pass subjects_dir"):
+        result.to_nifti()
+    with pytest.raises(ValueError, match="no probability map"):
+        result.to_nifti(head.subjects_dir, kind="probability")
+    image = result.to_nifti(head.subjects_dir)
+    for dipole in result.dipoles:
+        place = mne.head_to_mri(
+            dipole.pos[0],
+            "sample",
+            head.forward["mri_head_t"],
+            head.subjects_dir,
+            kind="ras",
+        )
+        voxel = nibabel.affines.apply_affine(np.linalg.inv(image.affine), place)
+        assert image.get_fdata()[tuple(voxel.round().astype(int).ravel())] > 0
+
+
+def test_the_image_of_a_mixed_space(head, mixed_forward):
+    place = mixed_forward["source_rr"][-1]
+    evoked, _ = dipoles_at(mixed_forward, head.info, [place], [(1, 0, 0)])
+    result = fit("irmxne", evoked, mixed_forward, mne.make_ad_hoc_cov(evoked.info))
+    image = result.to_nifti()
+    filled = nibabel.affines.apply_affine(image.affine, np.argwhere(image.get_fdata()))
+    (row,) = result.table()
+    assert_allclose(filled.mean(axis=0), [row[f"mni_{a}_mm"] for a in "xyz"], atol=3)
 
 
 def test_other_atlases_and_damaged_anatomy(data_folder, tmp_path):

@@ -15,10 +15,11 @@ from .alignment import CENTRE, Alignment, template_brain
 from .outline import TISSUE
 from .scan import Scan, moved
 
-# All in mm.
+# Lengths are in mm.
 _FLUID = 2.5  # between the brain and the skull
 _CLEARANCE = 3.5  # that a source keeps from the skull, at least
 _NO_SCALP = 2.0  # tissue that ends this close to the inner skull is the brain's own
+_THIN = 0.55  # no skull and scalp are thinner than this share of their usual thickness
 _GAPS = 8.0, 30.0  # from the inner skull to the skin; beyond lie the neck and the face
 _REACH, _STEP = 40.0, 0.5  # of the search for the skin
 _EAR = 5.0  # what stands out of the scalp by more is an ear, or no part of the head
@@ -31,7 +32,6 @@ class Boundaries(NamedTuple):
     triangles: NDArray
     places: NDArray  # (n_rays, 3): where each ray leaves the brain, in MNI152
     is_missing: NDArray  # (n_rays,) the scan ends before the skin, or has none
-    is_endless: NDArray  # (n_rays,) no air was found
 
 
 class _Rays(NamedTuple):
@@ -73,14 +73,15 @@ def find_boundaries(scan: Scan, alignment: Alignment, cortex: NDArray) -> Bounda
     points = centre + directions[:, None] * (inner[:, None] + depths)[..., None]
     profiles = scan.coarsened(1).at(points)
     gaps = ((profiles > TISSUE) * depths).max(axis=1)
-    is_endless = gaps > _REACH - 2
     # The skin is seen only if air follows it.
     beyond = np.minimum((gaps + 1) / _STEP, len(depths) - 1).astype(int)
-    is_missing = (gaps < _NO_SCALP) | np.isnan(profiles[np.arange(len(gaps)), beyond])
+    is_missing = np.isnan(profiles[np.arange(len(gaps)), beyond])
+    # A cut may also have been padded with zeros.
+    is_missing |= gaps < max(_NO_SCALP, _THIN * np.median(gaps[places[:, 2] > 30]))
     gaps = _completed(inner, gaps, ~is_missing & ~is_face(places))
     offsets = np.array([0 * gaps, 1e3 * outer_skull_offset(1e-3 * gaps), gaps])
     points = centre + directions * (inner + offsets)[..., None]
-    return Boundaries(points, rays.triangles, places, is_missing, is_endless)
+    return Boundaries(points, rays.triangles, places, is_missing)
 
 
 def _completed(inner: NDArray, gaps: NDArray, is_seen: NDArray) -> NDArray:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from .alignment import template_brain
 from .boundaries import Boundaries, is_face
+from .outline import TISSUE
 from .scan import Scan
 
 _REMEDY = "Use a T1-weighted scan of the whole head, or leave the MRI out."
@@ -16,6 +17,21 @@ _LEAST_CONTRAST = 0.04  # by which white matter is brighter than grey; usually 0
 _CROWN = 60.0  # mm in MNI152, above which the head's top lies
 # Shares of the cortex or of the scalp that a scan lacks.
 _LOST_CORTEX, _LOST_CROWN, _LOST_SCALP, _NO_SCALP = 0.01, 0.1, 0.15, 0.6
+
+
+def check_background(scan: Scan) -> None:
+    """Raise unless the upper corners of a normalised scan are dark."""
+    n_i, n_j, n_k = np.array(scan.values.shape) // 10
+    corners = [
+        scan.values[i, j, -n_k:]
+        for i in (slice(n_i), slice(-n_i, None))
+        for j in (slice(n_j), slice(-n_j, None))
+    ]
+    if min(np.quantile(each, 0.9) for each in corners) > 1.5 * TISSUE:
+        raise ValueError(
+            "Its scalp cannot be told from the air, which is as bright, as in an "
+            "MP2RAGE's uniform image. Use the image with a denoised background."
+        )
 
 
 def check_brain(values: NDArray, affine: NDArray) -> list[str]:
@@ -58,11 +74,6 @@ def check_extent(scan: Scan, cortex: NDArray, boundaries: Boundaries) -> list[st
     """Judge whether a scan holds the whole head; return cautions, or raise."""
     places, is_missing = boundaries.places, boundaries.is_missing
     is_upper, is_crown = ~is_face(places) & (places[:, 2] > -10), places[:, 2] > _CROWN
-    if boundaries.is_endless[is_crown].mean() > 0.5:
-        raise ValueError(
-            "Its scalp cannot be told from the air, which is as bright, as in an "
-            "MP2RAGE's uniform image. Use the image with a denoised background."
-        )
     if is_missing[is_upper].mean() > _NO_SCALP:
         raise ValueError(
             "It has no scalp, as after brain extraction, so the electrodes have no "

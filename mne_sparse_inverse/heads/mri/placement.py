@@ -16,7 +16,7 @@ from .scan import moved
 _POINT = 0.003  # m, of a digitised point from the scalp
 # Of the pose that fiducials or names give, about and along the head's x, y and z. Labs
 # differ in where they take the ears, but they take both alike.
-_TURNS = np.radians([[8, 2.5, 2.5], [6, 5, 5]])
+_TURNS = np.radians([[8, 2.5, 2.5], [6.0, 5, 5]])
 _SHIFTS = np.array([[0.004, 0.01, 0.01], [0.008, 0.01, 0.01]])  # m
 _SIZE = 0.03  # of the logarithm of a cap's size, against the head's
 _MOST = 300  # points; those of a denser head shape share their errors

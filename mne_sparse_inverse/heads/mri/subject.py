@@ -122,6 +122,7 @@ def _build(original: Scan, t1: Path, folder: Path) -> None:
     shipped = template_subjects_dir() / SUBJECT / "surf"
     try:
         scan = normalised(original)
+        checks.check_background(scan)
         affine = alignment.fit_affine(scan, head_mask(scan))
         values = alignment.in_template(scan, affine)
         cautions = checks.check_brain(values, affine)

@@ -107,7 +107,8 @@ def _geometry(content: dict[str, Any]) -> Geometry:
     )
     if head is not None:
         head = MriHead(**head | dict(is_measured=bool(head["is_measured"])))
-    return Geometry(**content | dict(spaces=spaces, mri_head=head))
+    content = content | dict(spaces=spaces, mri_head=head)
+    return Geometry(**content)
 
 
 def _steps(content: dict[str, Any]) -> Steps:

@@ -1,20 +1,16 @@
 """A result as an image that overlays the MRI."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from nibabel import Nifti1Image
 from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import NDArray
 
-from ..._files import PathLike
-from ...heads.anatomy import TO_MNI152, own_mri, scanner_of, subject_folder
-from ...heads.geometry import Geometry, Space
-from ...heads.mesh import nearest_site
-from ...solvers.core.graph import median_spacing
-from ..activity import Activity
-
-if TYPE_CHECKING:
-    from nibabel import Nifti1Image
+from .._files import PathLike
+from ..heads.anatomy import TO_MNI152, own_mri, scanner_of, subject_folder
+from ..heads.geometry import Geometry, Space
+from ..heads.mesh import nearest_site
+from ..solvers.core.graph import median_spacing
+from .activity import Activity
 
 _OFF_GRID = 0.05  # of a step
 # All in mm.
@@ -38,7 +34,7 @@ def grid_of(geometry: Geometry) -> tuple[np.ndarray, np.ndarray] | None:
 
 def estimate_image(
     geometry: Geometry, activity: Activity, subjects_dir: PathLike | None
-) -> "Nifti1Image":
+) -> Nifti1Image:
     """Return the moments' sizes: on a grid over time in Am, or else their peaks."""
     sizes = np.linalg.norm(activity.moments, axis=1)
     if (grid := grid_of(geometry)) is None:
@@ -57,7 +53,7 @@ def estimate_image(
 
 def map_image(
     geometry: Geometry, values: NDArray, what: str, subjects_dir: PathLike | None
-) -> "Nifti1Image":
+) -> Nifti1Image:
     """Return an image of one value, not negative, for each site."""
     from_mri = _from_mri(geometry, subjects_dir)
     if (grid := grid_of(geometry)) is not None:
@@ -136,9 +132,7 @@ def _fill_cells(volume: NDArray, points: NDArray, values: NDArray) -> None:
 
 def _image(
     values: NDArray, affine: NDArray, what: str, geometry: Geometry
-) -> "Nifti1Image":
-    from nibabel import Nifti1Image
-
+) -> Nifti1Image:
     image = Nifti1Image(values, affine)
     # Some viewers read one of the two forms, and some the other.
     frame = "mni" if geometry.is_template else "scanner"
