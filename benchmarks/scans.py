@@ -60,9 +60,9 @@ def _head_frame(folder, subject, rng):
     return dict(zip(("nasion", "lpa", "rpa"), moved(to_head, marks))), to_head
 
 
-def with_measured_electrodes(folder, person, data, rng):
+def with_measured_electrodes(folder, person, data):
     """Give data the person's electrodes as a digitiser would measure them."""
-    marks, to_head = _head_frame(folder, person.subject, rng)
+    marks, to_head = _head_frame(folder, person.subject, rng := person.rng)
     true = person.reading @ anatomies.anatomy(folder, person.subject).scalp
     places = moved(to_head, true + rng.normal(0, strong.MEASURED, true.shape))
     places = dict(zip(person.info.ch_names, places))

@@ -30,21 +30,46 @@ def judged(fit, true, region=None):
     return *verdicts, errors, errors < 15, radii, nearest.get("region") == region
 
 
-def eeg_case(data, is_measured, size, subject, seed):
-    """Return epochs of one generator in real EEG, and the person who has it."""
-    epochs, _, person = strong.recording(data, [size], seed, subject=subject)
-    epochs = mne.EpochsArray(epochs.get_data(), person.info.copy(), tmin=epochs.tmin)
-    if is_measured:
-        scans.with_measured_electrodes(data, person, epochs, person.rng)
-    return epochs, person
+def eeg_case(data, size, subject, seed, is_rough=False):
+    """Return epochs of one generator in real EEG, with names only, and its person."""
+    subject = subject or anatomies.person_of(seed)
+    if is_rough:
+        epochs, _, person = strong.recording(data, [size], seed, subject=subject)
+    else:
+        place = strong.anywhere(data, subject, np.random.default_rng([38, seed]))
+        wave = textbook.Wave((place,), strong.LATENCY, strong.WIDTH, size)
+        person = textbook.Person(data, [wave], seed, subject=subject)
+        epochs = person.epochs()
+    info = person.info.copy()
+    return mne.EpochsArray(epochs.get_data(), info, tmin=epochs.tmin), person
 
 
-def eeg_run(data, is_measured, sizes, subject, seed):
-    size = sizes[seed % len(sizes)]
-    epochs, person = eeg_case(data, is_measured, size, subject, seed)
+def _in_own_scan(data, epochs, person):
     fit = msi.fit_sources(epochs, scans.mri_forward(data, person.subject, epochs.info))
     true = scans.true_in_scanner(data, person.subject, person.places)
     return judged(fit, true, person.regions[0])
+
+
+def measured_run(data, sizes, subject, is_rough, seed):
+    epochs, person = eeg_case(data, sizes[seed % len(sizes)], subject, seed, is_rough)
+    scans.with_measured_electrodes(data, person, epochs)
+    return _in_own_scan(data, epochs, person)
+
+
+def named_run(data, sizes, is_rough, seed):
+    case = eeg_case(data, sizes[seed % len(sizes)], None, seed, is_rough)
+    return _in_own_scan(data, *case)
+
+
+def other_head_run(data, is_own, seed):
+    """Fit the same generators with FreeSurfer's head, or with names on the template."""
+    epochs, person = eeg_case(data, 60, None, seed)
+    forward = strong.digitised(data, person, epochs, person.rng) if is_own else None
+    rows = msi.fit_sources(epochs, forward).table(
+        Path(data, "people") if is_own else None
+    )
+    errors = strength.judged(rows, textbook.mni_of(rows), person.places)[-1]
+    return errors, errors < 15
 
 
 def oblique_run(data, seed):
@@ -54,7 +79,8 @@ def oblique_run(data, seed):
         t1, rng = Path(folder) / "t1.nii", np.random.default_rng(seed)
         move = scans.write_oblique(scans.t1_of(data, subject), t1, rng)
         for number in range(6):
-            epochs, person = eeg_case(data, True, 60, subject, 6 * seed + number)
+            epochs, person = eeg_case(data, 60, subject, 6 * seed + number)
+            scans.with_measured_electrodes(data, person, epochs)
             fit = msi.fit_sources(
                 epochs, msi.forward_from_mri(epochs.info, t1, "a", folder)
             )
@@ -77,7 +103,7 @@ def noise_run(data, seed):
     epochs = mne.EpochsArray(
         person.stretches(100), person.info.copy(), tmin=textbook.TMIN
     )
-    scans.with_measured_electrodes(data, person, epochs, person.rng)
+    scans.with_measured_electrodes(data, person, epochs)
     forward = scans.mri_forward(data, person.subject, epochs.info)
     return bool(msi.fit_sources(epochs, forward).sources)
 
@@ -91,24 +117,20 @@ def spikes_run(data, seed):
 
 
 STUDIES = [
-    Study("60 nAm, measured electrodes", eeg_run, (True, (60,), None), 48, MEASURES),
-    Study("60 nAm, names alone", eeg_run, (False, (60,), None), 32, MEASURES),
+    Study("Measured electrodes", measured_run, ((60,), None, False), 64, MEASURES),
     Study(
-        "200 to 2,000 nAm, measured electrodes",
-        eeg_run,
-        (True, strength.STRONG, None),
-        24,
-        MEASURES,
+        "The same with FreeSurfer's head", other_head_run, (True,), 64, MEASURES[3:5]
     ),
+    Study("The same on the template", other_head_run, (False,), 64, MEASURES[3:5]),
+    Study("Names alone", named_run, ((60,), False), 32, MEASURES),
+    Study("Rough electrodes", measured_run, ((60,), None, True), 24, MEASURES),
     Study(
-        "60 nAm, a fifth head with 3 mm voxels",
-        eeg_run,
-        (True, (60,), "sample"),
-        16,
-        MEASURES,
+        "Strong, measured", measured_run, (strength.STRONG, None, True), 24, MEASURES
     ),
-    Study("60 nAm, oblique and noisy scans", oblique_run, (), 4, MEASURES),
-    Study("60 nAm, MEG", meg_run, (), 24, MEASURES[:-1]),
+    Study("Strong, names alone", named_run, (strength.STRONG, True), 24, MEASURES),
+    Study("A fifth head", measured_run, ((60,), "sample", False), 16, MEASURES),
+    Study("Oblique and noisy scans", oblique_run, (), 4, MEASURES),
+    Study("MEG", meg_run, (), 24, MEASURES[:-1]),
     Study("No response", noise_run, (), 20, [faults("Fits with a source")]),
     Study(
         "Spikes at 19 named electrodes",

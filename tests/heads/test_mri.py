@@ -357,12 +357,13 @@ def test_a_real_oblique_scan(data_folder, tmp_path):
     head, sides = anatomies.anatomy(data_folder, subject), {}
     cortex = apply_affine(move, scans.true_in_scanner(data_folder, subject, head.mni))
     for seed in range(100):
-        epochs, person = study.eeg_case(data_folder, True, 300, subject, seed)
+        epochs, person = study.eeg_case(data_folder, 300, subject, seed)
         if abs(x := person.places[0, 0]) > 30:
             sides[x > 0] = epochs, person
         if len(sides) == 2:
             break
     for epochs, person in sides.values():
+        scans.with_measured_electrodes(data_folder, person, epochs)
         forward = msi.forward_from_mri(epochs.info, t1, "a", tmp_path)
         image = msi.fit_sources(epochs, forward).to_nifti(kind="probability")
         true = scans.true_in_scanner(data_folder, subject, person.places)
