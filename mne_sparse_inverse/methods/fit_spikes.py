@@ -12,7 +12,7 @@ from .._files import PathLike
 from .._messages import collected_warnings, log_level
 from ..heads.anatomy import region_names, subject_folder
 from ..heads.atlas import LOBE_OF
-from ..heads.geometry import read_geometry
+from ..heads.geometry import mri_head_of, read_geometry
 from ..heads.model import Model
 from ..heads.placement.montages import on_electrodes
 from ..heads.sensors_on_template import head_for, prior_for
@@ -88,7 +88,8 @@ def fit_spikes(
         them too. :attr:`SparseFit.annotations` has their times, for review.
     temporal_odds : float | None
         How many times as much a site of the temporal lobe counts as another, before the
-        data are seen; 1 favours none. By default 3.5, or 1 if a ``forward`` is passed.
+        data are seen; 1 favours none. By default 3.5, but 1 with a ``forward`` that is
+        not from :func:`forward_from_mri`.
     subjects_dir : path-like | None
         FreeSurfer's subjects folder, for a forward of your own: to check it against the
         scalp, and for ``temporal_odds``.
@@ -116,7 +117,7 @@ def fit_spikes(
         marks, texts = read_marks(raw, events)
         data = on_electrodes(raw, forward)[0]
         head, assumed = head_for(data.info, forward)
-        usual = _TEMPORAL if forward is None else 1.0
+        usual = _TEMPORAL if forward is None or mri_head_of(forward) else 1.0
         chosen, odds = _with_prior(chosen, head, temporal_odds, usual, subjects_dir)
         assumed |= dict(events=texts, search=bool(search), temporal_odds=odds)
         with one_thread():

@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_sparse_inverse as msi
 from benchmarks import anatomies, scans
-from benchmarks.accuracy import mri as study
+from benchmarks.accuracy.mri import eeg_case
 from mne_sparse_inverse.cli import main
 from mne_sparse_inverse.cli.arguments import make_parser
 from mne_sparse_inverse.cli.job import Job
@@ -33,7 +33,9 @@ from mne_sparse_inverse.heads.sensors_on_template import prior_for, template_geo
 from mne_sparse_inverse.heads.template import template_boundaries, template_subjects_dir
 from mne_sparse_inverse.recordings.bids.layout import find_t1
 from mne_sparse_inverse.results.nifti import map_image
+from mne_sparse_inverse.results.paragraph.text import methods_text
 
+from ..cli.test_bids import oddball, write
 from ..helpers import CAP, cap_raw
 from . import phantom
 
@@ -68,6 +70,7 @@ def test_a_phantom_from_the_command_to_its_files(tmp_path):
     (folder,) = (out / "heads").iterdir()
     fit = msi.read_fit(out / "spike_type1-svb_sccd-fit.h5")
     assert "Doe" not in repr(fit.geometry.mri_head) and not fit.cautions
+    assert fit.params["temporal_odds"] == 3.5
     page = (out / "spike-svb_sccd-report.html").read_text("utf-8")
     assert "The head from the MRI" in page and "SimpleITK" in page
     assert "Surface RAS" in page  # the slices are the person's
@@ -80,6 +83,7 @@ def test_a_phantom_from_the_command_to_its_files(tmp_path):
     check_mne_takes_it(fit, folder)
     check_measured_sensors(made, forward)
     check_batch(t1, folder, tmp_path)
+    check_study(t1, folder, tmp_path)
     with pytest.raises(FileExistsError, match="another MRI"):
         msi.forward_from_mri(NAMED, phantom.write(tmp_path / "b.nii", 1), *made[1:])
     assert before == {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
@@ -161,6 +165,11 @@ def check_measured_sensors(made, named):
     assert np.linalg.norm(found - true, axis=1).mean() < 5
     assert prior_for(forward).displacement < prior_for(named).displacement
 
+    net = mne.channels.make_standard_montage("GSN-HydroCel-65_1.0")
+    info = mne.create_info(net.ch_names, 100.0, "eeg").set_montage(net)
+    forward = msi.forward_from_mri(info, *made, spacing="ico3")
+    assert prior_for(forward) == prior_for(named)
+
     helmet = msi.simulation.template_head("meg", "ico3").info
     helmet = mne.pick_info(helmet, range(0, 300, 15))
     helmet.set_montage(mne.channels.make_dig_montage(hsp=points, coord_frame="head"))
@@ -197,6 +206,27 @@ def check_batch(t1, folder, root):
     assert finished(job, root / "a") and any((root / "a").glob("*-map.nii.gz"))
     phantom.write(copy, 2)
     assert not finished(job, root / "a")
+
+
+def check_study(t1, folder, root):
+    """Each subject of a BIDS folder gets the head of their own scan."""
+    for i in range(6):
+        anat = write(oddball(i), root / "bids", str(i), "oddball").with_name("anat")
+        anat.mkdir()
+        shutil.copy(t1, anat / f"sub-{i}_T1w.nii.gz")
+    words = [
+        "study",
+        root / "bids",
+        "--mri",
+        "--subjects-dir",
+        folder.parent,
+        "--quiet",
+    ]
+    words += ["--condition", "usual", "--tmax", "0.15", "--no-report", "--out", root]
+    assert main(list(map(str, words))) == 0
+    study = msi.read_study(root / "usual-irmxne-study.h5")
+    assert "SimpleITK" in methods_text(study.steps)[0]
+    assert centre_of(study.to_nifti())[0] < -20
 
 
 def check_moving(fit, made, target):
@@ -357,7 +387,7 @@ def test_a_real_oblique_scan(data_folder, tmp_path):
     head, sides = anatomies.anatomy(data_folder, subject), {}
     cortex = apply_affine(move, scans.true_in_scanner(data_folder, subject, head.mni))
     for seed in range(100):
-        epochs, person = study.eeg_case(data_folder, 300, subject, seed)
+        epochs, person = eeg_case(data_folder, 300, subject, seed)
         if abs(x := person.places[0, 0]) > 30:
             sides[x > 0] = epochs, person
         if len(sides) == 2:

@@ -71,7 +71,7 @@ def find_boundaries(scan: Scan, alignment: Alignment, cortex: NDArray) -> Bounda
 
     depths = np.arange(0, _REACH, _STEP)
     points = centre + directions[:, None] * (inner[:, None] + depths)[..., None]
-    profiles = scan.coarsened(1).at(points)
+    profiles = scan.at(points)
     gaps = ((profiles > TISSUE) * depths).max(axis=1)
     # The skin is seen only if air follows it.
     beyond = np.minimum((gaps + 1) / _STEP, len(depths) - 1).astype(int)

@@ -12,7 +12,7 @@ from ...recordings.consistency import PLACED_ANEW
 from ...recordings.inputs import require_type
 from ..geometry import MriHead
 from ..placement.montages import on_electrodes
-from ..placement.positions import Cap
+from ..placement.positions import Cap, is_makers_net
 from ..sensors_on_template import (
     digitised_points,
     electrodes_at,
@@ -88,7 +88,9 @@ def forward_from_mri(
     sensors, pose = _placed(info, names, cap, scalp)
     heights = np.abs(scalp.heights(pose.points))
     distance = float(np.median(heights)) if len(pose.points) else None
-    cautions = made.cautions + _cautions(pose, distance, cap is None)
+    # A maker's table has any size, and fits any head without saying how the net sat.
+    is_own = cap is None or bool(cap.digitised) and not is_makers_net(cap.digitised)
+    cautions = made.cautions + _cautions(pose, distance, cap is None) * is_own
     for caution in cautions:
         warn(caution)
     logger.info("Computing the forward")
@@ -107,7 +109,7 @@ def forward_from_mri(
         made.scanner_offset,
         pose.points.round(4),
         distance and round(1e3 * distance, 1),
-        len(pose.points) >= _FEWEST and bool(distance and distance < _MEASURED),
+        is_own and len(heights) >= _FEWEST and bool(np.median(heights) < _MEASURED),
         cautions,
     )
     marks = dict(mri_file=head.as_text())

@@ -60,8 +60,9 @@ class Scan(NamedTuple):
 
     def fingerprint(self) -> str:
         """Return a checksum of the values and their positions."""
-        digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
-        digest.update(np.round(10 * self.affine).astype("<i8").tobytes())
+        digest = hashlib.sha256(np.round(10 * self.affine).astype("<i8").tobytes())
+        for plane in self.values:
+            digest.update(plane.astype("<f4").tobytes())
         return digest.hexdigest()[:20]
 
 
@@ -97,7 +98,8 @@ def read_scan(path: Path) -> Scan:
     affine = _affine_in_mm(image, path)
     with reading(path):
         values = image.get_fdata(dtype=np.float32, caching="unchanged")
-    values = np.nan_to_num(values.reshape(shape[:3]), nan=0.0, posinf=0.0, neginf=0.0)
+    values = np.require(values.reshape(shape[:3]), requirements="W")
+    values[~np.isfinite(values)] = 0
     order = orientations.io_orientation(affine)
     scan = Scan(
         orientations.apply_orientation(values, order),

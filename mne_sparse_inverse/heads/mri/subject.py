@@ -121,7 +121,7 @@ def _read(folder: Path) -> Subject:
 def _build(original: Scan, t1: Path, folder: Path) -> None:
     shipped = template_subjects_dir() / SUBJECT / "surf"
     try:
-        scan = normalised(original)
+        scan = normalised(original.coarsened(1))
         checks.check_background(scan)
         affine = alignment.fit_affine(scan, head_mask(scan))
         values = alignment.in_template(scan, affine)
@@ -174,7 +174,7 @@ def _write_images(folder: Path, scan: Scan, origin: NDArray, affine: NDArray) ->
     grid[:3, 3] += origin
     image, distance = alignment.template_brain()
     is_brain = Scan(distance, affine @ image.affine).on_grid(grid, shape) < 2
-    values = np.nan_to_num(scan.coarsened(1).on_grid(grid, shape), copy=False)
+    values = np.nan_to_num(scan.on_grid(grid, shape), copy=False)
     values *= 110 / np.quantile(values[is_brain], 0.85)  # FreeSurfer's white matter
     values = values.clip(0, 255).round().astype(np.uint8)
     for name, each in dict(T1=values, brain=values * is_brain).items():

@@ -1,5 +1,6 @@
 """Checking the positions that a file holds: their unit, axes and origin."""
 
+import re
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -173,7 +174,16 @@ def _is_ideal(points: NDArray, names: list[str]) -> bool:
     """Say whether positions come from a formula or a table, and not from this head."""
     if len(points) < _FEWEST_TO_JUDGE or _is_sphere(points):
         return _is_sphere(points)
-    for table in _tables():
+    return _is_tabled(points, names, "_1005$")
+
+
+def is_makers_net(places: dict[str, NDArray]) -> bool:
+    """Say whether positions are a maker's table of a net on a usual head."""
+    return _is_tabled(np.array(list(places.values())), list(places), "^GSN|^EGI|^mgh")
+
+
+def _is_tabled(points: NDArray, names: list[str], pattern: str) -> bool:
+    for table in _tables(pattern):
         own = [i for i, name in enumerate(names) if name.lower() in table]
         if len(own) >= max(_FEWEST_TO_JUDGE, len(names) / 2):
             target = np.array([table[names[i].lower()] for i in own])
@@ -183,9 +193,9 @@ def _is_ideal(points: NDArray, names: list[str]) -> bool:
 
 
 @cache
-def _tables() -> list[dict[str, NDArray]]:
-    """Return MNE's 10-05 montages on real heads, which EEGLAB shares."""
-    names = [n for n in mne.channels.get_builtin_montages() if n.endswith("_1005")]
+def _tables(pattern: str) -> list[dict[str, NDArray]]:
+    """Return MNE's montages whose names match. EEGLAB has the same tables."""
+    names = [n for n in mne.channels.get_builtin_montages() if re.search(pattern, n)]
     montages = (mne.channels.make_standard_montage(name) for name in names)
     return [
         {k.lower(): v for k, v in montage.get_positions()["ch_pos"].items()}
