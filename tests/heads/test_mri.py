@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import mne_sparse_inverse as msi
-from benchmarks import anatomies, scans
+from benchmarks import anatomies, clinical, scans
 from benchmarks.accuracy.mri import eeg_case
 from mne_sparse_inverse.cli import main
 from mne_sparse_inverse.cli.arguments import make_parser
@@ -66,14 +66,12 @@ def test_a_phantom_from_the_command_to_its_files(tmp_path):
     t1, out = phantom.write(tmp_path / "Jane Doe.nii.gz"), tmp_path / "out"
     spikes().save(tmp_path / "a_raw.fif")
     command = ["spikes", str(tmp_path / "a_raw.fif"), "--events", "spike", "--quiet"]
-    assert main([*command, "--mri", str(t1), "--out", str(out)]) == 0
+    assert main([*command, "--no-report", "--mri", str(t1), "--out", str(out)]) == 0
     (folder,) = (out / "heads").iterdir()
     fit = msi.read_fit(out / "spike_type1-svb_sccd-fit.h5")
     assert "Doe" not in repr(fit.geometry.mri_head) and not fit.cautions
     assert fit.params["temporal_odds"] == 3.5
-    page = (out / "spike-svb_sccd-report.html").read_text("utf-8")
-    assert "The head from the MRI" in page and "SimpleITK" in page
-    assert "Surface RAS" in page  # the slices are the person's
+    assert "SimpleITK" in methods_text(fit.steps)[0]
 
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
     made = t1, folder.name, folder.parent
@@ -83,7 +81,6 @@ def test_a_phantom_from_the_command_to_its_files(tmp_path):
     check_mne_takes_it(fit, folder)
     check_measured_sensors(made, forward)
     check_batch(t1, folder, tmp_path)
-    check_study(t1, folder, tmp_path)
     with pytest.raises(FileExistsError, match="another MRI"):
         msi.forward_from_mri(NAMED, phantom.write(tmp_path / "b.nii", 1), *made[1:])
     assert before == {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
@@ -108,7 +105,13 @@ def check_images(fit, t1, out):
     """The patch lies on the left cortex of the original file, as a viewer has it."""
     (row,), scan = fit.table(), nibabel.load(t1)
     assert row["hemisphere"] == "lh" and row["lobe"] in ("parietal", "frontal")
-    for name in ("map", "probability"):
+    template = template_geometry()
+    assert np.array_equal(template.vertices, fit.geometry.vertices)
+    sites = 1e3 * template.to_mri(template.positions)
+    peaks = np.abs(fit.to_dense().data).max(axis=1)
+    for name, sizes in dict(
+        map=peaks, probability=fit.probability_map.data[:, 0]
+    ).items():
         image = nibabel.load(out / f"spike_type1-svb_sccd-{name}.nii.gz")
         assert image.header["sform_code"] == image.header["qform_code"] == 1
         voxels = np.argwhere(image.get_fdata() > image.get_fdata().max() / 4)
@@ -116,8 +119,8 @@ def check_images(fit, t1, out):
         brain, _, mni = phantom.tissues()
         assert np.mean(map_coordinates(brain, voxels, order=1) > 0.4) > 0.9
         place = [map_coordinates(mni[..., i], voxels, order=1).mean() for i in range(3)]
-        listed = [row[f"mni_{axis}_mm"] for axis in "xyz"]
-        assert place[0] < -20 and np.linalg.norm(np.subtract(place, listed)) < 12
+        expected = apply_affine(TO_MNI152, sites[sizes > sizes.max() / 4].mean(axis=0))
+        assert place[0] < -20 and np.linalg.norm(place - expected) < 5
     is_right = 1.0 * (fit.geometry.space_of == 1)
     right = centre_of(map_image(fit.geometry, is_right, "", None))
     assert apply_affine(np.linalg.inv(phantom.AFFINE), right)[0] > 20
@@ -213,7 +216,7 @@ def check_study(t1, folder, root):
     for i in range(6):
         anat = write(oddball(i), root / "bids", str(i), "oddball").with_name("anat")
         anat.mkdir()
-        shutil.copy(t1, anat / f"sub-{i}_T1w.nii.gz")
+        shutil.copy(t1, anat / f"sub-{i}_T1w.nii")
     words = [
         "study",
         root / "bids",
@@ -381,9 +384,17 @@ def test_a_template_fit_is_exported_in_mni(fits, method):
 
 
 def test_a_real_oblique_scan(data_folder, tmp_path):
-    """A generator of each hemisphere is exported onto the file's own cortex."""
+    """The commands take it, and each hemisphere is exported onto its own cortex."""
     subject, t1, rng = "sub-09", tmp_path / "t1.nii", np.random.default_rng(0)
     move = scans.write_oblique(scans.t1_of(data_folder, subject), t1, rng)
+    clinical.focal(data_folder, 3, 19).raw.export(edf := tmp_path / "patient.edf")
+    words = ["spikes", edf, "--events", "spike", "--mri", t1, "--out", tmp_path]
+    assert main([*map(str, words), "--quiet"]) == 0
+    page = (tmp_path / "spike-svb_sccd-report.html").read_text("utf-8")
+    assert "The head from the MRI" in page and "Surface RAS" in page
+    (folder,) = (tmp_path / "heads").iterdir()
+    check_study(t1, folder, tmp_path)
+
     head, sides = anatomies.anatomy(data_folder, subject), {}
     cortex = apply_affine(move, scans.true_in_scanner(data_folder, subject, head.mni))
     for seed in range(100):
@@ -394,7 +405,7 @@ def test_a_real_oblique_scan(data_folder, tmp_path):
             break
     for epochs, person in sides.values():
         scans.with_measured_electrodes(data_folder, person, epochs)
-        forward = msi.forward_from_mri(epochs.info, t1, "a", tmp_path)
+        forward = msi.forward_from_mri(epochs.info, t1, folder.name, folder.parent)
         image = msi.fit_sources(epochs, forward).to_nifti(kind="probability")
         true = scans.true_in_scanner(data_folder, subject, person.places)
         assert np.linalg.norm(centre_of(image) - apply_affine(move, true)) < 25

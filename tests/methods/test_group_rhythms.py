@@ -141,6 +141,15 @@ def test_the_scan_of_noise_has_the_stated_false_alarms():
     assert np.mean(np.array(p_values) <= 0.2) == pytest.approx(0.2, abs=0.11)
 
 
+@pytest.mark.parametrize("overall, expected", [(0.03, False), (0.6, True)])
+def test_the_leak_of_a_focal_change_is_not_widespread(overall, expected):
+    rng = np.random.default_rng(0)
+    values = rng.normal(overall, 0.01, (10, 3, 30)) + (np.arange(30) == 0)
+    changes = [scan.Change(each, np.median(each), np.zeros(0)) for each in values]
+    found = scan.scan_changes(changes, rng.normal(0, 0.05, (240, 3)), False)
+    assert found.is_everywhere == expected
+
+
 @pytest.mark.parametrize(
     "change, options, message",
     [

@@ -88,7 +88,8 @@ def shared_response(subjects: Subjects, is_given: bool) -> Shared:
     # cancel it in the mean. The subjects' own maps show it still.
     own = _own_response(subjects, whitener)
     if own is not None and own.is_significant and not response.is_significant:
-        if not is_given and all(each.head.is_template for each in subjects.data):
+        heads = {each.head.matched_by for each in subjects.data}
+        if not is_given and heads <= {"", "mri"}:  # nobody's own folds are known
             warn(
                 "The subjects' mean does not stand out from its noise, but most "
                 "subjects have a response of their own, and the sources are theirs. "

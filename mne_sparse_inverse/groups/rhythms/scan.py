@@ -19,6 +19,7 @@ _LOAD = 3.0  # times the sensors' mean variance, for the broad filters
 _STEADIED = 3.0  # times the usual variance is added: few subjects measure it poorly
 _LEAST_PEAK = 0.1  # log ratio: over its neighbours, less is the spectrum's own curve
 _CLEAR = 0.05  # the corrected p-value up to which a site can be a peak
+_WIDESPREAD = 0.2  # of the largest change; a focal one leaks up to 0.1 everywhere
 _MOST_PEAKS, _APART = 3, 0.04  # of one sign; m
 _NEAR = 0.025  # m: a source has the p-value of the clearest site within this
 
@@ -129,7 +130,9 @@ def scan_changes(changes: list[Change], positions: NDArray, only_peaks: bool) ->
         peaks.append(_EVERY * _peaks(heights, positions))
     overall = np.array([each.overall for each in changes])
     whole = against_chance(lambda signs: np.abs(signs @ overall), flips)[0]
-    is_everywhere = whole.is_significant and not only_peaks
+    peak = np.abs(np.mean([each.scans[0] for each in changes], axis=0)).max()
+    is_large = bool(abs(overall.mean()) > _WIDESPREAD * peak)
+    is_everywhere = whole.is_significant and is_large and not only_peaks
     return Scan(verdict, peaks, positions, np.array(p_values), is_everywhere)
 
 

@@ -17,7 +17,7 @@ _CROWN = 110.0  # mm: the head's top, whose centre is near the brain's
 _CROWN_CENTRE = np.array([0.0, -19.0, 31.0])  # the same in MNI152
 # The poses that are searched: turns in degrees, shifts in mm, and sizes.
 _PITCHES, _TURNS = range(-48, 49, 12), (-20, 0, 20)
-_SHIFTS, _SIZES = (-12, -6, 0, 6, 12), (0.84, 0.9, 0.96)
+_SHIFTS, _SIZES = (-12, -6, 0, 6, 12), (0.74, 0.81, 0.88, 0.95)
 _N_STARTS = 4
 _STIFFNESS = 4.0  # mm by which the warp is smoothed in each step
 

@@ -19,10 +19,11 @@ from .scan import Scan, moved
 _FLUID = 2.5  # between the brain and the skull
 _CLEARANCE = 3.5  # that a source keeps from the skull, at least
 _NO_SCALP = 2.0  # tissue that ends this close to the inner skull is the brain's own
-_THIN = 0.55  # no skull and scalp are thinner than this share of their usual thickness
 _GAPS = 8.0, 30.0  # from the inner skull to the skin; beyond lie the neck and the face
 _REACH, _STEP = 40.0, 0.5  # of the search for the skin
 _EAR = 5.0  # what stands out of the scalp by more is an ear, or no part of the head
+CROWN = 60.0  # the height in MNI152 from which the head's top begins
+_THIN = 0.5  # of their usual thickness: skull and scalp are never so thin there
 
 
 class Boundaries(NamedTuple):
@@ -76,8 +77,10 @@ def find_boundaries(scan: Scan, alignment: Alignment, cortex: NDArray) -> Bounda
     # The skin is seen only if air follows it.
     beyond = np.minimum((gaps + 1) / _STEP, len(depths) - 1).astype(int)
     is_missing = np.isnan(profiles[np.arange(len(gaps)), beyond])
+    is_missing |= gaps < _NO_SCALP
     # A cut may also have been padded with zeros.
-    is_missing |= gaps < max(_NO_SCALP, _THIN * np.median(gaps[places[:, 2] > 30]))
+    is_thin = gaps < _THIN * np.median(gaps[places[:, 2] > CROWN / 2])
+    is_missing |= is_thin & (places[:, 2] > CROWN)
     gaps = _completed(inner, gaps, ~is_missing & ~is_face(places))
     offsets = np.array([0 * gaps, 1e3 * outer_skull_offset(1e-3 * gaps), gaps])
     points = centre + directions * (inner + offsets)[..., None]

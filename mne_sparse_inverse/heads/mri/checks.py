@@ -4,17 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .alignment import template_brain
-from .boundaries import Boundaries, is_face
+from .boundaries import CROWN, Boundaries, is_face
 from .outline import TISSUE
 from .scan import Scan
 
 _REMEDY = "Use a T1-weighted scan of the whole head, or leave the MRI out."
-# Sound scans correlate with the template by 0.65 to 0.7.
+# Sound scans correlate with the template by 0.6 to 0.7.
 _NO_LIKENESS, _POOR_LIKENESS = 0.4, 0.55
 _SIZES = 0.6, 1.2  # of a brain against the template's, along any axis
 _GREY, _WHITE = (0.55, 0.72), 0.88  # the template's intensities
 _LEAST_CONTRAST = 0.04  # by which white matter is brighter than grey; usually 0.25
-_CROWN = 60.0  # mm in MNI152, above which the head's top lies
 # Shares of the cortex or of the scalp that a scan lacks.
 _LOST_CORTEX, _LOST_CROWN, _LOST_SCALP, _NO_SCALP = 0.01, 0.1, 0.15, 0.6
 
@@ -73,7 +72,7 @@ def check_brain(values: NDArray, affine: NDArray) -> list[str]:
 def check_extent(scan: Scan, cortex: NDArray, boundaries: Boundaries) -> list[str]:
     """Judge whether a scan holds the whole head; return cautions, or raise."""
     places, is_missing = boundaries.places, boundaries.is_missing
-    is_upper, is_crown = ~is_face(places) & (places[:, 2] > -10), places[:, 2] > _CROWN
+    is_upper, is_crown = ~is_face(places) & (places[:, 2] > -10), places[:, 2] > CROWN
     if is_missing[is_upper].mean() > _NO_SCALP:
         raise ValueError(
             "It has no scalp, as after brain extraction, so the electrodes have no "
