@@ -154,7 +154,8 @@ def _draw_slice(
     ax.imshow(image, "gray", origin="lower", extent=extent, vmin=0, vmax=150)
     label = f"{'xyz'[order[0]]} = {centre[order[0]]:z.0f} mm"
     label += ", left is left" * (order[0] > 0)
-    ax.text(0.03, 0.03, label, color="white", fontsize=8, transform=ax.transAxes)
+    style = dict(color="white", backgroundcolor="black", fontsize=8)
+    ax.text(0.03, 0.94, label, transform=ax.transAxes, **style)
     ax.set_axis_off()
     ax.set_autoscale_on(False)
 

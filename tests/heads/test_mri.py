@@ -306,6 +306,11 @@ def test_every_layout_of_a_file_gives_one_scan(tmp_path):
         assert_allclose(scan.affine, affine, atol=1e-3)
 
 
+def test_stored_subjects_keep_their_fingerprint():
+    scan = Scan(np.arange(24, dtype="f4").reshape(2, 3, 4), np.eye(4))
+    assert scan.fingerprint() == "45000d4f3fc2d27eed17"
+
+
 def test_bad_input_is_refused_before_any_work(tmp_path, monkeypatch):
     values, affine = (
         np.arange(27e3, dtype="f4").reshape(30, 30, 30),

@@ -59,7 +59,10 @@ class Scan(NamedTuple):
         return affine_transform(self.values, matrix, 0, shape, order=1, cval=np.nan)
 
     def fingerprint(self) -> str:
-        """Return a checksum of the values and their positions."""
+        """Return a checksum of the values and their positions.
+
+        Stored subjects are recognised by it, so it must never change.
+        """
         digest = hashlib.sha256(np.round(10 * self.affine).astype("<i8").tobytes())
         for plane in self.values:
             digest.update(plane.astype("<f4").tobytes())
