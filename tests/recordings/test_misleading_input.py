@@ -273,6 +273,7 @@ def test_whatever_is_imported_is_declared(requirements):
                 imported.add(node.module.split(".")[0])
     imported -= {
         *sys.stdlib_module_names,
+        "SimpleITK",
         "distributed",
         "spharapy",
     }  # those are extras

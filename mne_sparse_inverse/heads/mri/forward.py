@@ -30,7 +30,6 @@ _MEASURED, _POOR = 0.003, 0.005
 _OTHER_SIZE = 0.1  # by which a cap may be larger or smaller than the head
 
 
-@log_level(None)
 def forward_from_mri(
     info: mne.Info,
     t1: PathLike,
@@ -89,7 +88,7 @@ def forward_from_mri(
     heights = np.abs(scalp.heights(pose.points))
     distance = float(np.median(heights)) if len(pose.points) else None
     # A maker's table has any size, and fits any head without saying how the net sat.
-    is_own = cap is None or bool(cap.digitised) and not is_makers_net(cap.digitised)
+    is_own = cap is None or (bool(cap.digitised) and not is_makers_net(cap.digitised))
     cautions = made.cautions + _cautions(pose, distance, cap is None) * is_own
     for caution in cautions:
         warn(caution)

@@ -12,7 +12,7 @@ from ..template import fiducials
 from .boundaries import is_face
 from .scan import moved
 
-# Standard deviations. Beyond them, each term loses its pull.
+# Standard deviations. Beyond them, a term's pull grows no further, as for an outlier.
 _POINT = 0.003  # m, of a digitised point from the scalp
 # Of the pose that fiducials or names give, about and along the head's x, y and z. Labs
 # differ in where they take the ears, but they take both alike.
@@ -20,6 +20,7 @@ _TURNS = np.radians([[8, 2.5, 2.5], [6.0, 5, 5]])
 _SHIFTS = np.array([[0.004, 0.01, 0.01], [0.008, 0.01, 0.01]])  # m
 _SIZE = 0.03  # of the logarithm of a cap's size, against the head's
 _MOST = 300  # points; those of a denser head shape share their errors
+_FEWEST_NAMES, _ASTRAY = 6, 0.02  # and m from their places, to suggest a pose
 _PITCHES = np.radians([0, -15, 15])  # of the starts
 
 
@@ -133,7 +134,7 @@ def _pose_by_names(scalp: Scalp, electrodes: dict[str, NDArray]) -> list[NDArray
         labels = standard_labels(list(electrodes))
     except ValueError:  # they are one maker's numbers
         return []
-    if len(labels) < 6:
+    if len(labels) < _FEWEST_NAMES:
         return []
     own = np.array([electrodes[name] for name in labels])
     usual = named_places(scalp, Cap(labels, {}, {}, np.eye(3)), list(labels))
@@ -141,6 +142,5 @@ def _pose_by_names(scalp: Scalp, electrodes: dict[str, NDArray]) -> list[NDArray
     pose = np.eye(4)
     pose[:3, :3], pose[:3, 3] = turn.as_matrix(), (usual - turn.apply(own)).mean(axis=0)
     # Names that disagree with the positions have been warned of.
-    return [pose] * bool(
-        np.median(np.linalg.norm(moved(pose, own) - usual, axis=1)) < 0.02
-    )
+    apart = np.linalg.norm(moved(pose, own) - usual, axis=1)
+    return [pose] if np.median(apart) < _ASTRAY else []
