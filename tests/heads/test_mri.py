@@ -79,8 +79,6 @@ def test_a_phantom_from_the_command_to_its_files(tmp_path):
     check_anatomy(forward, folder)
     check_images(fit, t1, out)
     check_mne_takes_it(fit, folder)
-    check_measured_sensors(made, forward)
-    check_batch(t1, folder, tmp_path)
     with pytest.raises(FileExistsError, match="another MRI"):
         msi.forward_from_mri(NAMED, phantom.write(tmp_path / "b.nii", 1), *made[1:])
     assert before == {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
@@ -147,10 +145,10 @@ def check_mne_takes_it(fit, folder):
     mne.viz.plot_bem(subject, root, slices=[128], brain_surfaces="white", show=False)
 
 
-def check_measured_sensors(made, named):
+def check_measured_sensors(made, skin):
     """Electrodes in a frame of their own, and a helmet, land where they are."""
-    rng, skin = np.random.default_rng(0), 1e3 * template_boundaries()[2]
-    true = phantom.in_scanner(rng.choice(skin[skin[:, 2] > -15], 70, replace=False))
+    rng, named = np.random.default_rng(0), msi.forward_from_mri(NAMED, *made)
+    true = rng.choice(skin, 70, replace=False)
     known = read_geometry(named)[0]
     to_scanner = from_matvec(np.eye(3), known.scanner_offset) @ known.head_to_mri
     tilt = Rotation.from_euler("x", 9, degrees=True).as_matrix()
@@ -200,7 +198,7 @@ def check_batch(t1, folder, root):
     raw = spikes()
     events = mne.events_from_annotations(raw)[0]
     mne.Epochs(raw, events - [20, 0, 0], tmin=-0.4, tmax=0.3).save(root / "a-epo.fif")
-    shutil.copy(t1, copy := root / "copy.nii.gz")
+    shutil.copy(t1, copy := root / "copy.nii")
     words = ["batch", root / "a-epo.fif", "--mri", copy, "--out", root, "--no-report"]
     words += ["--subjects-dir", folder.parent, "--alpha", "80"]
     job = Job.from_arguments(make_parser().parse_args(map(str, words)))
@@ -373,6 +371,7 @@ def test_bids_gives_the_scan_of_the_session(tmp_path):
             assert find_t1(str(recording)) == scans[expected]
 
 
+@pytest.mark.parametrize("method", ["irmxne", "svb_sccd"])
 def test_a_template_fit_is_exported_in_mni(fits, method):
     fit = fits[method]
     image = fit.to_nifti()
@@ -399,9 +398,13 @@ def test_a_real_oblique_scan(data_folder, tmp_path):
     assert "The head from the MRI" in page and "Surface RAS" in page
     (folder,) = (tmp_path / "heads").iterdir()
     check_study(t1, folder, tmp_path)
+    check_batch(t1, folder, tmp_path)
 
     head, sides = anatomies.anatomy(data_folder, subject), {}
     cortex = apply_affine(move, scans.true_in_scanner(data_folder, subject, head.mni))
+    skin = 1e3 * apply_affine(np.linalg.inv(head.to_mri), head.scalp)
+    skin = scans.true_in_scanner(data_folder, subject, skin[skin[:, 2] > -15])
+    check_measured_sensors((t1, folder.name, folder.parent), apply_affine(move, skin))
     for seed in range(100):
         epochs, person = eeg_case(data_folder, 300, subject, seed)
         if abs(x := person.places[0, 0]) > 30:
@@ -411,8 +414,9 @@ def test_a_real_oblique_scan(data_folder, tmp_path):
     for epochs, person in sides.values():
         scans.with_measured_electrodes(data_folder, person, epochs)
         forward = msi.forward_from_mri(epochs.info, t1, folder.name, folder.parent)
-        image = msi.fit_sources(epochs, forward).to_nifti(kind="probability")
+        fit = msi.fit_sources(epochs, forward)
+        image = fit.to_nifti(kind="probability")
         true = scans.true_in_scanner(data_folder, subject, person.places)
-        assert np.linalg.norm(centre_of(image) - apply_affine(move, true)) < 25
+        assert np.linalg.norm(centre_of(fit.to_nifti()) - apply_affine(move, true)) < 25
         filled = apply_affine(image.affine, np.argwhere(image.get_fdata()))
         assert np.median(KDTree(cortex).query(filled)[0]) < 3.5
