@@ -77,6 +77,10 @@ def test_a_phantom_from_the_command_to_its_files(tmp_path):
     made = t1, folder.name, folder.parent
     forward = msi.forward_from_mri(NAMED, *made, spacing="ico3")
     check_anatomy(forward, folder)
+    with pytest.warns(RuntimeWarning, match="left out: Odd"):
+        info = mne.create_info([*CAP[:6], "Odd"], 100.0, "eeg")
+        partial = msi.forward_from_mri(info, *made, spacing="ico3")
+    assert "left out: Odd" in read_geometry(partial)[0].mri_head.cautions[0]
     check_images(fit, t1, out)
     check_mne_takes_it(fit, folder)
     with pytest.raises(FileExistsError, match="another MRI"):

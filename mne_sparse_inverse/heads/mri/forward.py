@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._checks import check_choice
 from ..._files import PathLike, reading
-from ..._messages import log_level, logger, warn
+from ..._messages import collected_warnings, log_level, logger, warn
 from ...recordings.consistency import PLACED_ANEW
 from ...recordings.inputs import require_type
 from ..geometry import MriHead
@@ -78,18 +78,19 @@ def forward_from_mri(
             raise TypeError(f"{name} must be a path, got {type(path).__name__}.")
     check_choice("spacing", spacing, SPACINGS)
     info = on_electrodes(info)[0]
-    names, cap = template_cap_of(info)
     root = Path(subjects_dir).expanduser().absolute()
-    made = subject_from(Path(t1).expanduser(), root, subject)
-    with reading(path := made.folder / "bem" / f"{subject}-head.fif"):
-        (skin,) = mne.read_bem_surfaces(path, verbose="error")
-    scalp = Scalp(skin["rr"], skin["nn"], made.to_mni)
-    sensors, pose = _placed(info, names, cap, scalp)
+    with collected_warnings(silent=True) as cautions:  # the forward keeps them
+        names, cap = template_cap_of(info)
+        made = subject_from(Path(t1).expanduser(), root, subject)
+        with reading(path := made.folder / "bem" / f"{subject}-head.fif"):
+            (skin,) = mne.read_bem_surfaces(path, verbose="error")
+        scalp = Scalp(skin["rr"], skin["nn"], made.to_mni)
+        sensors, pose = _placed(info, names, cap, scalp)
     heights = np.abs(scalp.heights(pose.points))
     distance = float(np.median(heights)) if len(pose.points) else None
     # A maker's table has any size, and fits any head without saying how the net sat.
     is_own = cap is None or (bool(cap.digitised) and not is_makers_net(cap.digitised))
-    cautions = made.cautions + _cautions(pose, distance, cap is None) * is_own
+    cautions += made.cautions + _cautions(pose, distance, cap is None) * is_own
     for caution in cautions:
         warn(caution)
     logger.info("Computing the forward")
