@@ -47,7 +47,8 @@ def locally(tasks: dict[str, Task], n_jobs: int) -> Iterator[tuple[str, Outcome]
 
     count = min(effective_n_jobs(n_jobs), len(tasks))
     threads = str(max(cpu_count() // count, 1))
-    pools = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    pools = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL")]
+    pools.append("VECLIB_MAXIMUM_THREADS")
     launch = _launcher(dict.fromkeys(pools, threads))
 
     def run(task: Task) -> Outcome:

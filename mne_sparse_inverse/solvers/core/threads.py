@@ -15,6 +15,7 @@ from queue import SimpleQueue
 from threadpoolctl import ThreadpoolController
 
 _MOST_THREADS = 8  # more would only wait for memory
+_LIMITS = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")  # joblib's workers have both
 
 _lock = threading.Lock()
 _restore = ExitStack()
@@ -56,7 +57,13 @@ def allowed_threads() -> int:
     if _depth:
         return _allowed
     pools = _controller().select(user_api="blas").lib_controllers
-    return min((pool.num_threads for pool in pools), default=1)
+    if pools:
+        return min(pool.num_threads for pool in pools)
+    # Apple's Accelerate cannot be asked, so only the environment can set a limit.
+    from joblib import cpu_count
+
+    limits = (os.environ.get(name, "").strip() for name in _LIMITS)
+    return max(min([cpu_count(), *(int(n) for n in limits if n.isdecimal())]), 1)
 
 
 def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
