@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from importlib.resources import files
 
 import mne
 import numpy as np
@@ -17,22 +18,21 @@ _LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*[hap']*)(?:\s*[-:_]\s*(.+?))?[.\
 _NUMBERED = re.compile(r"[a-h]?\d+")  # as in BioSemi's and EGI's caps
 _EAR_LOBES = {"a1", "a2"}
 _OLDER_SYSTEMS = ("1005", "postfixed", "prefixed", "primed")
-# MNE 1.12 has the 10-05 system only on the Colin27 head, 10 mm from its places on the
-# template. This least-squares map between MNE 1.13's two montages leaves 3 mm.
-_COLIN_TO_TEMPLATE = np.array(
-    [
-        [0.9906, -0.0103, -0.0114, 0.0004],
-        [0.0107, 1.0231, -0.0732, -0.0028],
-        [0.0036, 0.1076, 0.9793, 0.0048],
-    ]
-)
 ASK_MONTAGE = "Set the montage of your cap, as in data.set_montage('biosemi128')."
 
 
 @cache
 def standard_montage() -> mne.channels.DigMontage:
-    """Return MNE's 10-05 system: on the template's scalp, or else on Colin27's."""
-    return _builtin("fsaverage_1005", "standard_1005")
+    """Return the 10-05 system on the template's scalp.
+
+    We keep a copy of MNE 1.13's table, since 1.12 has the system only on another head.
+    """
+    table = files("mne_sparse_inverse.heads") / "data" / "fsaverage_1005.tsv"
+    rows = [line.split() for line in table.read_text("ascii").splitlines()[1:]]
+    places = {label: np.array(place, dtype=float) for label, *place in rows}
+    nasion, lpa, rpa = (places.pop(label) for label in ("NAS", "LPA", "RPA"))
+    del places["INI"], places["Nz"]  # landmarks, like the three above
+    return mne.channels.make_dig_montage(places, nasion, lpa, rpa)
 
 
 @cache
@@ -43,11 +43,9 @@ def standard_places() -> dict[str, NDArray]:
     over by the smooth map between the labels that both have.
     """
     places = _lowered(standard_montage())
-    if "fsaverage_1005" not in mne.channels.get_builtin_montages():
-        places = {k: _COLIN_TO_TEMPLATE @ [*place, 1] for k, place in places.items()}
     others: dict[str, NDArray] = {}
     for system in _OLDER_SYSTEMS:
-        others = _lowered(_builtin(f"colin27_{system}", f"standard_{system}")) | others
+        others = _lowered(_on_colin(system)) | others
     shared = [label for label in places if label in others]
     new = [label for label in others if label not in places and label not in _SAME_AS]
     known, wanted = ([each[label] for label in shared] for each in (others, places))
@@ -111,9 +109,10 @@ def standard_labels(names: list[str]) -> dict[str, str]:
     return found
 
 
-def _builtin(name: str, before_mne_1_13: str) -> mne.channels.DigMontage:
-    is_known = name in mne.channels.get_builtin_montages()
-    return mne.channels.make_standard_montage(name if is_known else before_mne_1_13)
+def _on_colin(system: str) -> mne.channels.DigMontage:
+    is_renamed = f"colin27_{system}" in mne.channels.get_builtin_montages()  # MNE 1.13
+    head = "colin27" if is_renamed else "standard"
+    return mne.channels.make_standard_montage(f"{head}_{system}")
 
 
 def _lowered(montage: mne.channels.DigMontage) -> dict[str, NDArray]:
