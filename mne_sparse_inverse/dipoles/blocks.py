@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, linked
 
 
-@compiled
+@linked
 def block_gain(course: Any, values: Any, count: int) -> float:
     """Return how much fields would raise the log likelihood of one time course."""
     n, updates = course["n_patterns"], course["updates"]
@@ -92,7 +92,7 @@ def add_people(course: Any, values: Any, count: int) -> None:
                 course["residuals"][i, j] -= value * matches[a, j]
 
 
-@compiled
+@linked
 def _multiply(target: Any, rows: Any, matrix: Any, a: int, n: int) -> None:
     """Multiply row ``a`` by a matrix. Four terms at a time save most of the writing."""
     for j in range(n):
@@ -104,7 +104,7 @@ def _multiply(target: Any, rows: Any, matrix: Any, a: int, n: int) -> None:
             target[a, j] += first + y * matrix[i + 2, j] + z * matrix[i + 3, j]
 
 
-@compiled
+@linked
 def _factor(gram: Any, count: int, energy: float) -> float:
     """Turn the lower triangle of a Gram matrix into the factor of ``A / energy``.
 
@@ -125,7 +125,7 @@ def _factor(gram: Any, count: int, energy: float) -> float:
     return math.log(determinant)
 
 
-@compiled
+@linked
 def _solve(factor: Any, rows: Any, count: int, n: int) -> float:
     """Divide rows by a lower triangle in place, and return their energy."""
     total = np.float32(0)

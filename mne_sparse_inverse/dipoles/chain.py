@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inlined, linked
 from .likelihood import (
     add,
     clear,
@@ -110,12 +110,12 @@ def run_chains(
                 order[level], order[level + 1] = warm, cold
 
 
-@compiled
+@linked
 def _accept(log_odds: float, rng: Any) -> bool:
     return -rng.standard_exponential() < log_odds
 
 
-@compiled
+@linked
 def _total(courses: Any) -> float:
     total = 0.0
     for j in range(len(courses) - 1):
@@ -123,7 +123,7 @@ def _total(courses: Any) -> float:
     return total
 
 
-@compiled
+@linked
 def _rebuild(course: Any, j: int, fields: Any, left_out: int) -> None:
     """Put all components but one into a course's covariance."""
     clear(course)
@@ -132,7 +132,7 @@ def _rebuild(course: Any, j: int, fields: Any, left_out: int) -> None:
             add(course, fields[k])
 
 
-@compiled
+@inlined
 def _update_components(
     components: Any,
     fields: Any,
@@ -192,7 +192,7 @@ def _update_components(
                     add(courses[j], fields[k])
 
 
-@compiled
+@linked
 def _sharpness(courses: Any) -> float:
     sharpness = 0.0
     for j in range(len(courses) - 1):
@@ -200,7 +200,7 @@ def _sharpness(courses: Any) -> float:
     return sharpness
 
 
-@compiled
+@inlined
 def _update_held(
     components: Any,
     fields: Any,
@@ -241,7 +241,7 @@ def _update_held(
             add(courses[j], fields[k])
 
 
-@compiled
+@inlined
 def _move(
     components: Any,
     fields: Any,
@@ -270,7 +270,7 @@ def _move(
     set_fields(fields[k], own, space, prior)
 
 
-@compiled
+@linked
 def _judge(
     components: Any,
     fields: Any,
@@ -298,7 +298,7 @@ def _judge(
     return proposed
 
 
-@compiled
+@inlined
 def _active_gain(courses: Any, fields: Any, is_active: Any) -> float:
     total = 0.0
     for j in range(len(courses) - 1):
@@ -307,7 +307,7 @@ def _active_gain(courses: Any, fields: Any, is_active: Any) -> float:
     return total
 
 
-@compiled
+@inlined
 def _update_diagonals(
     fields: Any, courses: Any, power: float, spectra: Any, prior: Prior, rng: Any
 ) -> None:
@@ -331,7 +331,7 @@ def _update_diagonals(
                 _recompute(course, j, fields, spectra, prior)
 
 
-@compiled
+@linked
 def _copy_values(target: Any, source: Any) -> None:
     for i in range(source["n_patterns"]):
         target["map"][i] = source["map"][i]
@@ -345,13 +345,13 @@ def _copy_values(target: Any, source: Any) -> None:
     target["smoothness"] = source["smoothness"]
 
 
-@compiled
+@inlined
 def _recompute(course: Any, j: int, fields: Any, spectra: Any, prior: Prior) -> None:
     set_diagonal(course, spectra, prior)
     _rebuild(course, j, fields, MAX_COMPONENTS)
 
 
-@compiled
+@linked
 def _rotate(courses: Any, count: int, power: float, prior: Prior, rng: Any) -> None:
     """Mix two time courses by a random angle.
 
@@ -387,7 +387,7 @@ def _rotate(courses: Any, count: int, power: float, prior: Prior, rng: Any) -> N
         a["log_likelihood"] -= 0.5 * misfit
 
 
-@compiled
+@linked
 def _slow_share(course: Any, other: Any, cos: float, sin: float) -> float:
     """Return the slow share of the energy in a mixture of two time courses."""
     share = 0.0
@@ -396,7 +396,7 @@ def _slow_share(course: Any, other: Any, cos: float, sin: float) -> float:
     return share
 
 
-@compiled
+@linked
 def _dominance_odds(
     course: Any, other: Any, cos: float, sin: float, prior: Prior
 ) -> float:
@@ -408,7 +408,7 @@ def _dominance_odds(
     return math.log((1 - after) / (1 - before))
 
 
-@compiled
+@linked
 def _record(
     sample: Any,
     components: Any,
@@ -450,7 +450,7 @@ def _record(
     sample["widespread"], sample["nondipolar"] = widespread / total, nondipolar / total
 
 
-@compiled
+@linked
 def _products(course: Any, i: int) -> tuple[float, float]:
     """Return a pattern's energy in a course, and its product with the residual."""
     if not course["n_free"]:

@@ -1,6 +1,7 @@
 """How the sampler's loops are compiled. Only this folder imports numba, and late."""
 
 import hashlib
+import logging
 import pickletools
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,33 +11,48 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 # Every module whose functions, constants or records end up in the machine code.
 SOURCES = ("blocks", "chain", "compiled", "likelihood", "prior", "proposals", "space")
 _MARK = "_from_"  # stands before the digest in the names of cached files
+_OPTIONS: dict[str, Any] = dict(
+    nogil=True,
+    error_model="numpy",
+    fastmath={"reassoc", "contract", "nsz", "arcp"},
+    no_cfunc_wrapper=True,
+    _nrt=False,  # these loops allocate nothing, and counting references is slow
+)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function, and keep the machine code on disk if that is possible.
+    """Compile a function that Python calls, and keep its machine code on disk.
 
     numba looks for changes only in the function's own file. Its cached files are named
     after the function, so a digest of all ``SOURCES`` goes into that name.
     """
-    options: dict[str, Any] = dict(
-        nogil=True,
-        error_model="numpy",
-        fastmath={"reassoc", "contract", "nsz", "arcp"},
-        no_cfunc_wrapper=True,
-        _nrt=False,  # these loops allocate nothing, and counting references is slow
-    )
     try:
         function.__qualname__ += _MARK + _digest()
-        dispatcher = numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except (OSError, RuntimeError):  # there is no source, or no folder to write to
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
     _clean_cache(Path(dispatcher.stats.cache_path))
     return dispatcher
+
+
+def linked(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls; that takes less time."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function only as a part of its callers.
+
+    numba optimises each function anew with all that it calls. So this pays for one that
+    calls much, and is called from few places.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 @cache
@@ -52,6 +68,9 @@ def _clean_cache(folder: Path) -> None:
         with suppress(OSError):  # another process may be doing the same
             if _MARK + _digest() not in path.name or not _is_whole(path):
                 path.unlink()
+    if not any(folder.glob("*.nbc")):
+        message = "Compiling the sampler. That takes about 15 s, and is done only once."
+        logging.getLogger("mne").info(message)
 
 
 def _is_whole(path: Path) -> bool:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .blocks import add_people, block_gain, clear_people, people_gain
-from .compiled import compiled
+from .compiled import compiled, inlined, linked
 from .prior import (
     MAX_COMPONENTS,
     MAX_COURSES,
@@ -139,7 +139,7 @@ def set_fields(fields: Any, component: Any, space: Subspace, prior: Prior) -> No
         _add_turning(fields, component, space, prior.turning)
 
 
-@compiled
+@linked
 def _set_own(fields: Any, component: Any, scattered: Any) -> None:
     """Give each person the group's fields, and their own dipole near each member."""
     n_members, own = component["n_members"], fields["own"]
@@ -158,7 +158,7 @@ def _set_own(fields: Any, component: Any, scattered: Any) -> None:
                 own[first + a, i] = size * scattered[site, a, i]
 
 
-@compiled
+@linked
 def _add_turning(fields: Any, component: Any, space: Subspace, turning: float) -> None:
     """Add the fields of a moment along each axis, which a pair's members mirror."""
     gain, normal, values = space.gain, space.mirror.normal, fields["values"]
@@ -246,7 +246,7 @@ def add(course: Any, fields: Any) -> None:
         course["log_likelihood"] += 0.5 * change
 
 
-@compiled
+@inlined
 def log_gain(courses: Any, fields: Any, power: float, activity: float) -> float:
     """Return how much a component would raise the tempered log likelihood.
 
@@ -277,7 +277,7 @@ def course_gain(course: Any, fields: Any) -> float:
     return 0.5 * (explained - math.log(determinant))
 
 
-@compiled
+@linked
 def _single_gain(course: Any, values: Any) -> tuple[float, float]:
     n, updates, power, match = course["n_patterns"], course["updates"], 0.0, 0.0
     for i in range(n):
@@ -292,7 +292,7 @@ def _single_gain(course: Any, values: Any) -> tuple[float, float]:
     return course["focal"] * match**2 / factor, factor
 
 
-@compiled
+@linked
 def _pair_gain(course: Any, values: Any) -> tuple[float, float]:
     n, updates = course["n_patterns"], course["updates"]
     aa = ab = bb = match_a = match_b = 0.0
@@ -316,7 +316,7 @@ def _pair_gain(course: Any, values: Any) -> tuple[float, float]:
     return energy * square / factor, factor
 
 
-@compiled
+@linked
 def inner(course: Any, first: Any, second: Any) -> float:
     """Return the product of two maps under the inverse of a course's covariance."""
     n, updates, total = course["n_patterns"], course["updates"], 0.0

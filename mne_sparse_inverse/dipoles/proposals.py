@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .compiled import compiled
+from .compiled import linked
 from .prior import Prior
 from .space import BRAIN_SPECTRUM, Grid, Mirror
 
@@ -12,7 +12,7 @@ _TURNS = (0.01, 1.0)  # the same for a direction, whose length is about 1.6
 _AGREEMENT = 2.0  # the standard deviation of its log odds
 
 
-@compiled
+@linked
 def log_prior(component: Any, prior: Prior, mirror: Mirror) -> float:
     """Return the log density of a component's continuous values, up to a constant."""
     direction, position = component["direction"], component["position"]
@@ -35,7 +35,7 @@ def log_prior(component: Any, prior: Prior, mirror: Mirror) -> float:
     return -0.5 * square
 
 
-@compiled
+@linked
 def draw_component(
     component: Any, prior: Prior, mirror: Mirror, grid: Grid, rng: Any
 ) -> None:
@@ -55,7 +55,7 @@ def draw_component(
         _draw_partner(component, prior, mirror, rng)
 
 
-@compiled
+@linked
 def change_component(
     component: Any, prior: Prior, mirror: Mirror, sharpness: float, rng: Any
 ) -> float:
@@ -77,7 +77,7 @@ def change_component(
     return _vary(component, choice, prior, mirror, sharpness, rng)
 
 
-@compiled
+@linked
 def change_held(
     component: Any,
     anchor: Any,
@@ -101,7 +101,7 @@ def change_held(
     return odds + _log_nearness(component, anchor) - before
 
 
-@compiled
+@linked
 def _log_nearness(component: Any, anchor: Any) -> float:
     position, centre, square = component["position"], anchor["centre"], 0.0
     for a in range(3):
@@ -111,7 +111,7 @@ def _log_nearness(component: Any, anchor: Any) -> float:
     return -0.5 * square
 
 
-@compiled
+@linked
 def _vary(
     component: Any,
     choice: float,
@@ -137,7 +137,7 @@ def _vary(
     return log_prior(component, prior, mirror) - before
 
 
-@compiled
+@linked
 def locate(component: Any, grid: Grid, log_weights: Any) -> float:
     """Look up the members' sites. Return their log weight: -inf outside the brain."""
     total, position, shape = 0.0, component["position"], grid.sites.shape
@@ -155,7 +155,7 @@ def locate(component: Any, grid: Grid, log_weights: Any) -> float:
     return total
 
 
-@compiled
+@linked
 def dominance(slow_share: float, prior: Prior) -> float:
     """Return the probability that widespread activity dominates a time course.
 
@@ -165,7 +165,7 @@ def dominance(slow_share: float, prior: Prior) -> float:
     return prior.fast_dominance + rise * slow_share * math.sqrt(slow_share)
 
 
-@compiled
+@linked
 def change_widespread(course: Any, chance: float, prior: Prior, rng: Any) -> float:
     """Change a course's widespread activity; return the log prior and proposal odds.
 
@@ -189,7 +189,7 @@ def change_widespread(course: Any, chance: float, prior: Prior, rng: Any) -> flo
     return after - before - density
 
 
-@compiled
+@linked
 def _log_kind(course: Any, chance: float, prior: Prior) -> float:
     """Return the log prior of a course's dominance and of its widespread spectrum."""
     is_smooth = course["smoothness"] == BRAIN_SPECTRUM
@@ -197,7 +197,7 @@ def _log_kind(course: Any, chance: float, prior: Prior) -> float:
     return math.log(spectrum * (chance if course["is_dominated"] else 1 - chance))
 
 
-@compiled
+@linked
 def _log_density(course: Any, prior: Prior) -> float:
     """Return the log prior of the size of its widespread activity, given that kind."""
     share = prior.dominant if course["is_dominated"] else prior.slight
@@ -205,7 +205,7 @@ def _log_density(course: Any, prior: Prior) -> float:
     return -0.5 * score**2 - math.log(share.spread)
 
 
-@compiled
+@linked
 def change_error(value: float, prior: Prior, rng: Any) -> tuple[float, float]:
     """Return a new logarithm of the error's factor, and the log of its prior odds."""
     new = value + _size((0.1, 1.0), rng) * rng.standard_normal()
@@ -214,7 +214,7 @@ def change_error(value: float, prior: Prior, rng: Any) -> tuple[float, float]:
     return new, rise - 0.5 * squares / prior.error_spread**2
 
 
-@compiled
+@linked
 def _draw_partner(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> None:
     direction, position = component["direction"], component["position"]
     across = _across(position, mirror) - mirror.offset
@@ -229,7 +229,7 @@ def _draw_partner(component: Any, prior: Prior, mirror: Mirror, rng: Any) -> Non
     component["n_members"] = 2
 
 
-@compiled
+@linked
 def _swap_members(component: Any) -> None:
     direction, position = component["direction"], component["position"]
     for a in range(3):
@@ -238,7 +238,7 @@ def _swap_members(component: Any) -> None:
     component["balance"] = -component["balance"]
 
 
-@compiled
+@linked
 def _step(vectors: Any, size: float, together: bool, mirror: Mirror, rng: Any) -> None:
     """Add a random step to the first of two vectors, and its image to the second."""
     step = rng.standard_normal(), rng.standard_normal(), rng.standard_normal()
@@ -250,14 +250,14 @@ def _step(vectors: Any, size: float, together: bool, mirror: Mirror, rng: Any) -
             vectors[1, a] += size * (step[a] - 2 * along * normal[a])
 
 
-@compiled
+@linked
 def _across(vectors: Any, mirror: Mirror) -> float:
     """Return the first vector's component along the mirror's normal."""
     x, y, z = mirror.normal
     return vectors[0, 0] * x + vectors[0, 1] * y + vectors[0, 2] * z
 
 
-@compiled
+@linked
 def _size(limits: tuple[float, float], rng: Any) -> float:
     """Draw a step's size; weak data need long steps, and strong data short ones."""
     return limits[0] + (limits[1] - limits[0]) * rng.random() ** 2

@@ -42,7 +42,7 @@ def cached(name: str, write: Callable[[Path], object], read: Callable[[Path], T]
     with suppress(Exception), warnings.catch_warnings(), log_level("warning"):
         warnings.simplefilter("error", RuntimeWarning)
         return read(path)
-    logger.info(f"Computing {name} (once)")
+    logger.info(f"Computing {name}. That takes up to 20 s, and is done only once.")
     with log_level("warning"):
         with atomic_path(path) as partial:
             write(partial)

@@ -28,6 +28,7 @@ from .placement.electrodes import ASK_MONTAGE, standard_montage, standard_places
 from .placement.montages import chains_of, on_electrodes
 from .placement.positions import Cap, examine
 from .template import SPACINGS, forward_on_template, head_to_mri, is_under_the_scalp
+from .uncompiled import uncompiled
 
 SPACING = "ico4"  # of the template that stands in for a missing forward
 _POOR_FIT = 0.010  # m: the median distance of the digitised points from the scalp
@@ -273,7 +274,7 @@ def digitised_points(
 
 def _fitted(points: NDArray, marks: dict[int, NDArray], rigid: bool) -> Coregistration:
     def write(path: Path) -> None:
-        matrix, *numbers = coregister(points, marks, rigid)
+        matrix, *numbers = uncompiled(coregister, points, marks, rigid)
         path.write_text(json.dumps([matrix.tolist(), *numbers]))
 
     name = _fingerprint([str(rigid), *map(str, marks)], [points, *marks.values()])

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from .._files import publish, staging_folder
 from .._messages import log_level, logger
+from ..dipoles.precompile import compile_sampler
 from .atlas import MEDIAL_WALL, template_regions
 from .cache import cache_folder, cached
+from .uncompiled import uncompiled
 
 SUBJECT = "fsaverage5"
 BOUNDARIES = ("inner_skull", "outer_skull", "outer_skin")
@@ -60,6 +62,14 @@ def forward_on_template(
 
     ``cortex_only`` leaves out the medial wall, which only closes each hemisphere.
     """
+    # The forward is made for a fit, whose sampler can be compiled during the wait.
+    arguments = info, spacing, trans, cortex_only
+    return uncompiled(_forward, *arguments, meanwhile=compile_sampler)
+
+
+def _forward(
+    info: mne.Info, spacing: str, trans: mne.Transform, cortex_only: bool
+) -> mne.Forward:
     subjects_dir = template_subjects_dir()
     conductivity = CONDUCTIVITIES["eeg" if "eeg" in info.get_channel_types() else "meg"]
 

@@ -15,7 +15,7 @@ FOLDER = Path(compiled.__file__).parent
 def test_the_digest_covers_all_that_compiled_code_reads():
     for path in FOLDER.glob("*.py"):
         text = path.read_text(encoding="utf-8")
-        if "@compiled" in text:
+        if any(f"@{mark}" in text for mark in ("compiled", "linked", "inlined")):
             nodes = ast.walk(ast.parse(text))
             used = {
                 n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level
