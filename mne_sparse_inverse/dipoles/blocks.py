@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled, linked
+from ..solvers.core.compiled import compiled, linked
 
 
 @linked

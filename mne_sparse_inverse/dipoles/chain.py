@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled, inlined, linked
+from ..solvers.core.compiled import compiled, inlined, linked
 from .likelihood import (
     add,
     clear,

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from ..solvers.core.compiled import compiled, inlined, linked
 from .blocks import add_people, block_gain, clear_people, people_gain
-from .compiled import compiled, inlined, linked
 from .prior import (
     MAX_COMPONENTS,
     MAX_COURSES,

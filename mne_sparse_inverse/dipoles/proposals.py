@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .compiled import linked
+from ..solvers.core.compiled import linked
 from .prior import Prior
 from .space import BRAIN_SPECTRUM, Grid, Mirror
 

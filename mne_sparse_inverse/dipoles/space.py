@@ -227,7 +227,7 @@ def make_probes(
 
 
 def _make_grid(positions: NDArray, tree: Any) -> Grid:
-    from .compiled import fill_grid
+    from .voxels import fill_grid
 
     spacing = median_spacing(tree, every=len(positions) // 500 + 1)
     reach = max(_REACH, min(spacing, 0.05))

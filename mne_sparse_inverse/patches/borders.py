@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..solvers.core.blocks import chunks, correlate, flat, without
+from ..solvers.core.threads import for_each
 from .model import Patches, PatchModel
 
 _EDGE_COST = 1.0  # prior cost, in nats, of each mesh edge that a border cuts
@@ -11,8 +12,7 @@ _SIZE_STEP = 0.15  # the share by which a patch's size may typically change in a
 _RINGS = 2  # how far a border can move in one round
 _SMALL, _LARGE = 10, 100  # sources
 _LEAST_GAIN = 1e-2  # nats; without noise, less can be rounding
-_BLOCK = 32  # variables that a sweep settles together
-_CHAINS = 24
+_CHAINS, _TOGETHER = 24, 6  # the odds of so many chains stay in the fastest cache
 _SWEEPS = 16
 _MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
 _HOTTEST = 3.0  # chains start this much too warm, to leave the first shape
@@ -118,14 +118,14 @@ def _undecided(
     fronts = [patch if len(patch) > _SMALL else patch[:0] for patch in patches]
     for _ in range(n_rings):
         for number, front in enumerate(fronts):
-            ring = np.unique(model.around(front))
+            ring = model.touched(front)
             fronts[number] = ring = ring[claimant[ring] < 0]
             claimant[ring], near[ring] = number, True
     for number, patch in enumerate(patches):
         front = model.around(patch if len(patch) > _SMALL else patch[:0])
         front = front[owner[front] != number]
         for _ in range(n_rings):
-            front = np.unique(model.around(front))
+            front = model.touched(front)
             near[front[owner[front] == number]] = True
     sites = np.flatnonzero(near)
     return sites, claimant[sites]
@@ -138,22 +138,16 @@ def _membership(
 
     Its log odds are ``pull - coupling @ (state - start)``.
     """
-    state = np.tile(start[:, None], _CHAINS)
-    odds_at_zero = pull + coupling @ start
-    total = np.zeros(len(start))
-    blocks = [(p, np.tril(coupling[p, p])) for p in chunks(len(start), 1, _BLOCK)]
-    for sweep in range(_SWEEPS):
-        temperature = _HOTTEST ** max(1 - 2 * sweep / _SWEEPS, 0)
-        limits = odds_at_zero[:, None] + temperature * rng.logistic(size=state.shape)
-        for part, earlier in blocks:
-            odds = limits[part] - coupling[part] @ state + earlier @ state[part]
-            # Each variable depends on the earlier ones only, so guessing all at once
-            # and correcting ends where drawing them in turn would.
-            new = state[part]
-            for _ in range(len(earlier)):
-                guess, new = new, (earlier @ new < odds).astype(float)
-                if guess.tobytes() == new.tobytes():
-                    break
-            state[part] = new
-        total += state.mean(axis=1) * (temperature == 1)
-    return total / (_SWEEPS - _SWEEPS // 2)
+    from .gibbs import run_sweeps
+
+    heat = _HOTTEST ** (1 - 2 * np.arange(_SWEEPS) / _SWEEPS).clip(0)
+    uniform = rng.random((_SWEEPS, len(start), _CHAINS)).transpose(2, 0, 1)
+    states = np.tile(start > 0, (_CHAINS, _SWEEPS + 1, 1))
+
+    def run(chains: slice) -> None:
+        own = np.ascontiguousarray(uniform[chains])
+        noise = heat[:, None] * np.log(own / (1 - own) + 1e-300)  # logistic
+        run_sweeps(states[chains], np.tile(pull, (len(own), 1)), coupling, noise)
+
+    for_each(run, chunks(_CHAINS, 1, _TOGETHER))
+    return states[:, 1:][:, heat == 1].mean(axis=(0, 1))

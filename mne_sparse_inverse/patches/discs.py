@@ -28,16 +28,20 @@ def make_discs(
     """
     from scipy.sparse.csgraph import dijkstra
 
+    if not len(centres):
+        return []
+    # Each search takes time for all sources, so those out of reach are left out first.
+    nearest = dijkstra(graph, False, centres, limit=_WIDEST, min_only=True)
+    near = np.flatnonzero(np.isfinite(nearest))
+    starts = np.searchsorted(near, centres)
+    distances = dijkstra(graph[near][:, near], False, starts, limit=_WIDEST)
+    is_reached = np.isfinite(distances) & free[near]
+    counts = is_reached.sum(axis=1)
+    sizes = np.geomspace(np.maximum(least * counts, 1), counts, n_sizes, axis=1)
     discs = []
-    for distances in dijkstra(graph, directed=False, indices=centres, limit=_WIDEST):
-        reached = np.flatnonzero(np.isfinite(distances) & free)
-        reached = reached[np.argsort(distances[reached], kind="stable")]
-        sizes = (
-            np.geomspace(max(least * len(reached), 1), len(reached), n_sizes)
-            .round()
-            .astype(int)
-        )
-        discs += [reached[:size] for size in sizes]
+    for apart, inside, own in zip(distances, is_reached, sizes.round().astype(int)):
+        reached = near[inside][np.argsort(apart[inside], kind="stable")]
+        discs += [reached[:size] for size in own]
     return discs
 
 

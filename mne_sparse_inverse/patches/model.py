@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from ..solvers.core.blocks import (
     DEPENDENT,
@@ -28,6 +27,11 @@ _LEVELS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.6)  # of a region's own maximum
 _MOST_PATCHES = 20
 
 
+def key_of(patches: Patches) -> bytes:
+    """Return what tells one set of patches from any other."""
+    return b"|".join(patch.tobytes() for patch in patches)
+
+
 class PatchModel:
     """Fits patches in which all sources share one moment and time course.
 
@@ -44,6 +48,9 @@ class PatchModel:
         self.lengths = edge_lengths(edges, fit.positions)
         self.is_fixed = fit.gain.shape[1] == 1  # the sources' orientations
         self.degrees = np.diff(self.neighbours.indptr)
+        parts = self.neighbours.indptr, self.neighbours.indices
+        self._graph = [part.astype(np.intp) for part in parts]
+        self._spanned: tuple[bytes | None, NDArray] = None, np.zeros(0)
         self.capacity = int(
             np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES)
         )
@@ -55,7 +62,10 @@ class PatchModel:
 
     def span(self, patches: Patches) -> NDArray:
         """Return an orthonormal basis of the patches' fields."""
-        return span_of(self.fields(patches))
+        # One set of patches is judged in several steps, which each need its span.
+        if (key := key_of(patches)) != self._spanned[0]:
+            self._spanned = key, span_of(self.fields(patches))
+        return self._spanned[1]
 
     def amplitudes(self, patches: Patches, data: NDArray) -> NDArray:
         """Return each patch's amplitude per source, (n_patches, n_orient, n_times).
@@ -124,12 +134,12 @@ class PatchModel:
         """Return what it takes to describe each patch."""
         if not patches:
             return np.zeros(0)
-        members, n_sources = np.concatenate(patches), len(self.fit.gain)
-        owners = np.repeat(np.arange(len(patches)), [len(patch) for patch in patches])
-        starts = owners.repeat(self.degrees[members])
-        inside = np.zeros((len(patches), n_sources), dtype=bool)
-        inside[owners, members] = True
-        n_cut = np.bincount(starts, ~inside[starts, self.around(members)], len(patches))
+        from .graph_loops import count_cuts
+
+        n_cut, marks = np.zeros(len(patches)), np.full(len(self.degrees), -1, np.int32)
+        members = np.concatenate(patches, dtype=np.intp)
+        ends = np.cumsum([len(patch) for patch in patches], dtype=np.intp)
+        count_cuts(*self._graph, members, ends, marks, n_cut)
         return _BORDER_NATS * n_cut + _PATCH_NATS
 
     def threshold(self, amplitudes: NDArray) -> Patches:
@@ -169,17 +179,23 @@ class PatchModel:
         offsets = np.repeat(starts[members + 1] - np.cumsum(counts), counts)
         return self.neighbours.indices[offsets + np.arange(counts.sum())]
 
+    def touched(self, members: NDArray) -> NDArray:
+        """Return the sources, sorted, that have one of these for a neighbour."""
+        is_touched = np.zeros(len(self.degrees), dtype=bool)
+        is_touched[self.around(members)] = True
+        return np.flatnonzero(is_touched)
+
     def edges_within(self, members: NDArray) -> tuple[NDArray, NDArray]:
         """Return both ends of each edge among sorted sources, as places in them."""
         starts = np.arange(len(members)).repeat(self.degrees[members])
-        far = self.around(members)
-        ends = np.searchsorted(members, far).clip(max=len(members) - 1)
-        inside = members[ends] == far
-        return starts[inside], ends[inside]
+        places = np.full(len(self.degrees), -1)
+        places[members] = np.arange(len(members))
+        ends = places[self.around(members)]
+        return starts[ends >= 0], ends[ends >= 0]
 
     def connected(self, members: NDArray, amplitudes: NDArray | None = None) -> Patches:
         """Split sorted sources into connected parts, whose amplitudes must agree."""
-        from scipy.sparse.csgraph import connected_components
+        from .graph_loops import label_parts
 
         if not len(members):
             return []
@@ -189,11 +205,6 @@ class PatchModel:
             unit = unit / np.linalg.norm(unit, axis=1, keepdims=True)
             agree = np.einsum("ec,ec->e", unit[starts], unit[ends]) > 0.5
             starts, ends = starts[agree], ends[agree]
-        rows = np.searchsorted(starts, np.arange(len(members) + 1))
-        ends, rows = ends.astype(np.int32), rows.astype(np.int32)
-        graph = csr_array((np.ones(len(ends)), ends, rows), (len(members),) * 2)
-        # Every edge is there both ways, so this saves making the graph symmetric.
-        labels = connected_components(graph, connection="strong")[1]
-        part = np.unique(labels, return_index=True)[1][labels]
+        label_parts(starts, ends, part := np.arange(len(members)))
         order = np.argsort(part, kind="stable")
         return np.split(members[order], np.flatnonzero(np.diff(part[order])) + 1)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .borders import refine_borders
 from .discs import best_disc, best_discs
-from .model import Patches, PatchModel
+from .model import Patches, PatchModel, key_of
 from .significance import PatchSelector, leaving_one_out
 from .unevenness import uneven_cost
 
@@ -30,13 +30,13 @@ def regroup(
     borders: dict[bytes, Patches] = {}
 
     def cost(patches: Patches) -> float:
-        if (key := _key(patches)) not in known:
+        if (key := key_of(patches)) not in known:
             known[key] = uneven_cost(model, patches)
         return known[key]
 
     def refined(patches: Patches) -> Patches:
         # Refining can leave a marginal patch just below significance.
-        if (key := _key(patches)) not in borders:
+        if (key := key_of(patches)) not in borders:
             options = refine_borders(model, patches, n_rounds), patches
             kept = (selector.significant(each, trusting=True) for each in options)
             borders[key] = min(kept, key=cost)
@@ -80,10 +80,6 @@ def regroup(
             break
         best = simpler
     return best
-
-
-def _key(patches: Patches) -> bytes:
-    return b"|".join(patch.tobytes() for patch in patches)
 
 
 def _fewer(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..core.blocks import energy, flat, row_energies
+from ..core.blocks import energy, flat
 from ..core.graph import differences
 from ..core.solution import Stopping
 from .fused_penalty import FusedPenalty
@@ -110,6 +110,8 @@ def _iterate(
     :math:`G K^{-1} G^T`, which do not change with :math:`\rho`. So :math:`\rho` can
     follow the balance of the residuals at no cost.
     """
+    from .loops import update_terms
+
     solve = laplacian_solver(penalty.edges, *np.split(steps, [len(penalty.edges)]))
     fields = flat(gain)
     smoothed = solve(gain.reshape(len(gain), -1)).reshape(fields.shape)
@@ -118,26 +120,30 @@ def _iterate(
     radii = np.concatenate([penalty.edge_weights, penalty.node_weights]) / steps
 
     rho, n_adapted, residual = 1.0, 0, np.inf
-    scaled_dual = duals / steps[:, None]
+    edges, dtype = np.ascontiguousarray(penalty.edges, np.intp), steps.dtype
+    terms, scaled_dual = terms.copy(), duals / steps[:, None]
+    gathered = np.zeros((len(gain) + 1, terms.shape[1]), dtype)  # with a spare row
+    gathered[:-1] = gather @ (terms - scaled_dual)
     for iteration in range(1, stop.max_iter + 1):
-        amplitudes = solve(gather @ (terms - scaled_dual))
+        amplitudes = solve(gathered[:-1])
         columns = amplitudes.reshape(len(fields), -1)
         misfit = vectors.T @ (data - fields.T @ columns)
         pull = vectors @ (misfit / (rho + values.clip(0))[:, None])
         columns += smoothed @ pull.astype(steps.dtype)
-        stacked = split @ amplitudes
-        point = stacked - terms
-        point *= _RELAXATION
-        point += terms
-        point += scaled_dual
-        before, scaled_dual = terms, penalty.clipped(point, radii / rho)
-        terms = np.subtract(point, scaled_dual, out=point)
+        gathered[:] = 0
+        size, dual_size, mismatch, change = update_terms(
+            amplitudes,
+            edges,
+            terms,
+            scaled_dual,
+            (radii / rho).astype(dtype),
+            steps,
+            dtype.type(_RELAXATION),
+            penalty.n_groups(terms),
+            gathered,
+        )
         if iteration % _CHECK_EVERY and iteration < stop.max_iter:
             continue
-        size, dual_size, mismatch, change = (
-            float(steps @ row_energies(rows))
-            for rows in (stacked, scaled_dual, stacked - terms, terms - before)
-        )
         # Amplitudes are measured against a floor, or a zero solution would never end.
         primal = np.sqrt(mismatch / (max(size, 1e-4 * dual_size) or 1.0))
         dual = np.sqrt(change / (dual_size or 1.0))
@@ -149,5 +155,6 @@ def _iterate(
             factor = float(np.clip(np.sqrt(ratio), 0.2, 5))
             rho, n_adapted = rho * factor, n_adapted + 1
             scaled_dual /= factor
+            gathered[:-1] = gather @ (terms - scaled_dual)
     scaled_dual *= rho * steps[:, None]
     return terms, scaled_dual, residual

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import row_energies
-from ..core.graph import components, differences, dilated, subgraph
+from ..core.graph import components, differences, subgraph
 from .laplacian import laplacian_solver
 
 _BOUND_PRECISION = 0.95
@@ -40,6 +40,10 @@ class FusedPenalty:
             edge_weights=self.edge_weights * edge_factor,
             node_weights=self.node_weights * node_factor,
         )
+
+    def n_groups(self, rows: NDArray) -> int:
+        """Return how many norms are taken in each row."""
+        return 1 if self.over_time else rows.shape[1] // self.n_orient
 
     def sizes(self, rows: NDArray) -> NDArray:
         """Return the norm of each group, (n, 1) or (n, n_times)."""
@@ -119,6 +123,8 @@ class FusedPenalty:
         improved in place for as long as that pays, or until the norm of the result is
         small ``enough``.
         """
+        from .loops import dilate
+
         variation = differences(self.edges, len(free), flows.dtype.type)
         loads = correlations - variation.T @ flows
         excess, before = self._excess(loads, slice(None)) * free, np.inf
@@ -126,35 +132,28 @@ class FusedPenalty:
         while enough**2 < (total := float(excess @ excess)) < _FLOW_PROGRESS * before:
             near, n_rings = excess > 0, n_rings + _FLOW_RINGS
             for _ in range(n_rings):
-                near = dilated(self.edges, near) & free
+                dilate(self.edges, near.copy(), free, near)
             self._drain(loads, flows, near)
             excess[near], before = self._excess(loads, near), total
         return excess
 
     def _drain(self, loads: NDArray, flows: NDArray, near: NDArray) -> None:
         """Lessen the squared overflow of some nodes, by accelerated gradient steps."""
-        within, edges = subgraph(self.edges, near)
-        local = differences(edges, int(near.sum()), flows.dtype.type)
-        gather = local.T.tocsr()
+        from .loops import drain_step
+
+        (within, edges), kind = subgraph(self.edges, near), flows.dtype.type
         degree = np.bincount(edges.ravel(), minlength=near.sum())
-        local.data = local.data / degree[edges].sum(axis=1).repeat(2).astype(
-            flows.dtype
-        )
-        current = ahead = flows[within]
-        supply = loads[near] + gather @ current
-        limits, capacities = _SLACK * self.node_weights[near], self.edge_weights[within]
+        rates = (1 / (degree[edges[:, 0]] + degree[edges[:, 1]])).astype(kind)
+        limits = (_SLACK * self.node_weights[near]).astype(kind)
+        bounds = limits, self.edge_weights[within].astype(kind)
+        current, left = flows[within], loads[near].astype(kind, copy=False)
+        spill = np.empty((len(left) + 1, left.shape[1]), kind)
+        state = current, current.copy(), left, spill
         for step in range(_FLOW_STEPS):
-            spill = supply - gather @ ahead
-            spill -= self.clipped(spill, limits)
-            moved = local @ spill
-            moved += ahead
-            moved = self.clipped(moved, capacities)
-            ahead = moved - current
-            ahead *= step / (step + 3)
-            ahead += moved
-            current = moved
+            momentum = kind(step / (step + 3))
+            drain_step(edges, *state, *bounds, rates, momentum, self.n_groups(flows))
+        loads[near] -= differences(edges, len(left), kind).T @ (current - flows[within])
         flows[within] = current
-        loads[near] = supply - gather @ current
 
     def _excess(self, loads: NDArray, nodes: NDArray | slice) -> NDArray:
         return (

@@ -7,27 +7,26 @@ import subprocess
 import sys
 from pathlib import Path
 
-from mne_sparse_inverse.dipoles import compiled
+from mne_sparse_inverse.solvers.core import compiled
 
-FOLDER = Path(compiled.__file__).parent
+PACKAGE = Path(compiled.__file__).parents[2]
 
 
 def test_the_digest_covers_all_that_compiled_code_reads():
-    for path in FOLDER.glob("*.py"):
+    """It covers a function's own folder, and how functions are compiled."""
+    for path in PACKAGE.rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         if any(f"@{mark}" in text for mark in ("compiled", "linked", "inlined")):
             nodes = ast.walk(ast.parse(text))
-            used = {
-                n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level
-            }
-            assert used | {path.stem} <= set(compiled.SOURCES)
+            used = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level]
+            beyond = [n.module for n in used if n.level > 1 or "." in n.module]
+            assert len(beyond) == 1 and beyond[0].endswith("core.compiled")
 
 
 def test_an_edit_elsewhere_and_an_emptied_cache(tmp_path):
     package = tmp_path / "model"
     package.mkdir()
-    for name in ("__init__", *compiled.SOURCES):
-        (package / f"{name}.py").touch()
+    (package / "__init__.py").touch()
     shutil.copy(compiled.__file__, package)
     (package / "chain.py").write_text(
         "from .compiled import compiled\nfrom .prior import SIZE\n"
