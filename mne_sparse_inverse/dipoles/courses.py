@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..noise.scan import Scan
 from ..noise.standardised import QUIETEST, People, Standardised
-from ..solvers.core.blocks import energy, smaller_gram
+from ..solvers.core.blocks import correlate, energy, smaller_gram
 from .prior import MAX_COURSES, MAX_TIMES, OWN_PATTERNS, SLOW_FREQUENCY
 from .sampler import Courses, OwnMaps
 from .space import DipoleSpace, Subspace
@@ -26,7 +26,7 @@ def principal_courses(response: Standardised, space: DipoleSpace) -> NDArray:
     count = int(np.sum(sizes**2 > _edge(response, space.patterns[:, :n_rows])))
     basis = basis[: min(count, most)]
     # A dipole can stand out from noise in which the principal courses are lost.
-    scan = Scan(space.probes @ space.patterns)
+    scan = Scan(correlate(space.probes, space.patterns))
     while len(basis) < min(most, data.shape[1]):
         rest = data - data @ basis.T @ basis
         field, explained = scan.best(rest, rest[:, :0])

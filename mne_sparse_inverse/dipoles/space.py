@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.core.blocks import block_norms, correlate, flat
+from ..solvers.core.blocks import block_norms, cached_parts, correlate_all, flat
 from ..solvers.core.graph import median_spacing
+from ..solvers.core.threads import for_each
 from .prior import MAX_PATTERNS, OWN_FIELDS, OWN_PATTERNS
 
 # The rows of a subspace's spectra: of the two errors, and of the sites' fields.
@@ -121,7 +122,13 @@ def make_space(
 
     unknowns, tree = unknowns_of(moments), KDTree(positions, balanced_tree=False)
     unknowns /= np.abs(unknowns).max()
-    fields = unknowns.astype(np.float32) @ gain.astype(np.float32)
+    fields = np.empty((len(gain), 3, gain.shape[2]), np.float32)
+
+    def fill(part: slice) -> None:
+        mixing, own = unknowns[part].astype(np.float32), gain[part].astype(np.float32)
+        np.matmul(mixing, own, out=fields[part])
+
+    for_each(fill, cached_parts(gain))
     some = flat(fields[:: len(gain) // _SAMPLED + 1]).astype(float)
     covariance = some.T @ some
     return DipoleSpace(
@@ -153,7 +160,7 @@ def make_subspace(space: DipoleSpace, error: NDArray, scatter: float = 0.0) -> S
     white = np.full(len(brain), 1 / len(brain))
     sensors = np.vecdot(filters.T @ error, filters.T).clip(1e-12, 1)
     spectra = np.array([white, sensors, np.sqrt(brain), white + brain, brain])
-    gain = correlate(space.gain, padded.astype(np.float32))
+    gain = correlate_all(space.gain, padded.astype(np.float32))
     return Subspace(
         filters,
         float(sensors.sum()),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.core.blocks import correlate, flat, time_basis
+from ..solvers.core.blocks import correlate, correlate_all, flat, time_basis
 from ..solvers.core.components import signal_basis
 from ..solvers.core.dipole_fit import DipoleFit
 from ..solvers.core.graph import Mesh, components
@@ -41,7 +41,7 @@ def _narrowed(gain: NDArray, data: NDArray) -> tuple[NDArray, NDArray]:
     some = flat(gain[:: len(gain) // 1000 + 1])
     values, vectors = np.linalg.eigh(some.T @ some)
     kept = vectors[:, np.cumsum(values) > _UNREACHED * values.sum()]
-    return correlate(gain, kept), kept.T @ data
+    return correlate_all(gain, kept), kept.T @ data
 
 
 class PatchProblem:

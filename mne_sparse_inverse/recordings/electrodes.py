@@ -64,7 +64,8 @@ def sound_channels(
                 "and are left out. Add them to info['bads'] to settle it."
             )
     is_sound = ~(flat | bridged)
-    operator = average_reference(kinds[is_sound]) @ np.eye(len(names))[is_sound]
+    operator = np.zeros((is_sound.sum(), len(names)))
+    operator[:, is_sound] = average_reference(kinds[is_sound])
     return SoundChannels(np.array(names)[is_sound].tolist(), kinds[is_sound], operator)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..dipoles.space import Channels
 from ..noise.whiteners import Whitener
 from ..recordings.channels import kinds_of, projected_out
+from ..solvers.core.triangular import lower_solve
 from .whitening import Rank, check_rank, make_whitener
 
 
@@ -35,7 +36,9 @@ class Sensors:
         sizes = np.linalg.norm(self.whitener, axis=0) + 1e-300
         for kind in np.unique(self.kinds):  # their units differ by many orders
             sizes[self.kinds == kind] = np.median(sizes[self.kinds == kind])
-        inverse = np.linalg.pinv(self.whitener / sizes, rtol=1e-14) / sizes[:, None]
+        # The rows are independent, so a QR factorisation gives the pseudo-inverse.
+        basis, triangle = np.linalg.qr((self.whitener / sizes).T)
+        inverse = lower_solve(triangle.T, basis.T, transposed=True).T / sizes[:, None]
         return Channels(self.whitener, self.project(inverse), self.kinds)
 
     def project(self, data: NDArray) -> NDArray:

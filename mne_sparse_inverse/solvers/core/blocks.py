@@ -61,6 +61,17 @@ def correlate(gain: NDArray, data: NDArray) -> NDArray:
     return (flat(gain) @ data).reshape(*gain.shape[:2], data.shape[1])
 
 
+def correlate_all(gain: NDArray, data: NDArray) -> NDArray:
+    """Do the same for a large gain, on all cores."""
+    out = np.empty((*gain.shape[:2], data.shape[1]), np.result_type(gain, data))
+
+    def fill(part: slice) -> None:
+        np.matmul(flat(gain[part]), data, out=flat(out[part]))
+
+    for_each(fill, cached_parts(gain))
+    return out
+
+
 def chunks(n_items: int, item_size: int, budget: int = _CHUNK) -> list[slice]:
     """Cut a range into slices that hold about ``budget`` numbers each."""
     step = max(1, budget // max(item_size, 1))

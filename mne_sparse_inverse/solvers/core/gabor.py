@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
+from numpy.typing import DTypeLike, NDArray
 
 from .blocks import chunks, flat
 
@@ -53,13 +53,18 @@ class Dictionary:
         frames.reshape(shape)[:] = windows
         np.matmul(self._waves.astype(signals.dtype), frames[:, None], out=out)
 
+    def starts(self, atoms: NDArray) -> NDArray:
+        """Return the first sample of some atoms' windows, which the edges may cut."""
+        first = self.samples.start - self._inside.start
+        return first + self.tstep * (atoms % self.n_steps)
+
     def waveforms(self, atoms: NDArray) -> NDArray:
-        """Return some atoms' real and imaginary samples, (2, n, n_own_times)."""
+        """Return the real and imaginary samples of some atoms, (2, n, wsize)."""
         freqs, steps = np.divmod(atoms, self.n_steps)
-        padded = np.zeros((2, len(atoms), self._n_padded))
+        levelling = np.zeros(self._n_padded)
+        levelling[self._inside] = self._levelling
         samples = self.tstep * steps[:, None] + np.arange(self.wsize)
-        padded[:, np.arange(len(atoms))[:, None], samples] = self._bank[:, freqs]
-        return padded[..., self._inside] * self._levelling
+        return self._bank[:, freqs] * levelling[samples]
 
     def sizes_across(self, signals: NDArray, n_freqs: int) -> NDArray:
         """Return the sizes of the lowest frequencies' atoms, (n, n_freqs, n_steps).
@@ -170,6 +175,35 @@ class GaborFrame:
         for dictionary, grid in zip(self.dictionaries, self._grids(coefficients)):
             dictionary.synthesise(grid, flat(out))
         return out
+
+    def supports(self, atoms: NDArray) -> NDArray:
+        """Return the first sample of some atoms, and the one after their last."""
+        limits = np.empty((2, len(atoms)), np.intp)
+        for dictionary, own, numbers in self._by_dictionary(atoms):
+            ends = dictionary.starts(numbers) + [[0], [dictionary.wsize]]
+            limits[:, own] = ends.clip(
+                dictionary.samples.start, dictionary.samples.stop
+            )
+        return limits
+
+    def waveforms(self, atoms: NDArray, samples: slice, dtype: DTypeLike) -> NDArray:
+        """Return real and imaginary parts, (2, n, n_samples), of atoms within a span."""
+        margin = max(dictionary.wsize for dictionary in self.dictionaries)
+        length = samples.stop - samples.start
+        padded = np.zeros((2, len(atoms), length + 2 * margin), dtype)
+        for dictionary, own, numbers in self._by_dictionary(atoms):
+            starts = dictionary.starts(numbers) - samples.start + margin
+            windows = sliding_window_view(padded, dictionary.wsize, 2, writeable=True)
+            windows[:, own, starts] = dictionary.waveforms(numbers)
+        return padded[..., margin:-margin].copy()
+
+    def _by_dictionary(
+        self, atoms: NDArray
+    ) -> Iterator[tuple[Dictionary, NDArray, NDArray]]:
+        """Yield a dictionary, where its atoms are among some, and its own numbers."""
+        for dictionary, part in zip(self.dictionaries, self.parts):
+            if len(own := np.flatnonzero((part.start <= atoms) & (atoms < part.stop))):
+                yield dictionary, own, atoms[own] - part.start
 
     def lowest(self, powers: NDArray, share: float = 1.0) -> NDArray:
         """Mark the atoms up to the frequency that holds a share of their powers."""

@@ -12,6 +12,7 @@ from .sparse_group import SparseGroupPenalty
 _ROUNDING = 1e-4  # the most that single precision can understate a bound
 _FIRST = 16  # sources whose exact norms show how large the largest is, at least
 _SIDE_BY_SIDE = 32  # sources transformed at a time
+_WATCHED = 0.7  # of an atom's threshold
 _SAMPLED = 4  # sources that show where in frequency the energy lies
 _LOW_SHARE = 0.85  # of that energy, which counts as low frequencies
 _MOST_NUMBERS = 1 << 21  # in their coefficients
@@ -46,21 +47,30 @@ def dual_estimates(
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     wanted: NDArray,
-) -> tuple[NDArray, NDArray]:
-    """Estimate some sources' dual norms from the ``wanted`` atoms; at least one.
-
-    The second array holds the largest size of each of those atoms.
-    """
+) -> NDArray:
+    """Estimate some sources' dual norms from the ``wanted`` atoms; at least one."""
     own, norms = penalty._replace(time=penalty.time[wanted]), np.empty(len(blocks))
-    peaks = [np.zeros(len(own.time))]
 
     def fill(part: slice) -> None:
         sizes = frame.sizes_of_many(_signals(blocks[part], residual), wanted)
         norms[part] = own.dual_estimate(sizes)
-        peaks.append(sizes.max(axis=0))
 
     for_each(fill, _parts(len(blocks), blocks.shape[1], wanted))
-    return norms, np.max(peaks, axis=0)
+    return norms
+
+
+def watched_atoms(
+    blocks: NDArray, residual: NDArray, frame: GaborFrame, penalty: SparseGroupPenalty
+) -> NDArray:
+    """Mark all atoms up to the highest frequency at which a source nears its limit."""
+    peaks, every = [np.zeros(frame.n_atoms)], np.ones(frame.n_atoms, dtype=bool)
+
+    def fill(part: slice) -> None:
+        sizes = frame.sizes_of_many(_signals(blocks[part], residual), every)
+        peaks.append(sizes.max(axis=0))
+
+    for_each(fill, _parts(len(blocks), blocks.shape[1], every))
+    return frame.lowest(np.max(peaks, axis=0) > _WATCHED * penalty.time)
 
 
 def strongest_norm(

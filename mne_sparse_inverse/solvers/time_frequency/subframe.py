@@ -1,5 +1,8 @@
 """The few atoms of a frame that a sparse solution uses."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -7,14 +10,25 @@ from ..core.blocks import flat
 from ..core.gabor import GaborFrame
 
 # Costs are in products of one sample of one signal with one atom.
-_READING = 30  # signals whose products cost as much as reading the atoms' matrix
+_READING = 10  # signals whose products cost as much as reading the atoms' matrix
+_BLOCK = 1e5  # the overhead of each block
 _BANDED = 2.5  # how much more the frame's own products cost
 _OVERHEAD = 2e6  # and their many small steps
-_MOST_NUMBERS = 1e6  # atoms times samples
+_MOST_NUMBERS = 4e6  # atoms times samples, in all blocks
+_SPANS = 32 * 2 ** np.arange(7)  # samples in which the centres of a block's atoms lie
+
+
+class _Block(NamedTuple):
+    """Atoms that are near each other in time, and the samples that they cover."""
+
+    atoms: slice
+    samples: slice
 
 
 class Subframe:
     """Transforms with some atoms alone: by their matrix, if that is quicker.
+
+    The atoms are brief, so the matrix is kept in blocks along its band.
 
     Parameters
     ----------
@@ -28,40 +42,57 @@ class Subframe:
     Attributes
     ----------
     atoms : ndarray of int
-        The atoms in use: the wanted ones, or all if those are most or none.
+        The atoms in use: the wanted ones, or all if those are most or none. They need
+        not be sorted.
     """
 
     def __init__(
         self, frame: GaborFrame, wanted: NDArray, n_signals: int, dtype: DTypeLike
     ) -> None:
-        self._frame, self.dtype, self._rows = frame, np.dtype(dtype), None
+        self._frame, self.dtype = frame, np.dtype(dtype)
         self._is_whole = not 0 < wanted.mean() < 0.5
         self.atoms = np.flatnonzero(wanted | self._is_whole)
-        size = len(self.atoms) * frame.n_times
+        self._blocks: list[tuple[_Block, NDArray]] = []
+        starts, ends = frame.supports(self.atoms)
+        order = np.argsort(starts + ends, kind="stable")
+
+        def cost(blocks: list[_Block]) -> float:
+            return _size(blocks) * (n_signals + _READING) + _BLOCK * len(blocks)
+
+        options = (_cut(starts[order], ends[order], span) for span in _SPANS)
+        blocks = min(options, key=cost)
         banded = sum(d.n_freqs * d.n_steps * d.wsize for d in frame.dictionaries)
-        saves = size * (n_signals + _READING) < _BANDED * banded * n_signals + _OVERHEAD
-        if not saves or size > _MOST_NUMBERS:
-            return
-        rows = np.zeros((2, len(self.atoms), frame.n_times), dtype)
-        for dictionary, part in zip(frame.dictionaries, frame.parts):
-            own = slice(*np.searchsorted(self.atoms, [part.start, part.stop]))
-            waves = dictionary.waveforms(self.atoms[own] - part.start)
-            rows[:, own, dictionary.samples] = waves
-        self._rows = flat(rows)
+        saves = cost(blocks) < _BANDED * banded * n_signals + _OVERHEAD
+        if saves and _size(blocks) <= _MOST_NUMBERS:
+            self.atoms, self._is_whole = self.atoms[order], False
+            self._blocks = [
+                (block, frame.waveforms(self.atoms[block.atoms], block.samples, dtype))
+                for block in blocks
+            ]
 
     def analyse(self, signals: NDArray) -> NDArray:
         """Return the coefficients, (n_sources, 2 * n_orient, len(atoms))."""
-        if self._rows is None:
+        if not self._blocks:
             whole = self._frame.analyse(signals)
             return whole if self._is_whole else whole.take(self.atoms, axis=2)
-        return (flat(signals) @ self._rows.T).reshape(len(signals), -1, len(self.atoms))
+        rows = flat(signals)
+        out = np.empty(
+            (len(rows), 2, len(self.atoms)), np.result_type(rows, self.dtype)
+        )
+        for (atoms, samples), waves in self._blocks:
+            np.matmul(rows[:, samples], waves.mT, out=out.swapaxes(0, 1)[..., atoms])
+        return out.reshape(len(signals), -1, len(self.atoms))
 
     def synthesise(self, coefficients: NDArray) -> NDArray:
         """Return the signals, (n_sources, n_orient, n_times)."""
-        if self._rows is None:
+        if not self._blocks:
             return self._frame.synthesise(self.expanded(coefficients))
-        signals = coefficients.reshape(-1, len(self._rows)) @ self._rows
-        return signals.reshape(len(coefficients), -1, self._frame.n_times)
+        parts = coefficients.reshape(-1, 2, len(self.atoms)).swapaxes(0, 1)
+        shape = (2, parts.shape[1], self._frame.n_times)
+        out = np.zeros(shape, np.result_type(parts, self.dtype))
+        for (atoms, samples), waves in self._blocks:
+            out[..., samples] += parts[..., atoms] @ waves
+        return np.add(*out).reshape(len(coefficients), -1, self._frame.n_times)
 
     def expanded(self, coefficients: NDArray) -> NDArray:
         """Return coefficients of the whole frame."""
@@ -72,3 +103,15 @@ class Subframe:
         )
         whole[..., self.atoms] = coefficients
         return whole
+
+
+def _cut(starts: NDArray, ends: NDArray, span: int) -> list[_Block]:
+    """Cut atoms, sorted by their centres, into blocks of so many samples each."""
+    firsts = np.flatnonzero(np.diff((starts + ends) // (2 * span), prepend=-1))
+    lows, highs = np.minimum.reduceat(starts, firsts), np.maximum.reduceat(ends, firsts)
+    limits = pairwise([*firsts.tolist(), len(starts)]), lows.tolist(), highs.tolist()
+    return [_Block(slice(*own), slice(low, high)) for own, low, high in zip(*limits)]
+
+
+def _size(blocks: list[_Block]) -> int:
+    return sum((a.stop - a.start) * (s.stop - s.start) for a, s in blocks)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import energy
+from ..core.blocks import energy, largest
 from ..core.gabor import GaborFrame
 from ..core.rough import RoughGain
 from ..core.solution import Stopping
@@ -17,6 +17,7 @@ from .dual_norms import (
     dual_norms,
     euclidean_bounds,
     strongest_norm,
+    watched_atoms,
 )
 from .sparse_group import SparseGroupPenalty
 from .tf_splitting import TFState, precision, solve_near, tf_gap, tf_objective
@@ -25,7 +26,9 @@ _POOL = 300  # candidates watched between two passes over all sources
 _FEWEST_ADDED = 8
 _FLOORS = (0.7, 0.9)  # bounds are taken below the limit, to outlive small changes
 _FIRST_TOL = 3e-4
-_WATCHED = 0.7  # of its threshold: a pool watches the frequencies of such an atom
+# The worst violators show which frequencies to watch in a pool. The pass over all
+# sources notices if those are too few.
+_LEADERS = 32
 _MOST_NUMBERS = 2.5e7  # in the working set's coefficients, which exist several times
 _MOST_SOURCES = 300
 
@@ -89,7 +92,13 @@ def solve_tf_mxne(
         pool = np.union1d(watched(bounds, _POOL), solution.active)
         before = solution.state.dual
         with one_thread():
-            solution = _solve_pool(gain, data, frame, penalty, pool, solution, goal)
+            leaders = gain.single[
+                np.union1d(largest(bounds, _LEADERS), solution.active)
+            ]
+            wanted = watched_atoms(leaders, before, frame, penalty)
+            solution = _solve_pool(
+                gain, data, frame, penalty, pool, wanted, solution, goal
+            )
         active, (coefficients, dual, _, pool_gap), _ = solution
         if turn:
             bounds += euclidean_bounds(gain, dual - before) / size
@@ -120,19 +129,19 @@ def _solve_pool(
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     pool: NDArray,
+    wanted: NDArray,
     solution: TFSolution,
     stop: Stopping,
 ) -> TFSolution:
+    """Solve on a pool of sources, of which only the ``wanted`` atoms are watched."""
     active, state, _ = solution
     single = gain.single[pool]
     blocks = single if precision(stop) == np.float32 else gain.exact(pool)
     per_source = frame.n_atoms * 2 * single.shape[1]
     capacity = int(np.clip(_MOST_NUMBERS // per_source, 20, _MOST_SOURCES))
-    stalled, tol, wanted = False, 1e-2, np.ones(frame.n_atoms, dtype=bool)
+    stalled, tol = False, 1e-2
     for turn in range(stop.max_iter + 1):
-        norms, peaks = dual_estimates(blocks, state.dual, frame, penalty, wanted)
-        if not turn:  # the pass over all sources notices if these are too few
-            wanted = frame.lowest(peaks > _WATCHED * penalty.time)
+        norms = dual_estimates(blocks, state.dual, frame, penalty, wanted)
         gap = tf_gap(state.objective, data, state.dual, norms.max())
         state = state._replace(gap=gap)
         if state.gap <= stop.tol or stalled or turn == stop.max_iter:
