@@ -1,5 +1,8 @@
 """How far each solver is from its floor: one product of the gain with the data."""
 
+from functools import partial
+
+import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
@@ -7,35 +10,43 @@ import mne_sparse_inverse as msi
 from . import harness
 from .accuracy.responses import real
 
+LONG, SHORT = (0.0, 0.3), (0.05, 0.15)  # s
+# The method, alpha, the window, and the step between the sources that are kept.
 CALLS = [
-    ("irmxne", 60),
-    ("irmxne", 20),
-    ("irmxne", "auto"),
-    ("irtf_mxne", 40),
-    ("irtf_mxne", "auto"),
-    ("svb_sccd", 40),
-    ("svb_sccd", "auto"),
-    ("carss", "auto"),
-    ("fit_sources", "auto"),
+    ("irmxne", 60, SHORT, 1),
+    ("irmxne", 60, SHORT, 25),
+    ("irmxne", 60, LONG, 1),
+    ("irmxne", 20, LONG, 1),
+    ("irmxne", "auto", LONG, 1),
+    ("irtf_mxne", 40, LONG, 1),
+    ("irtf_mxne", "auto", LONG, 1),
+    ("svb_sccd", 40, LONG, 1),
+    ("svb_sccd", "auto", LONG, 1),
+    ("carss", "auto", LONG, 1),
+    ("fit_sources", "auto", (0.0, 0.5), 1),
 ]
 
 
-def inputs_of(data, method):
+def inputs_of(data, method, window, step=1):
     """Return the arguments of a call, its forward, and the samples that it fits."""
-    if method != "fit_sources":
-        inputs = harness.auditory(data, 0.0, 0.3)
-        return inputs, inputs[1], len(inputs[0].times)
-    epochs = real(data, "oddball, standards")
-    return (epochs,), msi.template_forward(epochs.info), np.sum(epochs.times >= 0)
+    if method == "fit_sources":
+        epochs = real(data, "oddball, standards").crop(None, window[1])
+        return (epochs,), msi.template_forward(epochs.info), np.sum(epochs.times >= 0)
+    evoked, forward, noise_cov = harness.auditory(data, *window)
+    if step > 1:
+        kept = [space["vertno"][::step] for space in forward["src"]]
+        marks = mne.SourceEstimate(np.ones((sum(map(len, kept)), 1)), kept, 0, 1)
+        forward = mne.forward.restrict_forward_to_stc(forward, marks)
+    return (evoked, forward, noise_cov), forward, len(evoked.times)
 
 
-def whole_call(data, method, alpha):
-    inputs = inputs_of(data, method)[0]
+def whole_call(data, method, alpha, window, step):
+    inputs = inputs_of(data, method, window, step)[0]
     return lambda: getattr(msi, method)(*inputs, alpha=alpha)
 
 
-def one_pass(data, method):
-    _, forward, n_times = inputs_of(data, method)
+def one_pass(data, method, window):
+    _, forward, n_times = inputs_of(data, method, window)
     gain = forward["sol"]["data"].astype(np.float32)
     values = np.ones((len(gain), n_times), np.float32)
     return lambda: gain.T @ values
@@ -43,14 +54,19 @@ def one_pass(data, method):
 
 def main():
     options, rows = harness.arguments(__doc__, needs_data=True), []
-    for method, alpha in CALLS:
-        floor = harness.measure(one_pass, options.data, method, repeat=20).seconds
-        ours = harness.measure(whole_call, options.data, method, alpha, repeat=2)
-        figures = ours.seconds, 1e3 * floor
-        rows.append(
-            [method, alpha, *(f"{x:.3g}" for x in figures), round(ours.seconds / floor)]
+    for method, alpha, window, step in CALLS:
+        case = options.data, method, alpha, window, step
+        floor, ours = harness.in_turns(
+            partial(harness.measure, one_pass, options.data, method, window, repeat=20),
+            partial(harness.measure, whole_call, *case, repeat=5 if alpha == 60 else 2),
+            count=2,
         )
-    header = ["Call", "alpha", "Time (s)", "One pass (ms)", "In passes"]
+        name = method + f", one source in {step}" * (step > 1)
+        span = "-".join(f"{1e3 * time:.0f}" for time in window)
+        times = f"{ours.seconds:.3g}", f"{1e3 * floor.seconds:.3g}"
+        passes = ours.seconds / floor.seconds
+        rows.append([name, alpha, span, *times, f"{passes:.{int(passes < 10)}f}"])
+    header = ["Call", "alpha", "Window (ms)", "Time (s)", "One pass (ms)", "In passes"]
     harness.report(options.out, "speed_floor", header, rows)
 
 

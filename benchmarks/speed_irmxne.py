@@ -70,9 +70,8 @@ def convex(data, peer, alpha):
     return theirs
 
 
-def given_alphas(data):
+def given_alphas(data, threads):
     rows, ratios = [], []
-    threads = harness.best_threads(whole_call, data, True, 60, repeat=3)[0]
     for alpha in (60, 40, 20):
         # A first call also pays for MNE's imports, which matters to the short ones.
         timed, repeat = partial(harness.measure, whole_call, data), 1 + (alpha > 20)
@@ -87,14 +86,15 @@ def given_alphas(data):
 
 
 def main():
-    options = harness.arguments(__doc__, sure=0)  # MNE's SURE takes many minutes
-    rows = given_alphas(options.data)
-    ours = harness.measure(whole_call, options.data, False, "auto", threads=1, repeat=3)
+    options = harness.arguments(__doc__, sure=1)  # 0 skips SURE, which takes minutes
+    threads = harness.best_threads(whole_call, options.data, True, 60, repeat=3)[0]
+    rows = given_alphas(options.data, threads)
     if options.sure:
-        peer = harness.measure(whole_call, options.data, True, "auto", threads=1)
-        rows.append(harness.compared("SURE, both on one thread", peer, ours))
-    else:
-        rows.append(["automatic, on one thread", "", f"{ours.seconds:.3g}", "", "", ""])
+        timed = partial(harness.measure, whole_call, options.data)
+        peer = timed(True, "auto", threads=threads)
+        for name, limit in (("automatic; peer: SURE", None), ("on one thread", 1)):
+            ours = timed(False, "auto", threads=limit, repeat=4)
+            rows.append(harness.compared(name, peer, ours))
     for alpha in (40, 20):
         peer = harness.best_threads(convex, options.data, True, alpha)[1]
         ours = harness.measure(convex, options.data, False, alpha, repeat=3)

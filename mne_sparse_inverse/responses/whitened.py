@@ -31,10 +31,9 @@ def whiten(
     data /= norm
     first, lengths = responses[0], [each.shape[1] for each in arrays]
     sfreq = first.evoked.info["sfreq"]
-    operator = sensors.whitener * (weights[0] / (norm * peak))
     noise: Trials | Average | Maps
     if isinstance(first.noise, Trials | Maps):
-        noise = first.noise.whitened(operator)
+        noise = first.noise.whitened(sensors.whitener * (weights[0] / (norm * peak)))
     else:
         parts = np.split(data, np.cumsum(lengths)[:-1], axis=1)
         info = first.evoked.info

@@ -114,7 +114,7 @@ def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:
     """Return the full matrix of the named channels, also of a diagonal covariance."""
     rows = rows_of(names, noise_cov.ch_names)
     stored = np.asarray(noise_cov.data, dtype=float)  # big-endian when read from disk
-    return np.diag(stored[rows]) if stored.ndim == 1 else stored[np.ix_(rows, rows)]
+    return np.diag(stored[rows]) if stored.ndim == 1 else stored[rows].take(rows, 1)
 
 
 def _check_definite(scaled: NDArray) -> None:

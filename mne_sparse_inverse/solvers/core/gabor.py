@@ -187,7 +187,7 @@ class GaborFrame:
         return limits
 
     def waveforms(self, atoms: NDArray, samples: slice, dtype: DTypeLike) -> NDArray:
-        """Return real and imaginary parts, (2, n, n_samples), of atoms within a span."""
+        """Return real and imaginary parts, (2, n, n_samples), of atoms in a span."""
         margin = max(dictionary.wsize for dictionary in self.dictionaries)
         length = samples.stop - samples.start
         padded = np.zeros((2, len(atoms), length + 2 * margin), dtype)
