@@ -117,6 +117,7 @@ def triangle_sides(triangles: NDArray) -> NDArray:
 
 def _distinct(pairs: NDArray) -> NDArray:
     """Return each unordered pair of different items once."""
-    low, high = np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1).astype(np.int64).T
-    base = high.max(initial=0) + 1
-    return np.column_stack(np.divmod(np.unique(low * base + high), base))
+    ends = pairs.T[:, pairs[:, 0] != pairs[:, 1]].astype(np.int64)
+    base = ends.max(initial=0) + 1
+    codes = np.sort(np.minimum(*ends) * base + np.maximum(*ends))  # np.unique is slower
+    return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) > 0], base))

@@ -3,7 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..solvers.core.blocks import chunks, correlate, flat, without
+from ..solvers.core.blocks import (
+    chunks,
+    correlate,
+    fewest_columns,
+    flat,
+    halves,
+    without,
+)
 from ..solvers.core.threads import for_each
 from .model import Patches, PatchModel
 
@@ -69,14 +76,16 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
     # To first order, a source that joins adds its field, less what refitting the
     # time courses would take back. The misfit is then quadratic in the memberships.
     span, spread = model.span(patches), np.sqrt(model.noise_variances(patches))
-    courses = (model.amplitudes(patches, data) / spread)[claimant]
+    courses = model.amplitudes(patches, data) / spread
+    # Only their products count in the overlaps, and a few courses need few columns.
+    narrow = fewest_columns(flat(courses)).reshape(*courses.shape[:2], -1)
     fields = without(span, flat(gain[sites]).T).T.reshape(len(sites), -1, len(span))
     same = claimant[:, None] == claimant
     sizes = np.array([len(patch) for patch in patches])[claimant]
-    coupling = _overlaps(fields, courses)
+    coupling = _overlaps(fields, narrow[claimant])
     coupling += same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
     correlations = correlate(fields, without(span, data) / spread)
-    pull = np.einsum("sot,sot->s", correlations, courses)
+    pull = np.einsum("sot,sot->s", correlations, courses[claimant])
     pull += coupling.diagonal() * (was_in - 0.5)
     np.fill_diagonal(coupling, 0)
 
@@ -104,7 +113,9 @@ def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
     if fields.shape[1] == 1:
         return (flat(fields) @ flat(fields).T) * (flat(courses) @ flat(courses).T)
     added = (courses.mT @ fields).reshape(len(fields), -1)
-    return added @ added.T
+    parts, products = halves(added.shape[1]), []
+    for_each(lambda part: products.append(added[:, part] @ added[:, part].T), parts)
+    return sum(products[1:], products[0])  # the order of two terms changes nothing
 
 
 def _undecided(

@@ -60,11 +60,17 @@ def best_discs(model: PatchModel, others: Patches, centres: list[NDArray]) -> Pa
     each other's faults, so that neither could be improved alone.
     """
     gain = model.fit.gain[:, 0]
-    options = [_candidates(model, others, sites) for sites in centres]
-    members = [indicator(discs, len(gain)) for discs in options]
-    fields = [each @ gain for each in members]
-    fields = [f / (np.linalg.norm(f, axis=1)[:, None] + 1e-300) for f in fields]
-    penalties = [model.penalties(discs) for discs in options]
+
+    def described(sites: NDArray) -> tuple[Patches, sparse.csr_array, NDArray, NDArray]:
+        discs = _candidates(model, others, sites)
+        members = indicator(discs, len(gain))
+        fields = members @ gain
+        fields /= np.linalg.norm(fields, axis=1)[:, None] + 1e-300
+        return discs, members, fields, model.penalties(discs)
+
+    distinct = {sites.tobytes(): sites for sites in centres}  # two may share theirs
+    known = {key: described(sites) for key, sites in distinct.items()}
+    options, members, fields, penalties = zip(*(known[c.tobytes()] for c in centres))
     # Until a disc is chosen, the main fields of its options stand in for it.
     current = [np.linalg.eigh(f.T @ f)[1].T[-3:] for f in fields]
     chosen = [np.zeros(0, dtype=int)] * len(centres)

@@ -50,6 +50,7 @@ class PatchModel:
         self.degrees = np.diff(self.neighbours.indptr)
         parts = self.neighbours.indptr, self.neighbours.indices
         self._graph = [part.astype(np.intp) for part in parts]
+        self.uneven_costs: dict[bytes, float] = {}  # a search meets many sets again
         self._spanned: tuple[bytes | None, NDArray] = None, np.zeros(0)
         self.capacity = int(
             np.clip(0.5 * len(fit.data) // fit.n_orient, 1, _MOST_PATCHES)

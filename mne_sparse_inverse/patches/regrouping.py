@@ -1,6 +1,7 @@
 """Correcting the number of patches: close ones fuse, and folded ones fall apart."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,13 +27,8 @@ def regroup(
 ) -> Patches:
     """Return the best patches that refining, splitting and merging can reach."""
     model, n_rounds = selector.model, min(_TRIAL_ROUNDS, max_iter)
-    known: dict[bytes, float] = {}
     borders: dict[bytes, Patches] = {}
-
-    def cost(patches: Patches) -> float:
-        if (key := key_of(patches)) not in known:
-            known[key] = uneven_cost(model, patches)
-        return known[key]
+    cost = partial(uneven_cost, model)
 
     def refined(patches: Patches) -> Patches:
         # Refining can leave a marginal patch just below significance.

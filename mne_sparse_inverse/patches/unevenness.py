@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..solvers.core.blocks import flat, without
-from .model import Patches, PatchModel
+from .model import Patches, PatchModel, key_of
 
 _MOST_UNEVEN = 0.03  # variance between a patch's sources, over its squared amplitude
 _RATIOS = np.append(0, np.geomspace(0.1, 1e8, 37))  # loudest unevenness over the noise
@@ -17,6 +17,12 @@ def uneven_cost(model: PatchModel, patches: Patches) -> float:
     would then describe them better than the one that is there. Here the scatter is
     Gaussian and integrated out, with the size that suits each column of the data.
     """
+    if (key := key_of(patches)) not in model.uneven_costs:
+        model.uneven_costs[key] = _uneven_cost(model, patches)
+    return model.uneven_costs[key]
+
+
+def _uneven_cost(model: PatchModel, patches: Patches) -> float:
     cost, fit = model.cost(patches), model.fit
     if all(len(patch) == 1 for patch in patches):
         return cost

@@ -5,7 +5,10 @@ from numpy.testing import assert_allclose
 
 import mne_sparse_inverse as msi
 from benchmarks import recordings
-from mne_sparse_inverse.heads.placement.electrodes import standard_labels
+from mne_sparse_inverse.heads.placement.electrodes import (
+    standard_labels,
+    standard_montage,
+)
 
 from ..helpers import assert_same, distances, fit
 
@@ -89,3 +92,9 @@ def test_wrong_arrays(head, arrays):
         msi.forward_from_leadfield(gain, head.info, 1e3 * points)
     with pytest.raises(ValueError, match="subtract 1"):
         msi.forward_from_leadfield(gain, head.info, points, triangles=triangles + 1)
+
+
+def test_the_standard_places_are_those_of_mne():
+    if "fsaverage_1005" not in mne.channels.get_builtin_montages():
+        pytest.skip("MNE has this montage from 1.13 on")
+    assert standard_montage() == mne.channels.make_standard_montage("fsaverage_1005")

@@ -194,7 +194,7 @@ def test_verbose(inputs, caplog, monkeypatch):
 
 
 def test_threads_change_nothing(inputs):
-    for name in ("irmxne", "irtf_mxne"):
+    for name in ("irmxne", "irtf_mxne", "svb_sccd"):
         with threadpool_limits(2):
             found = fit(name, *inputs, alpha=30)
         assert_same(found, fit(name, *inputs, alpha=30), tol=1e-3)

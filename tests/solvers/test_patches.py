@@ -287,3 +287,19 @@ def test_the_laplacian_solver_inverts_the_laplacian(shape, kept):
     variation = differences(edges, len(points))
     on_differences = variation.T @ (on_edges[:, None] * (variation @ x))
     assert_allclose(on_differences + on_nodes[:, None] * x, right, atol=1e-10)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_parts_and_borders_equal_those_of_the_graph(share):
+    from scipy.sparse.csgraph import connected_components
+
+    model = on_a_plane([np.arange(75, 105)], 0)
+    inside = np.random.default_rng(0).random(len(model.degrees)) < share
+    members, graph = np.flatnonzero(inside), model.neighbours
+    count, labels = connected_components(graph[members][:, members])
+    parts = model.connected(members)
+    expected = sorted(members[labels == label].tolist() for label in range(count))
+    assert [part.tolist() for part in parts] == expected
+    shapes = [*parts, members]  # the last overlaps the others
+    cuts = [graph[own].sum() - graph[own][:, own].sum() for own in shapes]
+    assert_allclose(model.penalties(shapes), 10 + 0.2 * np.array(cuts))

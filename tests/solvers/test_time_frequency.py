@@ -184,3 +184,18 @@ def test_a_very_strong_source(head):
 def test_extreme_ratios(inputs, simulation, l1_ratio, alpha):
     result = fit("irtf_mxne", *inputs, l1_ratio=l1_ratio, alpha=alpha)
     assert distances(simulation.positions, result).max() < 0.01
+
+
+@pytest.mark.parametrize("lengths", [[1500], [700, 3, 400]])
+def test_a_long_subframe_is_cut_into_blocks_that_change_nothing(lengths):
+    rng, frame = np.random.default_rng(0), GaborFrame(lengths, [16, 64], [2, 4])
+    wanted = rng.random(frame.n_atoms) < 0.05
+    part, signals = (
+        Subframe(frame, wanted, 6, float),
+        rng.normal(size=(2, 3, sum(lengths))),
+    )
+    assert len(part._blocks) > 3 and sorted(part.atoms) == list(np.flatnonzero(wanted))
+    kept = frame.analyse(signals) * wanted
+    assert_allclose(part.expanded(part.analyse(signals)), kept, atol=1e-12)
+    found = part.synthesise(kept[..., part.atoms])
+    assert_allclose(found, frame.synthesise(kept), atol=1e-12)

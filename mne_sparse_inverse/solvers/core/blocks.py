@@ -78,6 +78,11 @@ def chunks(n_items: int, item_size: int, budget: int = _CHUNK) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_items, step)]
 
 
+def halves(n_items: int) -> list[slice]:
+    """Cut a range in two, for work that more threads would share poorly."""
+    return chunks(n_items, 1, (n_items + 1) // 2)
+
+
 def correlation_norms(
     gain: NDArray, data: NDArray, sources: NDArray | None = None
 ) -> NDArray:

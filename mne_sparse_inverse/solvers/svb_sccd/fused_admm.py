@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..core.blocks import energy, flat
+from ..core.blocks import energy, flat, halves
 from ..core.graph import differences
 from ..core.solution import Stopping
+from ..core.threads import for_each
 from .fused_penalty import FusedPenalty
 from .laplacian import laplacian_solver
 
@@ -114,8 +115,18 @@ def _iterate(
 
     solve = laplacian_solver(penalty.edges, *np.split(steps, [len(penalty.edges)]))
     fields = flat(gain)
-    smoothed = solve(gain.reshape(len(gain), -1)).reshape(fields.shape)
-    values, vectors = np.linalg.eigh(fields.T.astype(float) @ smoothed)
+    smoothed, inner = np.empty_like(gain), np.empty((gain.shape[2],) * 2)
+
+    def smooth(channels: slice) -> None:
+        own = gain[..., channels]
+        smoothed[..., channels] = own = solve(own.reshape(len(own), -1)).reshape(
+            own.shape
+        )
+        inner[channels] = flat(own).T.astype(float) @ exact
+
+    exact = fields.astype(float)
+    for_each(smooth, halves(len(inner)))
+    values, vectors = np.linalg.eigh(inner)
     gather = split.T.multiply(steps).tocsr()
     radii = np.concatenate([penalty.edge_weights, penalty.node_weights]) / steps
 
@@ -129,7 +140,7 @@ def _iterate(
         columns = amplitudes.reshape(len(fields), -1)
         misfit = vectors.T @ (data - fields.T @ columns)
         pull = vectors @ (misfit / (rho + values.clip(0))[:, None])
-        columns += smoothed @ pull.astype(steps.dtype)
+        columns += flat(smoothed) @ pull.astype(steps.dtype)
         gathered[:] = 0
         size, dual_size, mismatch, change = update_terms(
             amplitudes,

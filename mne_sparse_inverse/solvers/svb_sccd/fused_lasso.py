@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.blocks import correlate, largest, predict
+from ..core.blocks import correlate_all, largest, predict
 from ..core.graph import dilated, subgraph
 from ..core.solution import Stopping
 from ..core.threads import one_thread
@@ -91,7 +91,8 @@ class FusedLasso:
         self.amplitudes, self._flows, self._drains, self._inside = snapshot
 
     def _support(self) -> NDArray:
-        return np.asarray(self.amplitudes.any(axis=1))
+        # With few columns, a product is much quicker than any().
+        return np.abs(self.amplitudes) @ np.ones_like(self.amplitudes[0]) > 0
 
     def _grow(self, excess: NDArray) -> bool:
         """Add the worst overflows and a margin; False if that would be too many."""
@@ -141,7 +142,7 @@ class FusedLasso:
         inside, active = self._inside, self._support()
         amplitudes = self.amplitudes.reshape(*self.gain.shape[:2], -1)
         residual = self.data - predict(self.gain[active], amplitudes[active])
-        correlations = correlate(self.gain, residual).reshape(len(inside), -1)
+        correlations = correlate_all(self.gain, residual).reshape(len(inside), -1)
         # The dual variable of each active source has size one, in units of its weight.
         dual_size = float(np.sqrt(active.sum())) + 1e-12
         # A working set that is empty or nearly all active grows, whatever the flows.

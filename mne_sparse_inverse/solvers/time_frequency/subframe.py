@@ -15,7 +15,7 @@ _BLOCK = 1e5  # the overhead of each block
 _BANDED = 2.5  # how much more the frame's own products cost
 _OVERHEAD = 2e6  # and their many small steps
 _MOST_NUMBERS = 4e6  # atoms times samples, in all blocks
-_SPANS = 32 * 2 ** np.arange(7)  # samples in which the centres of a block's atoms lie
+_SPANS = [32 << n for n in range(7)]  # samples that hold the centres of a block's atoms
 
 
 class _Block(NamedTuple):
