@@ -6,10 +6,12 @@ import warnings
 from itertools import count
 
 import mne
+import numba
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_sparse_inverse.dipoles import chain, likelihood, voxels
+import mne_sparse_inverse as msi
+from mne_sparse_inverse.dipoles import chain, voxels
 from mne_sparse_inverse.dipoles.precompile import compile_sampler
 from mne_sparse_inverse.heads import template, uncompiled
 
@@ -54,10 +56,20 @@ def test_the_forward_is_the_same(monkeypatch):
     assert_allclose(there["sol"]["data"], here["sol"]["data"], rtol=1e-6)
 
 
-def test_a_fit_needs_no_other_code_than_was_compiled_ahead(fits):
-    """The fits have run, so a call with other types would add a signature."""
-    functions = chain.run_chains, likelihood.set_diagonal, voxels.fill_grid
-    assert all(function.signatures for function in functions)
-    before = [list(function.signatures) for function in functions]
+def test_a_fit_needs_the_very_code_that_is_compiled_ahead(inputs, monkeypatch):
+    seen = set()
+
+    def record(module, name):
+        function = getattr(module, name)
+
+        def recording(*args):
+            seen.add((name, *map(numba.typeof, args)))
+            return function(*args)
+
+        monkeypatch.setattr(module, name, recording)
+
+    record(chain, "run_chains")
+    record(voxels, "fill_grid")
     compile_sampler()
-    assert [function.signatures for function in functions] == before
+    msi.irmxne(*inputs)
+    assert sorted(name for name, *_ in seen) == ["fill_grid", "run_chains"]
