@@ -35,14 +35,22 @@ def cache_folder() -> Path:
     return folder
 
 
-def cached(name: str, write: Callable[[Path], object], read: Callable[[Path], T]) -> T:
-    """Read a file from the cache, writing it first if it is missing or damaged."""
+def cached(
+    name: str,
+    write: Callable[[Path], object],
+    read: Callable[[Path], T],
+    what: str = "",
+) -> T:
+    """Read a file from the cache, writing it first if it is missing or damaged.
+
+    The log then tells the user ``what`` they wait for.
+    """
     path = cache_folder() / name
     # A damaged file fails in many ways, and of a cut one MNE may only warn.
     with suppress(Exception), warnings.catch_warnings(), log_level("warning"):
         warnings.simplefilter("error", RuntimeWarning)
         return read(path)
-    logger.info(f"Computing {name}. That takes up to 20 s, and is done only once.")
+    logger.info(f"Computing {what or name}. That takes up to 20 s, and is done once.")
     with log_level("warning"):
         with atomic_path(path) as partial:
             write(partial)
@@ -55,6 +63,7 @@ def cached_forward(name: str, build: Callable[[], mne.Forward]) -> mne.Forward:
         f"{name}-fwd.fif",
         lambda path: mne.write_forward_solution(path, build()),
         mne.read_forward_solution,
+        "a head model for these sensors",
     )
 
 

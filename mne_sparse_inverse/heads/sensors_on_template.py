@@ -279,7 +279,10 @@ def _fitted(points: NDArray, marks: dict[int, NDArray], rigid: bool) -> Coregist
 
     name = _fingerprint([str(rigid), *map(str, marks)], [points, *marks.values()])
     matrix, scale, distance = cached(
-        f"head-{name}.json", write, lambda path: json.loads(path.read_text())
+        f"head-{name}.json",
+        write,
+        lambda path: json.loads(path.read_text()),
+        "the place of the digitised head on the template",
     )
     logger.info(f"The head lies {1e3 * distance:.1f} mm from the template's scalp")
     if distance > _POOR_FIT:

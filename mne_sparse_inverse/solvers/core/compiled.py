@@ -66,7 +66,7 @@ def _clean_cache(folder: Path, digest: str) -> None:
             if _MARK + digest not in path.name or not _is_whole(path):
                 path.unlink()
     if not any(folder.glob("*.nbc")):
-        message = "Compiling code. That takes up to 15 s, and is done only once."
+        message = "Compiling code. That takes up to 15 s, and is done once."
         logging.getLogger("mne").info(message)
 
 
