@@ -95,7 +95,7 @@ def make_output(
     """
     (solution, assessment), evoked = outcome, response.evoked
     data = good_data(evoked, response.names)
-    whitened = model.sensors.whitener @ data
+    whitened = model.sensors.whiten(data)
     fitted = predict(model.gain[solution.active], solution.amplitudes)
     gof_over_time, gof = gof_share(fitted, whitened, fitted)
     logger.info(

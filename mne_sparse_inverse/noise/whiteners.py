@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_STRIPE = 64  # rows of a triangular whitener that one product applies
+_STRIPE = 48  # rows of a triangular whitener that one product applies
+
+
+def triangular(whitener: NDArray) -> NDArray:
+    """Turn a whitener, (n, n_channels), into a triangle on the channels it uses."""
+    used, turned = whitener.any(axis=0), np.zeros(whitener.shape)
+    triangle = np.asarray(np.linalg.qr(whitener[:, used], mode="r"))
+    # With its signs fixed, the triangle depends on the covariance alone.
+    turned[:, used] = np.where(triangle.diagonal() < 0, -1, 1)[:, None] * triangle
+    return turned
 
 
 class TriangularWhitener(NamedTuple):
@@ -16,19 +25,15 @@ class TriangularWhitener(NamedTuple):
 
     @classmethod
     def of(cls, blocks: list[NDArray]) -> "TriangularWhitener":
-        """Join the whiteners, (n, n_channels) each, of independent sets of channels."""
-        rows, stripes, start = np.zeros_like(np.vstack(blocks)), [], 0
+        """Join the :func:`triangular` whiteners of independent sets of channels."""
+        stripes, start = [], 0
         for block in blocks:
             used, end = np.flatnonzero(block.any(axis=0)), start + len(block)
-            triangle = np.asarray(np.linalg.qr(block[:, used], mode="r"))
-            # With its signs fixed, the triangle depends on the covariance alone.
-            signs = np.where(triangle.diagonal() < 0, -1, 1)
-            rows[start:end, used] = signs[:, None] * triangle
             for first in range(start, end, _STRIPE):
                 channels = slice(used[first - start], used[-1] + 1)
                 stripes.append((slice(first, min(first + _STRIPE, end)), channels))
             start = end
-        return cls(rows, stripes)
+        return cls(np.vstack(blocks), stripes)
 
     def apply(self, fields: NDArray, out: NDArray) -> None:
         """Whiten (n, n_channels) into (n, rank)."""

@@ -1,5 +1,7 @@
 """Refining the borders of patches, by sampling their likely shapes."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +22,7 @@ _RINGS = 2  # how far a border can move in one round
 _SMALL, _LARGE = 10, 100  # sources
 _LEAST_GAIN = 1e-2  # nats; without noise, less can be rounding
 _CHAINS, _TOGETHER = 24, 6  # the odds of so many chains stay in the fastest cache
-_SWEEPS = 16
+_SWEEPS, _KEPT = 16, 8
 _MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
 _HOTTEST = 3.0  # chains start this much too warm, to leave the first shape
 
@@ -32,10 +34,9 @@ def refine_borders(model: PatchModel, patches: Patches, n_rounds: int) -> Patche
     the data are explained by uniform patches, under a prior that favours short
     borders. Gibbs sampling with a fixed seed estimates the memberships.
     """
-    rng = np.random.default_rng(0)
     start = patches = _trim_small(model, patches)
     for _ in range(n_rounds * bool(patches)):
-        before, patches = patches, _resample(model, patches, rng)
+        before, patches = patches, _resample(model, patches)
         if all(map(np.array_equal, patches, before)):
             break
     # Weak data let borders drift, so the shapes may also stay as they were.
@@ -63,7 +64,7 @@ def _trim_small(model: PatchModel, patches: Patches) -> Patches:
     return patches
 
 
-def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> Patches:
+def _resample(model: PatchModel, patches: Patches) -> Patches:
     gain, data = model.fit.gain, model.fit.data
     owner = np.full(len(gain), -1)
     for number, patch in enumerate(patches):
@@ -99,7 +100,7 @@ def _resample(model: PatchModel, patches: Patches, rng: np.random.Generator) -> 
     pairs = model.edges_within(sites)
     coupling[pairs] -= 2 * _EDGE_COST * same[pairs]
 
-    keep = _membership(pull, coupling, was_in, rng) > 0.5
+    keep = _membership(pull, coupling, was_in) > 0.5
     owner[sites] = np.where(keep, claimant, -1)
     parts = [model.connected(np.flatnonzero(owner == n)) for n in range(len(patches))]
     return [max(part, key=len) for part in parts] if all(parts) else patches
@@ -110,8 +111,12 @@ def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
 
     ``fields`` is (n, n_orient, n_channels), and ``courses`` (n, n_orient, n_columns).
     """
-    if fields.shape[1] == 1:
-        return (flat(fields) @ flat(fields).T) * (flat(courses) @ flat(courses).T)
+    if (
+        fields.shape[1] == 1
+    ):  # with a copy, NumPy takes a general product: it is quicker
+        overlaps = flat(fields) @ flat(fields).T.copy()
+        overlaps *= flat(courses) @ flat(courses).T.copy()
+        return overlaps
     added = (courses.mT @ fields).reshape(len(fields), -1)
     parts, products = halves(added.shape[1]), []
     for_each(lambda part: products.append(added[:, part] @ added[:, part].T), parts)
@@ -142,23 +147,26 @@ def _undecided(
     return sites, claimant[sites]
 
 
-def _membership(
-    pull: NDArray, coupling: NDArray, start: NDArray, rng: np.random.Generator
-) -> NDArray:
+def _membership(pull: NDArray, coupling: NDArray, start: NDArray) -> NDArray:
     """Return how often each binary variable is on.
 
     Its log odds are ``pull - coupling @ (state - start)``.
     """
     from .gibbs import run_sweeps
 
-    heat = _HOTTEST ** (1 - 2 * np.arange(_SWEEPS) / _SWEEPS).clip(0)
-    uniform = rng.random((_SWEEPS, len(start), _CHAINS)).transpose(2, 0, 1)
-    states = np.tile(start > 0, (_CHAINS, _SWEEPS + 1, 1))
+    states, noise = np.tile(start > 0, (_CHAINS, _SWEEPS + 1, 1)), _noise()
 
     def run(chains: slice) -> None:
-        own = np.ascontiguousarray(uniform[chains])
-        noise = heat[:, None] * np.log(own / (1 - own) + 1e-300)  # logistic
-        run_sweeps(states[chains], np.tile(pull, (len(own), 1)), coupling, noise)
+        odds = np.tile(pull, (_TOGETHER, 1))
+        run_sweeps(states[chains], odds, coupling, noise[chains])
 
     for_each(run, chunks(_CHAINS, 1, _TOGETHER))
-    return states[:, 1:][:, heat == 1].mean(axis=(0, 1))
+    return np.count_nonzero(states[:, -_KEPT:], axis=(0, 1)) / (_CHAINS * _KEPT)
+
+
+@cache
+def _noise() -> NDArray:
+    """Return logistic numbers times each sweep's temperature, for all rounds alike."""
+    heat = _HOTTEST ** (1 - np.arange(_SWEEPS) / (_SWEEPS - _KEPT)).clip(0)
+    shape = _CHAINS, _SWEEPS, _MOST_UNDECIDED
+    return heat[:, None] * np.random.default_rng(0).logistic(size=shape)

@@ -19,10 +19,10 @@ def run_sweeps(
         Each variable's log odds, given the others; they are changed.
     coupling : ndarray, shape (n, n)
         Symmetric: by how much one variable's being on lowers another's log odds.
-    noise : ndarray, shape (n_chains, n_sweeps, n)
+    noise : ndarray, shape (n_chains, n_sweeps, n or more)
         Logistic numbers, times the temperature.
     """
-    n_chains, n_sweeps, n = noise.shape
+    (n_chains, n), n_sweeps = odds.shape, noise.shape[1]
     for sweep in range(n_sweeps):
         for i in range(n):
             for chain in range(n_chains):

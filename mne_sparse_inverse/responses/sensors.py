@@ -41,6 +41,12 @@ class Sensors:
         inverse = lower_solve(triangle.T, basis.T, transposed=True).T / sizes[:, None]
         return Channels(self.whitener, self.project(inverse), self.kinds)
 
+    def whiten(self, data: NDArray) -> NDArray:
+        """Whiten (n_channels, n) into (rank, n), more quickly than the matrix does."""
+        out = np.empty((len(self.whitener), data.shape[1]))
+        self.operator.apply(data.T, out.T)
+        return out
+
     def project(self, data: NDArray) -> NDArray:
         """Apply the projectors and the average reference to (n_channels, n)."""
         return data - self.removed @ (self.removed.T @ data)

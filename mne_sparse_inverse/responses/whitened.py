@@ -22,7 +22,7 @@ def whiten(
     joined = np.hstack([weight * data for weight, data in zip(weights, arrays)])
     peak = float(np.abs(joined).max()) or 1.0  # so that no square under- or overflows
     joined /= peak
-    data = sensors.whitener @ joined
+    data = sensors.whiten(joined)
     norm = float(np.linalg.norm(data))
     # What the projectors remove leaves rounding behind, which is not data.
     loudest = np.abs(sensors.whitener) @ np.linalg.norm(joined, axis=1)

@@ -1,6 +1,7 @@
 """The spatial whitener, and the rank that it keeps."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import mne
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from .._checks import check_choice, check_count
 from .._messages import logger, warn
 from ..noise.covariance import CLIFF, above_cliff
-from ..noise.whiteners import DiagonalWhitener, TriangularWhitener, Whitener
+from ..noise.whiteners import DiagonalWhitener, TriangularWhitener, Whitener, triangular
 from ..recordings.channels import require_finite, rows_of
 from ..solvers.core.blocks import without
+from ..solvers.core.threads import side_by_side
 
 Rank = None | str | dict[str, int]
 
@@ -74,7 +76,12 @@ def make_whitener(
         # with the sensor types on one scale, where a noise floor is flat.
         scale = np.ones(len(block)) if asked else _type_scale(block, kinds[used])
         scaled = block / np.outer(scale, scale)
-        values = np.linalg.eigvalsh(scaled)[::-1][:n_free]
+        # The rank is mostly full, so that case is prepared while the rank is found.
+        of_full_rank, values = side_by_side(
+            partial(_if_full_rank, scaled, rows / scale[:, None], n_free),
+            partial(np.linalg.eigvalsh, scaled),
+        )
+        values = values[::-1][:n_free]
         if modality == "meg" and rank != "full" and not asked:
             n_free = _filtered_rank(info, values, int(used.sum()), noise_cov["diag"])
         n_kept = _choose_rank(values, modality, asked, n_free, estimate=rank is None)
@@ -93,8 +100,8 @@ def make_whitener(
         logger.info(
             f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}"
         )
-        if n_kept == len(values):
-            blocks.append(_whitened(scaled, rows / scale[:, None], n_kept))
+        if n_kept == len(values) and of_full_rank is not None:
+            blocks.append(of_full_rank)
         else:  # what is cut must be orthogonal to what is kept, in the channels' units
             vectors = np.linalg.eigh(scaled)[1][:, -n_kept:]
             basis = np.linalg.qr(scale[:, None] * vectors)[0]
@@ -107,7 +114,16 @@ def _whitened(covariance: NDArray, rows: NDArray, rank: int) -> NDArray:
     from scipy.linalg import lapack, solve_triangular
 
     root, pivots = lapack.dpstrf(covariance, tol=0.0, lower=True)[:2]
-    return solve_triangular(root[:rank, :rank], rows[pivots[:rank] - 1], lower=True)
+    picked = rows[pivots[:rank] - 1]
+    return triangular(solve_triangular(root[:rank, :rank], picked, lower=True))
+
+
+def _if_full_rank(covariance: NDArray, rows: NDArray, rank: int) -> NDArray | None:
+    try:
+        with np.errstate(all="ignore"):
+            return _whitened(covariance, rows, rank)
+    except ValueError:  # a singular or infinite triangle: the rank is lower
+        return None
 
 
 def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:

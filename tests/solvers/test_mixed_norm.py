@@ -11,7 +11,7 @@ from mne_sparse_inverse.solvers.core.nonnegative import nonnegative_minimum
 from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.screening import run_screenings
 from mne_sparse_inverse.solvers.core.solution import Sites, Stopping
-from mne_sparse_inverse.solvers.mixed_norm import mxne
+from mne_sparse_inverse.solvers.mixed_norm import mxne, reweighting
 from mne_sparse_inverse.solvers.mixed_norm.reweighting import reweight
 from mne_sparse_inverse.solvers.mixed_norm.screen import Screen
 
@@ -184,3 +184,23 @@ def test_problems_solved_in_step_equal_those_solved_alone():
         alone = mxne.MxNE(rough, part).solve(penalty, TIGHT)
         assert found.active.tolist() == alone.active.tolist()
         assert_allclose(found.amplitudes, alone.amplitudes, atol=1e-7)
+
+
+@pytest.mark.parametrize("n_rounds", [3, 200])
+def test_extrapolating_the_reweighting_changes_no_result(monkeypatch, n_rounds):
+    """With 200 rounds both reach the limit; with 3, neither may skip ahead to it."""
+    counts = []
+    for seed in range(5):
+        gain, data = collinear_problem(seed, 300)
+        problem = mxne.MxNE(RoughGain.of(gain), data)
+        start = problem.solve(0.2 * problem.largest_penalty, TIGHT)
+        size = np.linalg.norm(start.amplitudes, axis=(1, 2)).max()
+        constant = 0.1 * problem.largest_penalty * size**0.5
+        quick = reweight(gain, data, start, constant, n_rounds, TIGHT)
+        with monkeypatch.context() as patch:
+            patch.setattr(reweighting, "_remaining", lambda *_: 0.0)
+            plain = reweight(gain, data, start, constant, n_rounds, TIGHT)
+        assert quick.active.tolist() == plain.active.tolist()
+        assert_allclose(quick.amplitudes, plain.amplitudes, atol=1e-6 * size)
+        counts.append([each.steps[-1]["n_rounds"] for each in (quick, plain)])
+    assert (np.less(*np.sum(counts, axis=0))) == (n_rounds == 200)

@@ -68,6 +68,7 @@ def test_dual_norm_is_where_the_proximal_operator_vanishes(ratio):
     weights = ratio * np.linspace(1, 2, 50)
     penalty = SparseGroupPenalty(np.array(1 - ratio), weights)
     norms = penalty.dual_norms(sizes, 0.0)
+    assert_allclose(penalty.largest_dual_norm(sizes), max(norms.max(), 1))
     assert not penalty.shrinkage(sizes / norms[:, None] * 0.999).any()
     assert penalty.shrinkage(sizes / norms[:, None] * 1.001).any(axis=1).all()
     assert (penalty.dual_bound(sizes, 0.7 * norms.min()) >= norms * (1 - 1e-12)).all()
@@ -196,6 +197,11 @@ def test_a_long_subframe_is_cut_into_blocks_that_change_nothing(lengths):
     )
     assert len(part._blocks) > 3 and sorted(part.atoms) == list(np.flatnonzero(wanted))
     kept = frame.analyse(signals) * wanted
+    assert_allclose(part.expanded(part.analyse(signals)), kept, atol=1e-12)
+    found = part.synthesise(kept[..., part.atoms])
+    assert_allclose(found, frame.synthesise(kept), atol=1e-12)
+    part.keep(part.atoms % 900 < 200)  # some blocks lose all their atoms
+    kept[..., np.arange(frame.n_atoms) % 900 >= 200] = 0
     assert_allclose(part.expanded(part.analyse(signals)), kept, atol=1e-12)
     found = part.synthesise(kept[..., part.atoms])
     assert_allclose(found, frame.synthesise(kept), atol=1e-12)

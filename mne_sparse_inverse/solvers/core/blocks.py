@@ -7,7 +7,7 @@ from .threads import for_each
 
 DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothing
 EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
-_CACHED = 1 << 19  # numbers of a gain
+_CACHED = 1 << 18  # numbers of a gain
 _SHARED = 1 << 16  # numbers that are worth a thread of their own
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
 _FEW_COLUMNS = 24  # up to here, a dot product for each row is mostly overhead

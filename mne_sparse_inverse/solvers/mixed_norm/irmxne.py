@@ -73,7 +73,7 @@ class IrMxNESolver:
         self, rough: RoughGain, whitened: Whitened, alpha: float
     ) -> Screening[Solution]:
         basis = fewest_samples(whitened.data)
-        data = whitened.data @ basis.T
+        data = whitened.data @ basis.T if len(basis) < basis.shape[1] else whitened.data
         convex = MxNE(rough, data, (yield data))
         if convex.largest_penalty == 0:
             return Solution.empty(self.gain.shape[1], basis.shape[1])

@@ -13,6 +13,8 @@ from .group_newton import GroupLasso
 
 SETTLED = 1e-4  # relative change of the penalties that ends the reweighting
 _SOFTENING = 0.25
+_PARALLEL = 0.99  # the cosine from which two changes of the sizes have one direction
+_FURTHEST = 0.05  # relative change of a size that may be extrapolated
 
 
 def lone_amplitude(gain: NDArray, data: NDArray) -> float:
@@ -52,19 +54,25 @@ def reweight(
     if not n_rounds or not len(start.active):
         return start
     active, sizes = start.active, block_norms(start.amplitudes)
-    settled = min(SETTLED, 100 * stop.tol)
+    settled, earlier = min(SETTLED, 100 * stop.tol), None
     with one_thread():
         lasso = GroupLasso(gain[active].astype(float), data)
         for n_left in reversed(range(n_rounds)):
             penalties = constant / np.sqrt(sizes)
             variances, amplitudes, gap = lasso.solve(penalties, sizes / penalties, stop)
             before, sizes, kept = sizes, block_norms(amplitudes), variances > 0
-            change = np.abs(sizes / before - 1).max()
+            changes = sizes / before - 1
             active, amplitudes, sizes = active[kept], amplitudes[kept], sizes[kept]
-            if change < settled or not len(active) or not n_left:
+            if np.abs(changes).max() < settled or not len(active) or not n_left:
                 break
             if not kept.all():
-                lasso = lasso.narrowed(kept)
+                lasso, earlier = lasso.narrowed(kept), None
+            elif earlier is not None and (
+                rest := _remaining(earlier, changes, n_left, settled)
+            ):
+                sizes, earlier = sizes * (1 + rest * changes), None
+            else:
+                earlier = changes
     return replace(
         start,
         active=active,
@@ -72,3 +80,20 @@ def reweight(
         gap=max(gap, start.gap),
         converged=start.converged and gap <= stop.tol,
     ).then(step("reweighting", n_rounds=n_rounds - n_left))
+
+
+def _remaining(
+    earlier: NDArray, changes: NDArray, n_left: int, settled: float
+) -> float:
+    """Return all later changes of the sizes as a multiple of the last; 0 if unknown.
+
+    Near their limit the changes are a geometric series (Aitken). It is summed only if
+    the rounds that are left would reach that limit anyway.
+    """
+    product, size = float(earlier @ changes), float(np.abs(changes).max())
+    ratio = product / energy(earlier)
+    is_series = product > _PARALLEL * (energy(earlier) * energy(changes)) ** 0.5
+    if not (is_series and ratio < 1 and size * ratio**n_left < settled):
+        return 0.0
+    rest = ratio / (1 - ratio)
+    return rest if rest * size < _FURTHEST else 0.0

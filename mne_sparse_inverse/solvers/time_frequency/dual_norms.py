@@ -14,7 +14,7 @@ _FIRST = 16  # sources whose exact norms show how large the largest is, at least
 _SIDE_BY_SIDE = 32  # sources transformed at a time
 _WATCHED = 0.7  # of an atom's threshold
 _SAMPLED = 4  # sources that show where in frequency the energy lies
-_LOW_SHARE = 0.85  # of that energy, which counts as low frequencies
+_LOW_SHARE = 0.8  # of that energy, which counts as low frequencies
 _MOST_NUMBERS = 1 << 21  # in their coefficients
 
 

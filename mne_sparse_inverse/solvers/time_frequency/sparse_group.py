@@ -60,6 +60,15 @@ class SparseGroupPenalty(NamedTuple):
         limits = (self.space + time).astype(sizes.dtype)
         return np.maximum(1 + step, (sizes / limits).max(axis=1))
 
+    def largest_dual_norm(self, sizes: NDArray) -> float:
+        """Return the largest of the sources' dual norms, or one where that is more."""
+        # One step gives each a lower bound. The best of those spares most of the work.
+        kept = np.maximum(sizes - self.time, 0)
+        length = np.sqrt(row_energies(kept))
+        slope = np.vecdot(kept, self.time) / np.maximum(length, _TINY) + self.space
+        steps = (length - self.space).clip(0) / np.maximum(slope, _TINY)
+        return float(self.dual_norms(sizes, 1 + steps.max()).max())
+
     def dual_norms(self, sizes: NDArray, floor: float) -> NDArray:
         r"""Return each source's dual norm, or ``floor`` where that is more.
 

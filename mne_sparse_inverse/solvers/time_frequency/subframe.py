@@ -70,6 +70,16 @@ class Subframe:
                 for block in blocks
             ]
 
+    def keep(self, used: NDArray) -> None:
+        """Drop all atoms but some, which a mask over :attr:`atoms` marks."""
+        self.atoms, self._is_whole = self.atoms[used], False
+        places, blocks = np.append(0, np.cumsum(used)).tolist(), []
+        for (atoms, samples), waves in self._blocks:
+            if used[atoms].any():
+                own = slice(places[atoms.start], places[atoms.stop])
+                blocks.append((_Block(own, samples), waves.compress(used[atoms], 1)))
+        self._blocks = blocks
+
     def analyse(self, signals: NDArray) -> NDArray:
         """Return the coefficients, (n_sources, 2 * n_orient, len(atoms))."""
         if not self._blocks:

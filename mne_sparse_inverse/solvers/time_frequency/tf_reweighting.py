@@ -16,6 +16,7 @@ from .tf_splitting import precision, solve_split
 _BARRED = 1e12  # the penalty of an atom that has left, for data of unit norm
 _SETTLED = 1e-2  # relative change of the time courses that ends the reweighting
 _ROUGHER = 10
+_NARROWER = 0.7  # share of the atoms: when fewer are left, the others are dropped
 _STEP = 1.5  # most atoms have a larger penalty than in the convex problem
 _RIDGE = 3e-3  # holds the refit near its start where overlapping atoms say little
 _REFIT_STEPS = 60
@@ -76,6 +77,11 @@ def reweight_atoms(
             state = state._replace(coefficients=state.coefficients[kept])
             if last or not len(active):
                 break
+            used = np.logical_or(state.coefficients.any(axis=(0, 1)), ~time.all(axis=0))
+            if used.mean() < _NARROWER:
+                part.keep(used)
+                left = state.coefficients.compress(used, axis=2)
+                time, state = time[:, used], state._replace(coefficients=left)
     coefficients = part.expanded(state.coefficients)
     state = state._replace(
         coefficients=coefficients, gap=max(state.gap, start.state.gap)

@@ -17,7 +17,7 @@ MANY = 60  # sources
 _MOST_WORK = 50_000  # iterations times sources
 _CHECK_EVERY = 10
 _SINGLE_PRECISION = 3e-6  # tolerances above this leave room for float32 iterates
-_STEP = 0.5
+_STEP, _FEW = 0.5, 6  # the step for up to so many sources
 _NEAR = 0.9  # of its threshold: an atom that correlates so much is iterated on
 
 
@@ -73,7 +73,9 @@ def solve_near(
     part = Subframe(frame, wanted, len(flat(gain)), dtype)
     own = penalty._replace(time=penalty.time[part.atoms])
     start = start._replace(coefficients=start.coefficients.take(part.atoms, axis=2))
-    state = solve_split(gain, data, part, own, start, stop)
+    # The more sources, the more alike their fields, and the smaller the best step.
+    step_share = _STEP * min(_FEW / len(gain), 1) ** 0.5
+    state = solve_split(gain, data, part, own, start, stop, step_share)
     return state._replace(coefficients=part.expanded(state.coefficients))
 
 
@@ -84,7 +86,7 @@ def solve_split(
     penalty: SparseGroupPenalty,
     start: TFState,
     stop: Stopping,
-    step_share: float = _STEP,
+    step_share: float,
 ) -> TFState:
     r"""Minimise :math:`\frac12 \|M - G Z \Phi^H\|^2` plus the penalty, on some atoms.
 
@@ -95,10 +97,13 @@ def solve_split(
     do not slow it down, and an iteration takes one transform each way.
     ``step_share`` scales :math:`\rho`.
     """
+    rounded = gain.astype(part.dtype, copy=False)
 
     def dual_norm(residual: NDArray) -> float:
-        sizes = atom_sizes(part.analyse(correlate(gain, residual).astype(part.dtype)))
-        return float(penalty.dual_norms(sizes.astype(float), 1.0).max())
+        signals = correlate(rounded, residual.astype(part.dtype))
+        return penalty.largest_dual_norm(
+            atom_sizes(part.analyse(signals)).astype(float)
+        )
 
     # The best step balances the curvatures of the data fit and of the penalty, so it
     # follows the penalty's share of the one that would select nothing.
