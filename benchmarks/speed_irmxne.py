@@ -77,7 +77,7 @@ def given_alphas(data, threads):
         timed, repeat = partial(harness.measure, whole_call, data), 1 + (alpha > 20)
         peer, ours = harness.in_turns(
             partial(timed, True, alpha, threads=threads, repeat=repeat),
-            partial(timed, False, alpha, repeat=3),
+            partial(timed, False, alpha, repeat=5),
         )
         rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
         ratios.append(peer.seconds / ours.seconds)

@@ -38,7 +38,7 @@ def main():
     )
     rows = [
         harness.compared(
-            name, peer, harness.measure(whole_call, options.data, who, repeat=2)
+            name, peer, harness.measure(whole_call, options.data, who, repeat=5)
         )
         for who, name in names.items()
     ]

@@ -108,7 +108,7 @@ def main():
         "ours, to an objective as low"
         if ours.result <= peer.result
         else "ours, to a HIGHER objective": ours,
-        "default call": harness.measure(default, "ico5", {}, repeat=2),
+        "default call": harness.measure(default, "ico5", {}, repeat=5),
         "default call on ico4": harness.measure(default, "ico4", {}, repeat=2),
         "automatic call, temporal='l1'": harness.measure(
             default, "ico5", dict(temporal="l1")

@@ -245,5 +245,10 @@ def _make_grid(positions: NDArray, tree: Any) -> Grid:
     sites = np.full(np.ceil(sides / step).astype(int) + 1, -1, dtype)
     squares = np.full(sites.shape, (reach / step) ** 2)
     fill_grid(sites, squares, (positions - corner) / step - 0.5, reach / step)
-    inside = np.argwhere(sites >= 0).astype(np.int16, order="C")
-    return Grid(sites, inside, tuple(corner.tolist()), float(step))
+    inside = np.unravel_index(np.flatnonzero(sites >= 0), sites.shape)
+    return Grid(
+        sites,
+        np.stack(inside, axis=1).astype(np.int16),
+        tuple(corner.tolist()),
+        float(step),
+    )

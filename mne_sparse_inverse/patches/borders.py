@@ -111,11 +111,18 @@ def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
 
     ``fields`` is (n, n_orient, n_channels), and ``courses`` (n, n_orient, n_columns).
     """
-    if (
-        fields.shape[1] == 1
-    ):  # with a copy, NumPy takes a general product: it is quicker
-        overlaps = flat(fields) @ flat(fields).T.copy()
-        overlaps *= flat(courses) @ flat(courses).T.copy()
+    if fields.shape[1] == 1:
+        overlaps, maps, waves = (
+            np.empty((len(fields),) * 2),
+            flat(fields),
+            flat(courses),
+        )
+
+        def fill(rows: slice) -> None:
+            np.matmul(maps[rows], maps.T, out=overlaps[rows])
+            overlaps[rows] *= waves[rows] @ waves.T
+
+        for_each(fill, halves(len(fields)))
         return overlaps
     added = (courses.mT @ fields).reshape(len(fields), -1)
     parts, products = halves(added.shape[1]), []

@@ -80,7 +80,7 @@ def best_discs(model: PatchModel, others: Patches, centres: list[NDArray]) -> Pa
         rows = np.vstack([model.span(others).T, *(current[k] for k in rest)])
         costs = _pair_misfits(fields[i], fields[j], orthonormal(rows.T), model.fit.data)
         taken = ~outside([chosen[k] for k in rest], len(gain))
-        overlaps = (members[i] @ members[j].T).toarray()
+        overlaps = _shared_counts(members[i], members[j])
         overlaps += np.add.outer(members[i] @ taken, members[j] @ taken)
         costs += np.add.outer(penalties[i], penalties[j]) + _OVERLAP * overlaps
         for k, best in zip((i, j), np.unravel_index(costs.argmin(), costs.shape)):
@@ -97,6 +97,13 @@ def _candidates(model: PatchModel, others: Patches, centres: NDArray) -> Patches
     centres = centres[free[centres]]
     centres = centres[:: len(centres) // _CENTRES + 1]
     return make_discs(model.lengths, centres, free, _SIZES, _LEAST)
+
+
+def _shared_counts(first: sparse.csr_array, second: sparse.csr_array) -> NDArray:
+    """Return how many sources each shape of one set shares with each of another."""
+    both = np.flatnonzero(first.sum(axis=0) * second.sum(axis=0))
+    a, b = (each[:, both].astype(np.float32).toarray() for each in (first, second))
+    return (a @ b.T).astype(float)  # counts are exact in single precision
 
 
 def _pair_misfits(

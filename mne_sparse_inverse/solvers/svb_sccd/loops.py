@@ -18,7 +18,7 @@ def _clip(rows: NDArray, i: int, radius: float, n_groups: int) -> None:
         energy = zero
         for k in range(n):
             energy += rows[i, k] * rows[i, k]
-        if energy > radius * radius:
+        if energy > radius * radius:  # others must stay exactly as they are
             factor = radius / math.sqrt(energy)
             for k in range(n):
                 rows[i, k] *= factor
