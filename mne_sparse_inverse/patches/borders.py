@@ -34,9 +34,10 @@ def refine_borders(model: PatchModel, patches: Patches, n_rounds: int) -> Patche
     the data are explained by uniform patches, under a prior that favours short
     borders. Gibbs sampling with a fixed seed estimates the memberships.
     """
+    noise = _Noise()
     start = patches = _trim_small(model, patches)
     for _ in range(n_rounds * bool(patches)):
-        before, patches = patches, _resample(model, patches)
+        before, patches = patches, _resample(model, patches, noise)
         if all(map(np.array_equal, patches, before)):
             break
     # Weak data let borders drift, so the shapes may also stay as they were.
@@ -64,7 +65,7 @@ def _trim_small(model: PatchModel, patches: Patches) -> Patches:
     return patches
 
 
-def _resample(model: PatchModel, patches: Patches) -> Patches:
+def _resample(model: PatchModel, patches: Patches, noise: "_Noise") -> Patches:
     gain, data = model.fit.gain, model.fit.data
     owner = np.full(len(gain), -1)
     for number, patch in enumerate(patches):
@@ -100,7 +101,7 @@ def _resample(model: PatchModel, patches: Patches) -> Patches:
     pairs = model.edges_within(sites)
     coupling[pairs] -= 2 * _EDGE_COST * same[pairs]
 
-    keep = _membership(pull, coupling, was_in) > 0.5
+    keep = _membership(pull, coupling, was_in, noise.draw(len(sites))) > 0.5
     owner[sites] = np.where(keep, claimant, -1)
     parts = [model.connected(np.flatnonzero(owner == n)) for n in range(len(patches))]
     return [max(part, key=len) for part in parts] if all(parts) else patches
@@ -112,11 +113,8 @@ def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
     ``fields`` is (n, n_orient, n_channels), and ``courses`` (n, n_orient, n_columns).
     """
     if fields.shape[1] == 1:
-        overlaps, maps, waves = (
-            np.empty((len(fields),) * 2),
-            flat(fields),
-            flat(courses),
-        )
+        maps, waves = flat(fields), flat(courses)
+        overlaps = np.empty((len(maps), len(maps)))
 
         def fill(rows: slice) -> None:
             np.matmul(maps[rows], maps.T, out=overlaps[rows])
@@ -154,26 +152,40 @@ def _undecided(
     return sites, claimant[sites]
 
 
-def _membership(pull: NDArray, coupling: NDArray, start: NDArray) -> NDArray:
+def _membership(
+    pull: NDArray, coupling: NDArray, start: NDArray, noise: NDArray
+) -> NDArray:
     """Return how often each binary variable is on.
 
-    Its log odds are ``pull - coupling @ (state - start)``.
+    Its log odds are ``pull - coupling @ (state - start)``. ``noise`` holds logistic
+    numbers, (n_sweeps, n, n_chains).
     """
     from .gibbs import run_sweeps
 
-    states, noise = np.tile(start > 0, (_CHAINS, _SWEEPS + 1, 1)), _noise()
+    heat = _HOTTEST ** (1 - np.arange(_SWEEPS) / (_SWEEPS - _KEPT)).clip(0)
+    states = np.tile(start > 0, (_CHAINS, _SWEEPS + 1, 1))
 
     def run(chains: slice) -> None:
         odds = np.tile(pull, (_TOGETHER, 1))
-        run_sweeps(states[chains], odds, coupling, noise[chains])
+        run_sweeps(states[chains], odds, coupling, noise[..., chains], heat)
 
     for_each(run, chunks(_CHAINS, 1, _TOGETHER))
     return np.count_nonzero(states[:, -_KEPT:], axis=(0, 1)) / (_CHAINS * _KEPT)
 
 
+class _Noise:
+    """Logistic numbers with a fixed seed. Each refinement reads them from the start."""
+
+    def __init__(self) -> None:
+        self._used = 0
+
+    def draw(self, n_variables: int) -> NDArray:
+        """Return the next ones, (n_sweeps, n_variables, n_chains)."""
+        start, self._used = self._used, self._used + _SWEEPS * n_variables * _CHAINS
+        numbers = _logistic(1 << (self._used - 1).bit_length())
+        return numbers[start : self._used].reshape(_SWEEPS, n_variables, _CHAINS)
+
+
 @cache
-def _noise() -> NDArray:
-    """Return logistic numbers times each sweep's temperature, for all rounds alike."""
-    heat = _HOTTEST ** (1 - np.arange(_SWEEPS) / (_SWEEPS - _KEPT)).clip(0)
-    shape = _CHAINS, _SWEEPS, _MOST_UNDECIDED
-    return heat[:, None] * np.random.default_rng(0).logistic(size=shape)
+def _logistic(count: int) -> NDArray:
+    return np.random.default_rng(0).logistic(size=count)

@@ -7,7 +7,7 @@ from ..solvers.core.compiled import compiled
 
 @compiled
 def run_sweeps(
-    states: NDArray, odds: NDArray, coupling: NDArray, noise: NDArray
+    states: NDArray, odds: NDArray, coupling: NDArray, noise: NDArray, heat: NDArray
 ) -> None:
     """Draw each variable of each chain in turn, and keep the log odds up to date.
 
@@ -19,14 +19,16 @@ def run_sweeps(
         Each variable's log odds, given the others; they are changed.
     coupling : ndarray, shape (n, n)
         Symmetric: by how much one variable's being on lowers another's log odds.
-    noise : ndarray, shape (n_chains, n_sweeps, n or more)
-        Logistic numbers, times the temperature.
+    noise : ndarray, shape (n_sweeps, n, n_chains)
+        Logistic numbers.
+    heat : ndarray, shape (n_sweeps,)
+        The temperatures.
     """
-    (n_chains, n), n_sweeps = odds.shape, noise.shape[1]
+    n_sweeps, n, n_chains = noise.shape
     for sweep in range(n_sweeps):
         for i in range(n):
             for chain in range(n_chains):
-                is_on = odds[chain, i] + noise[chain, sweep, i] > 0
+                is_on = odds[chain, i] + heat[sweep] * noise[sweep, i, chain] > 0
                 states[chain, sweep + 1, i] = is_on
                 if is_on != states[chain, sweep, i]:
                     change = 1.0 if is_on else -1.0

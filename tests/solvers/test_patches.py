@@ -244,14 +244,13 @@ def test_the_sweeps_equal_plain_gibbs_sampling():
     rng = np.random.default_rng(0)
     pull, coupling = rng.standard_normal(70), rng.standard_normal((70, 70))
     coupling, start = np.triu(coupling, 1) + np.triu(coupling, 1).T, 1.0 * (pull > 0)
-    found = borders._membership(pull, coupling, start)
-    state, kept = np.tile(start, (24, 1)), []
-    noise = np.random.default_rng(0).logistic(size=(24, 16, 1500))
+    found = borders._membership(pull, coupling, start, borders._Noise().draw(70))
+    rng, state, kept = np.random.default_rng(0), np.tile(start, (24, 1)), []
     for sweep in range(16):
         temperature = 3 ** max(1 - sweep / 8, 0)
         for i in range(70):
             odds = pull[i] - (state - start) @ coupling[i]
-            state[:, i] = odds + temperature * noise[:, sweep, i] > 0
+            state[:, i] = odds + temperature * rng.logistic(size=24) > 0
         kept += [state.copy()] * (temperature == 1)
     assert_allclose(found, np.mean(kept, axis=(0, 1)))
     assert 0.1 < found.mean() < 0.9

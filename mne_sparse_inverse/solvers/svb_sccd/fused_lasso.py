@@ -55,8 +55,6 @@ class FusedLasso:
         self._drains = np.zeros_like(self.amplitudes)
         self._inside = np.zeros(len(gain), dtype=bool)
         self.most_sources = np.inf
-        # A second ring saves rounds of growth, but in a volume it is too large.
-        self._is_surface = gain.shape[1] == 1
 
     def solve(self, penalty: FusedPenalty, stop: Stopping) -> float:
         """Update :attr:`amplitudes`, and return the relative residual reached."""
@@ -103,7 +101,7 @@ class FusedLasso:
         worst = largest(excess, max(_FEWEST_ADDED, int(inside.sum()) // 2))
         wanted = self._support()
         wanted[worst[excess[worst] > 0]] = True
-        inside |= dilated(edges, dilated(edges, wanted) if self._is_surface else wanted)
+        inside |= dilated(edges, wanted)
         if inside.sum() > self.most_sources:
             return False
         crowded = inside.sum() > max(_CROWDED * len(inside), _FEWEST_CROWDED)
