@@ -54,14 +54,6 @@ def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:
     return within, (np.cumsum(inside) - 1)[edges[within]]
 
 
-def dilated(edges: NDArray, inside: NDArray) -> NDArray:
-    """Return a mask of nodes with their neighbours added."""
-    grown = inside.copy()
-    ends = inside.take(edges)
-    grown[edges[ends[:, 0] != ends[:, 1]]] = True
-    return grown
-
-
 def components(edges: NDArray, n_nodes: int) -> NDArray:
     """Return the number of each node's connected component."""
     from scipy.sparse.csgraph import connected_components

@@ -116,15 +116,14 @@ def _iterate(
     solve = laplacian_solver(penalty.edges, *np.split(steps, [len(penalty.edges)]))
     fields = flat(gain)
     smoothed, inner = np.empty_like(gain), np.empty((gain.shape[2],) * 2)
+    exact = fields.astype(float)
 
     def smooth(channels: slice) -> None:
         own = gain[..., channels]
-        smoothed[..., channels] = own = solve(own.reshape(len(own), -1)).reshape(
-            own.shape
-        )
+        own = solve(own.reshape(len(own), -1)).reshape(own.shape)
+        smoothed[..., channels] = own
         inner[channels] = flat(own).T.astype(float) @ exact
 
-    exact = fields.astype(float)
     for_each(smooth, halves(len(inner)))
     values, vectors = np.linalg.eigh(inner)
     gather = split.T.multiply(steps).tocsr()

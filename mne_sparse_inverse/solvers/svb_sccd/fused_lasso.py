@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.blocks import correlate_all, largest, predict
-from ..core.graph import dilated, subgraph
+from ..core.graph import subgraph
 from ..core.solution import Stopping
 from ..core.threads import one_thread
 from .fused_admm import FusedState, solve_admm
@@ -96,12 +96,15 @@ class FusedLasso:
 
     def _grow(self, excess: NDArray) -> bool:
         """Add the worst overflows and a margin; False if that would be too many."""
+        from .loops import dilate
+
         inside, edges = self._inside, self.base.edges
         flooded = inside.any() and (excess[~inside] > 0).mean() > _FLOODED
         worst = largest(excess, max(_FEWEST_ADDED, int(inside.sum()) // 2))
         wanted = self._support()
         wanted[worst[excess[worst] > 0]] = True
-        inside |= dilated(edges, wanted)
+        inside |= wanted
+        dilate(edges, wanted, ~inside, inside)
         if inside.sum() > self.most_sources:
             return False
         crowded = inside.sum() > max(_CROWDED * len(inside), _FEWEST_CROWDED)
