@@ -14,7 +14,7 @@ _FIRST = 16  # sources whose exact norms show how large the largest is, at least
 _SIDE_BY_SIDE = 32  # sources transformed at a time
 _WATCHED = 0.7  # of an atom's threshold
 _SAMPLED = 4  # sources that show where in frequency the energy lies
-_LOW_SHARE = 0.8  # of that energy, which counts as low frequencies
+_LOW_SHARES = (0.75, 0.92)  # of that energy, in the first and second bounds
 _MOST_NUMBERS = 1 << 21  # in their coefficients
 
 
@@ -75,14 +75,13 @@ def watched_atoms(
 
 def strongest_norm(
     gain: RoughGain,
-    sources: NDArray,
     bounds: NDArray,
     residual: NDArray,
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
 ) -> float:
     """Return the largest exact dual norm among the few with the largest ``bounds``."""
-    blocks = gain.exact(sources[largest(bounds, _FIRST)])
+    blocks = gain.exact(largest(bounds, _FIRST))
     return float(dual_norms(blocks, residual, frame, penalty, 0.0).max())
 
 
@@ -97,20 +96,20 @@ def dual_bounds(
 ) -> NDArray:
     """Bound many dual norms from above; most tightly just over each of ``floors``.
 
-    Most energy lies at low frequencies, so those are transformed first. The others
+    Most energy lies at low frequencies, so those are transformed first. Higher ones
     follow only for the sources whose bound still exceeds ``limit``.
     """
-    bounds, every = np.full(len(sources), np.inf), np.ones(frame.n_atoms, dtype=bool)
+    bounds, tiers = np.full(len(sources), np.inf), []
     if len(sources) > _SIDE_BY_SIDE:
         some = gain.single[sources[:: len(sources) // _SAMPLED]]
         sizes = atom_sizes(frame.analyse(correlate(some, residual.astype(np.float32))))
-        low = frame.lowest(np.sum(sizes**2, axis=0), _LOW_SHARE)
-        if low.mean() < 0.5:
-            bounds = _bounds(gain, sources, residual, frame, penalty, floors, low)
-    unsure = np.flatnonzero(bounds > limit)
-    bounds[unsure] = _bounds(
-        gain, sources[unsure], residual, frame, penalty, floors, every
-    )
+        lows = (frame.lowest(np.sum(sizes**2, axis=0), share) for share in _LOW_SHARES)
+        tiers = [low for low in lows if low.mean() < 0.5]
+    for wanted in [*tiers, np.ones(frame.n_atoms, dtype=bool)]:
+        unsure = np.flatnonzero(bounds > limit)
+        bounds[unsure] = _bounds(
+            gain, sources[unsure], residual, frame, penalty, floors, wanted
+        )
     return bounds
 
 

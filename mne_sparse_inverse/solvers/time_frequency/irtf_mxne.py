@@ -85,8 +85,8 @@ def solve_irtf_mxne(
         solution = replace(solution, active=support.sites[solution.active])
         solution = solution.after(step("chosen"), solved(alpha=None))
     else:  # with no chosen source, alpha is 100 and selects nothing
-        size = largest * (alpha or 100) / 100
-        solution = _at_penalty(gain, data, frame, size or 1.0, ratio, settings)[0]
+        share = (alpha or 100) / 100
+        solution = _at_penalty(gain, data, frame, largest, share, ratio, settings)[0]
         solution = replace(solution, alpha=alpha or 100)
         solution = solution.after(solved(alpha=alpha)) if alpha else solution
     chosen = dict(l1_ratio=ratio, wsize=windows[0], tstep=windows[1])
@@ -97,13 +97,15 @@ def _at_penalty(
     rough: RoughGain,
     data: NDArray,
     frame: GaborFrame,
-    size: float,
+    largest: float,
+    share: float,
     ratio: float,
     settings: TFSettings,
 ) -> tuple[Solution, NDArray]:
-    """Return the solution and its coefficients."""
-    stop, penalty = settings.stop, uniform_penalty(frame, size, ratio)
-    gain, result = rough.stored, solve_tf_mxne(rough, data, frame, penalty, stop)
+    """Return the solution and its coefficients, at a share of the largest penalty."""
+    gain, stop, size = rough.stored, settings.stop, share * largest or 1.0
+    penalty = uniform_penalty(frame, size, ratio)
+    result = solve_tf_mxne(rough, data, frame, penalty, stop, largest / size)
     # Reweighting a crowd that could not be solved would only prolong the wait.
     gave_up = len(result.active) > MANY and result.state.gap > stop.tol
     steps = []
@@ -167,9 +169,7 @@ def _best_waveforms(
     rows: list[dict[str, float]] = []
     tried: list[tuple[int, float, int]] = []
     for share in _PATH[: stop.max_iter]:
-        solution, coefficients = _at_penalty(
-            few, data, frame, share * top, ratio, quick
-        )
+        solution, coefficients = _at_penalty(few, data, frame, top, share, ratio, quick)
         blocks, chosen = gain[solution.active], atom_sizes(coefficients) > 0
         misfit, fitted_noise = energy(data - predict(blocks, solution.amplitudes)), 0.0
         if len(blocks):
@@ -191,7 +191,7 @@ def _best_waveforms(
         most_sources, _, best = min(tried)
         if -most_sources == len(gain) and len(tried) - best > 2:
             break
-    solution = _at_penalty(few, data, frame, _PATH[best] * top, ratio, settings)[0]
+    solution = _at_penalty(few, data, frame, top, _PATH[best], ratio, settings)[0]
     return replace(
         solution,
         alpha=rows[best]["alpha"],

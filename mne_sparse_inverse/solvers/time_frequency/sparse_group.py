@@ -49,25 +49,25 @@ class SparseGroupPenalty(NamedTuple):
     def dual_estimate(self, sizes: NDArray) -> NDArray:
         """Bound each source's dual norm from below, tightly near one; at least one.
 
-        This is one Newton step of :meth:`dual_norms`. All sources share the weights.
+        All sources share the weights.
         """
-        time = self.time.astype(sizes.dtype)
-        kept = sizes - time
-        np.maximum(kept, 0, out=kept)
-        length = np.sqrt(row_energies(kept), dtype=float)
-        slope = kept @ time / np.maximum(length, _TINY) + self.space
-        step = (length - self.space).clip(0) / np.maximum(slope, _TINY)
-        limits = (self.space + time).astype(sizes.dtype)
-        return np.maximum(1 + step, (sizes / limits).max(axis=1))
+        limits = (self.space + self.time).astype(sizes.dtype)
+        return np.maximum(self._first_step(sizes), (sizes / limits).max(axis=1))
 
     def largest_dual_norm(self, sizes: NDArray) -> float:
         """Return the largest of the sources' dual norms, or one where that is more."""
         # One step gives each a lower bound. The best of those spares most of the work.
-        kept = np.maximum(sizes - self.time, 0)
-        length = np.sqrt(row_energies(kept))
-        slope = np.vecdot(kept, self.time) / np.maximum(length, _TINY) + self.space
-        steps = (length - self.space).clip(0) / np.maximum(slope, _TINY)
-        return float(self.dual_norms(sizes, 1 + steps.max()).max())
+        return float(self.dual_norms(sizes, self._first_step(sizes).max()).max())
+
+    def _first_step(self, sizes: NDArray) -> NDArray:
+        """Return where one Newton step of :meth:`dual_norms` leads, from one."""
+        time = self.time.astype(sizes.dtype, copy=False)
+        kept = sizes - time
+        np.maximum(kept, 0, out=kept)
+        length = np.sqrt(row_energies(kept), dtype=float)
+        slope = np.einsum("...a,...a->...", kept, time) / np.maximum(length, _TINY)
+        excess = (length - self.space).clip(0)
+        return 1 + excess / np.maximum(slope + self.space, _TINY)
 
     def dual_norms(self, sizes: NDArray, floor: float) -> NDArray:
         r"""Return each source's dual norm, or ``floor`` where that is more.

@@ -59,7 +59,8 @@ class Subframe:
         def cost(blocks: list[_Block]) -> float:
             return _size(blocks) * (n_signals + _READING) + _BLOCK * len(blocks)
 
-        options = (_cut(starts[order], ends[order], span) for span in _SPANS)
+        spans = [span for span in _SPANS if span < 2 * frame.n_times] or _SPANS[:1]
+        options = (_cut(starts[order], ends[order], span) for span in spans)
         blocks = min(options, key=cost)
         banded = sum(d.n_freqs * d.n_steps * d.wsize for d in frame.dictionaries)
         saves = cost(blocks) < _BANDED * banded * n_signals + _OVERHEAD

@@ -1,5 +1,6 @@
 """The convex time-frequency mixed-norm estimate over all sources."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .sparse_group import SparseGroupPenalty
 from .tf_splitting import TFState, precision, solve_near, tf_gap, tf_objective
 
 _POOL = 300  # candidates watched between two passes over all sources
+_SECOND_POOL = 600
 _FEWEST_ADDED = 8
 _FLOORS = (0.7, 0.9)  # bounds are taken below the limit, to outlive small changes
 _FIRST_TOL = 3e-4
@@ -55,7 +57,7 @@ def largest_penalty(
     """Return the size of the smallest penalty that selects nothing."""
     unit = uniform_penalty(frame, 1.0, l1_ratio)
     bounds = euclidean_bounds(gain, data)
-    best = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, unit)
+    best = strongest_norm(gain, bounds, data, frame, unit)
     rivals = np.flatnonzero(bounds > best)
     rivals = rivals[
         dual_bounds(gain, rivals, data, frame, unit, (0.99 * best,), best) > best
@@ -70,12 +72,14 @@ def solve_tf_mxne(
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     stop: Stopping,
+    start: float | None = None,
 ) -> TFSolution:
     """Solve with a growing working set, certified by the gap over all sources.
 
     Only the working set has coefficients. Of the other sources, only those are
     transformed that two cheap bounds cannot clear: the paper's Lemma 1, and the
-    triangle inequality from the previous pass.
+    triangle inequality from the previous pass. ``start`` is the data's largest dual
+    norm, if that is known.
     """
     size = float(penalty.space + penalty.time.min())
     nothing = np.zeros((0, 2 * gain.single.shape[1], frame.n_atoms))
@@ -83,22 +87,20 @@ def solve_tf_mxne(
         np.zeros(0, dtype=np.intp), TFState(nothing, data, 0.5 * energy(data))
     )
     bounds = euclidean_bounds(gain, data) / size
-    start = strongest_norm(gain, np.arange(len(bounds)), bounds, data, frame, penalty)
+    if start is None:
+        start = strongest_norm(gain, bounds, data, frame, penalty)
     if start > 1:
         stop = stop.beyond((1 - 1 / start) ** 2)
-    # The first pool is only a guess, so a precise solution on it would be wasted.
-    goal = stop.loosened(_FIRST_TOL) if start > 1.1 and len(bounds) > _POOL else stop
+    solve_pool = partial(_solve_pool, gain, data, frame, penalty)
+    pool, goal = watched(bounds, _POOL), stop
+    if start > 1.1 and len(bounds) > _POOL:
+        # The first pool is only a guess, so a precise solution on it would be wasted.
+        # So would a pass: plain norms rank the violators nearly as the dual ones do.
+        solution = solve_pool(pool, solution, stop.loosened(_FIRST_TOL), is_guess=True)
+        pool = largest(gain.norms([solution.state.dual])[0], _SECOND_POOL)
     for turn in range(stop.max_iter):
-        pool = np.union1d(watched(bounds, _POOL), solution.active)
         before = solution.state.dual
-        with one_thread():
-            leaders = gain.single[
-                np.union1d(largest(bounds, _LEADERS), solution.active)
-            ]
-            wanted = watched_atoms(leaders, before, frame, penalty)
-            solution = _solve_pool(
-                gain, data, frame, penalty, pool, wanted, solution, goal
-            )
+        solution = solve_pool(pool, solution, goal)
         active, (coefficients, dual, _, pool_gap), _ = solution
         if turn:
             bounds += euclidean_bounds(gain, dual - before) / size
@@ -108,10 +110,11 @@ def solve_tf_mxne(
         bounds[unsure] = dual_bounds(gain, unsure, dual, frame, penalty, _FLOORS)
         unsure = unsure[bounds[unsure] > 1]
         primal = tf_objective(gain.exact(active), data, frame, penalty, coefficients)
-        worst = strongest_norm(
-            gain, np.arange(len(bounds)), bounds, dual, frame, penalty
-        )
-        if tf_gap(primal, data, dual, worst) <= stop.tol:  # it may be solved
+        # Exact norms of many sources are worth their time only if this may be the end.
+        worst = 1.0
+        if len(unsure) > _POOL // 2:
+            worst = strongest_norm(gain, bounds, dual, frame, penalty)
+        if tf_gap(primal, data, dual, worst) <= stop.tol:
             bounds[unsure] = dual_norms(
                 gain.exact(unsure), dual, frame, penalty, _FLOORS[-1]
             )
@@ -120,21 +123,26 @@ def solve_tf_mxne(
         if gap <= stop.tol or pool_gap > goal.tol:
             break
         goal = stop._replace(tol=0.95 * stop.tol)  # the pool's gap is an estimate
+        pool = watched(bounds, _POOL)
     return solution
 
 
+@one_thread()
 def _solve_pool(
     gain: RoughGain,
     data: NDArray,
     frame: GaborFrame,
     penalty: SparseGroupPenalty,
     pool: NDArray,
-    wanted: NDArray,
     solution: TFSolution,
     stop: Stopping,
+    is_guess: bool = False,
 ) -> TFSolution:
-    """Solve on a pool of sources, of which only the ``wanted`` atoms are watched."""
+    """Solve on the active sources and a pool of others, the worst violators first."""
     active, state, _ = solution
+    leaders = gain.single[np.union1d(pool[:_LEADERS], active)]
+    wanted = watched_atoms(leaders, state.dual, frame, penalty)
+    pool = np.union1d(pool, active)
     single = gain.single[pool]
     blocks = single if precision(stop) == np.float32 else gain.exact(pool)
     per_source = frame.n_atoms * 2 * single.shape[1]
@@ -151,6 +159,9 @@ def _solve_pool(
         norms[np.searchsorted(pool, active)] = 0
         count = min(max(_FEWEST_ADDED, len(active) // 2), capacity - len(active))
         added = pool[diverse_violators(single, state.dual, norms, count)]
+        if is_guess:  # a later pool takes up what this one drops
+            near = (norms > 1) | np.isin(pool, active)
+            pool, single, blocks = pool[near], single[near], blocks[near]
         members = np.concatenate([active, added])
         padded = np.pad(state.coefficients, [(0, len(added)), (0, 0), (0, 0)])
         # Always tighter than before, or a rough solve could drop a source for ever.

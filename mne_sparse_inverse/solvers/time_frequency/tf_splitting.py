@@ -45,7 +45,7 @@ def tf_gap(primal: float, data: NDArray, dual: NDArray, dual_norm: float) -> flo
 def tf_objective(
     gain: NDArray,
     data: NDArray,
-    frame: GaborFrame | Subframe,
+    frame: GaborFrame,
     penalty: SparseGroupPenalty,
     coefficients: NDArray,
 ) -> float:
@@ -97,48 +97,56 @@ def solve_split(
     do not slow it down, and an iteration takes one transform each way.
     ``step_share`` scales :math:`\rho`.
     """
-    rounded = gain.astype(part.dtype, copy=False)
+    fields = flat(gain)
+    gram, seen = fields @ fields.T, fields @ data
 
-    def dual_norm(residual: NDArray) -> float:
-        signals = correlate(rounded, residual.astype(part.dtype))
+    def dual_norm(correlations: NDArray) -> float:
+        signals = correlations.astype(part.dtype).reshape(*gain.shape[:2], -1)
         return penalty.largest_dual_norm(
             atom_sizes(part.analyse(signals)).astype(float)
         )
 
     # The best step balances the curvatures of the data fit and of the penalty, so it
     # follows the penalty's share of the one that would select nothing.
-    rho = step_share / dual_norm(data) * block_norms(gain) ** 2
+    rho = step_share / dual_norm(seen) * block_norms(gain) ** 2
     max_iter = stop.max_iter
     if len(gain) > MANY:  # only a tiny alpha gets here; it must end in bounded time
         max_iter = min(max_iter, _MOST_WORK // len(gain))
-    for coefficients, dual in _iterates(
-        gain, data, part, penalty, rho, start, max_iter
+    push = correlate(gain, start.dual) / rho[:, None, None]
+    for coefficients, fitted, smooth in _iterates(
+        gram, seen, part, penalty, rho, start.coefficients, push, max_iter
     ):
-        primal = tf_objective(gain, data, part, penalty, coefficients)
-        if (gap := tf_gap(primal, data, dual, dual_norm(dual))) <= stop.tol:
+        misfit = energy(data) - float(np.vdot(fitted, 2 * seen - gram @ fitted))
+        primal = 0.5 * misfit + penalty.value(atom_sizes(coefficients).astype(float))
+        dual = data - fields.T @ smooth
+        gap = tf_gap(primal, data, dual, dual_norm(seen - gram @ smooth))
+        if gap <= stop.tol:
             break
     return TFState(coefficients.astype(float), dual, primal, gap)
 
 
 def _iterates(
-    gain: NDArray,
-    data: NDArray,
+    gram: NDArray,
+    seen: NDArray,
     part: Subframe,
     penalty: SparseGroupPenalty,
     rho: NDArray,
-    start: TFState,
+    start: NDArray,
+    push: NDArray,
     max_iter: int,
-) -> Iterator[tuple[NDArray, NDArray]]:
-    """Yield the coefficients and the dual point, every few iterations."""
-    fields, dtype = flat(gain), part.dtype
-    gram, shape = fields @ fields.T, (*gain.shape[:2], data.shape[1])
-    inverse = np.linalg.inv(gram + np.diag(rho.repeat(gain.shape[1])))
-    pull, coupling = inverse @ (fields @ data), inverse @ gram
+) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+    """Yield the coefficients, their signals, and the data fit's, now and then.
+
+    ``gram`` is GᵀG and ``seen`` is GᵀM. ``push``, (n_sources, n_orient, n_times), is
+    the correlation with the dual point at the start, over ``rho``.
+    """
+    dtype, shape = part.dtype, push.shape
+    inverse = np.linalg.inv(gram + np.diag(rho.repeat(shape[1])))
+    pull, coupling = inverse @ seen, inverse @ gram
     step = SparseGroupPenalty(
         (penalty.space / rho).astype(dtype), (penalty.time / rho[:, None]).astype(dtype)
     )
-    push = correlate(gain, start.dual) / rho[:, None, None]
-    point = start.coefficients.astype(dtype)
+    point = start.astype(dtype)
     # The whole point's signals stand in for its coefficients on all other atoms.
     signals = flat(part.synthesise(point) + push)
     point += part.analyse(push.astype(dtype))
@@ -148,8 +156,7 @@ def _iterates(
         reflected = 2 * fitted - signals
         correction = pull - coupling @ reflected
         if iteration % _CHECK_EVERY == 0 or iteration == max_iter:
-            dual = data - fields.T @ (reflected + correction)
-            yield sparse, dual
+            yield sparse, fitted.astype(float), reflected + correction
         signals += _RELAXATION * (fitted + correction - signals)
         change = part.analyse(correction.astype(dtype).reshape(shape))
         change += sparse
