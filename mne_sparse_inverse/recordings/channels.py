@@ -155,4 +155,5 @@ def average_reference(kinds: NDArray) -> NDArray:
 def positions_of(info: Any, names: list[str]) -> NDArray:
     """Return the named channels' positions, (n_names, 3) in m, from an info."""
     known = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
-    return np.array([known.get(name, np.full(3, np.nan)) for name in names])
+    unknown = np.full(3, np.nan)
+    return np.array([known.get(name, unknown) for name in names])

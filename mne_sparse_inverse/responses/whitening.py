@@ -1,7 +1,6 @@
 """The spatial whitener, and the rank that it keeps."""
 
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import mne
@@ -14,7 +13,6 @@ from ..noise.covariance import CLIFF, above_cliff
 from ..noise.whiteners import DiagonalWhitener, TriangularWhitener, Whitener, triangular
 from ..recordings.channels import require_finite, rows_of
 from ..solvers.core.blocks import without
-from ..solvers.core.threads import side_by_side
 
 Rank = None | str | dict[str, int]
 
@@ -76,12 +74,7 @@ def make_whitener(
         # with the sensor types on one scale, where a noise floor is flat.
         scale = np.ones(len(block)) if asked else _type_scale(block, kinds[used])
         scaled = block / np.outer(scale, scale)
-        # The rank is mostly full, so that case is prepared while the rank is found.
-        of_full_rank, values = side_by_side(
-            partial(_if_full_rank, scaled, rows / scale[:, None], n_free),
-            partial(np.linalg.eigvalsh, scaled),
-        )
-        values = values[::-1][:n_free]
+        values = np.linalg.eigvalsh(scaled)[::-1][:n_free]
         if modality == "meg" and rank != "full" and not asked:
             n_free = _filtered_rank(info, values, int(used.sum()), noise_cov["diag"])
         n_kept = _choose_rank(values, modality, asked, n_free, estimate=rank is None)
@@ -100,8 +93,8 @@ def make_whitener(
         logger.info(
             f"Whitening {used.sum()} {modality.upper()} channels: rank {n_kept}"
         )
-        if n_kept == len(values) and of_full_rank is not None:
-            blocks.append(of_full_rank)
+        if n_kept == len(values):
+            blocks.append(_whitened(scaled, rows / scale[:, None], n_kept))
         else:  # what is cut must be orthogonal to what is kept, in the channels' units
             vectors = np.linalg.eigh(scaled)[1][:, -n_kept:]
             basis = np.linalg.qr(scale[:, None] * vectors)[0]
@@ -116,14 +109,6 @@ def _whitened(covariance: NDArray, rows: NDArray, rank: int) -> NDArray:
     root, pivots = lapack.dpstrf(covariance, tol=0.0, lower=True)[:2]
     picked = rows[pivots[:rank] - 1]
     return triangular(solve_triangular(root[:rank, :rank], picked, lower=True))
-
-
-def _if_full_rank(covariance: NDArray, rows: NDArray, rank: int) -> NDArray | None:
-    try:
-        with np.errstate(all="ignore"):
-            return _whitened(covariance, rows, rank)
-    except ValueError:  # a singular or infinite triangle: the rank is lower
-        return None
 
 
 def covariance_matrix(noise_cov: mne.Covariance, names: list[str]) -> NDArray:

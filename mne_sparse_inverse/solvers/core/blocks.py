@@ -9,6 +9,7 @@ DEPENDENT = 1e-5  # singular values below this, of unit-norm blocks, span nothin
 EXACT = 1e-11  # unexplained share of the data that single-precision gains leave
 _CACHED = 1 << 18  # numbers of a gain
 _SHARED = 1 << 16  # numbers that are worth a thread of their own
+_TWO_CORES = 1e7  # multiplications that are worth waking a second thread
 _CHUNK = 1 << 20  # numbers in one temporary block of correlations
 _FEW_COLUMNS = 24  # up to here, a dot product for each row is mostly overhead
 
@@ -61,14 +62,23 @@ def correlate(gain: NDArray, data: NDArray) -> NDArray:
     return (flat(gain) @ data).reshape(*gain.shape[:2], data.shape[1])
 
 
-def correlate_all(gain: NDArray, data: NDArray) -> NDArray:
+def correlate_shared(gain: NDArray, data: NDArray) -> NDArray:
+    """Do the same for some hundred sources, on two cores if that pays."""
+    if gain.size * data.shape[1] < _TWO_CORES:
+        return correlate(gain, data)
+    return correlate_all(gain, data, halves(len(gain)))
+
+
+def correlate_all(
+    gain: NDArray, data: NDArray, parts: list[slice] | None = None
+) -> NDArray:
     """Do the same for a large gain, on all cores."""
     out = np.empty((*gain.shape[:2], data.shape[1]), np.result_type(gain, data))
 
     def fill(part: slice) -> None:
         np.matmul(flat(gain[part]), data, out=flat(out[part]))
 
-    for_each(fill, cached_parts(gain))
+    for_each(fill, parts or cached_parts(gain))
     return out
 
 

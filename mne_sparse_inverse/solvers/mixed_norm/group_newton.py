@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.linalg import qr
 
-from ..core.blocks import block_norms, correlate, energy, flat
+from ..core.blocks import block_norms, correlate, correlate_shared, energy, flat
 from ..core.nonnegative import nonnegative_minimum
 from ..core.solution import Stopping
 from ..core.triangular import cholesky, lower_gram, lower_solve, within_span
@@ -105,7 +105,7 @@ class GroupLasso:
         is_rough = self.gain.size > _LARGE
         for iteration in range(stop.max_iter + 1):
             residual = lower_solve(point.root, point.whitened, transposed=True)
-            correlations = correlate(self.gain, residual)
+            correlations = correlate_shared(self.gain, residual)
             norms = block_norms(correlations).astype(float)
             gap = relative_gap(
                 energy(residual) + self.outside,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..core.blocks import (
     block_norms,
-    correlate,
+    correlate_shared,
     correlation_norms,
     energy,
     largest,
@@ -67,7 +67,7 @@ class MxNE:
         self._active = np.zeros(0, dtype=np.intp)
         self._amplitudes = np.zeros((0, gain.single.shape[1], data.shape[1]))
         self._variances = np.zeros(0)
-        self._residual = data
+        self._residual, self._is_rough = data, False
         self._root: NDArray | None = None  # for the next solve to start from
 
     def hint(self) -> Hint:
@@ -105,6 +105,8 @@ class MxNE:
                 if max(_SETTLED_GAP, stop.tol) < estimate < 0.7 * gap:
                     self._norms, gap = rough, estimate
                     continue
+            if self._is_rough:  # the residual certifies the gap
+                self._subtract(self.gain.exact(self._active))
             self._norms = yield from self._screen.norms(self._residual, penalty, rough)
             gap = self._gap(penalty, self._norms)
             if not reached:
@@ -159,8 +161,8 @@ class MxNE:
         self, members: NDArray, penalty: float, stop: Stopping, is_rough: bool
     ) -> float:
         """Solve on the active sources and some after them; return the gap on those."""
-        gain, dtype = self.gain.exact(members), np.float32 if is_rough else np.float64
-        lasso = GroupLasso(gain.astype(dtype, copy=False), self.data.astype(dtype))
+        gain = self.gain.single[members] if is_rough else self.gain.exact(members)
+        lasso = GroupLasso(gain, self.data.astype(gain.dtype))
         start = np.zeros(len(members))
         start[: len(self._variances)] = self._variances
         n_steps = min(stop.max_iter, _SINGLE_STEPS) if is_rough else stop.max_iter
@@ -176,9 +178,14 @@ class MxNE:
         self._active = members[kept]
         self._variances = variances[kept]
         self._amplitudes = lasso.in_samples(amplitudes[kept])
-        # In double precision even after a rough solve, since it certifies the gap.
-        self._residual = self.data - predict(gain[kept], self._amplitudes)
+        self._is_rough = is_rough
+        self._subtract(gain[kept])
         return gap
+
+    def _subtract(self, gain: NDArray) -> None:
+        """Set the residual, in the precision of the active sources' ``gain``."""
+        amplitudes = self._amplitudes.astype(gain.dtype, copy=False)
+        self._residual = self.data - predict(gain, amplitudes)
 
     def _gap(self, penalty: float, norms: NDArray) -> float:
         return relative_gap(
@@ -213,7 +220,7 @@ def diverse_violators(
     if len(ranked) <= count:
         return ranked
     blocks = gain[ranked]
-    correlations = correlate(blocks, residual.astype(gain.dtype))
+    correlations = correlate_shared(blocks, residual.astype(gain.dtype))
     # A few steps of the power method are enough for each source's main orientation.
     grams = correlations @ correlations.transpose(0, 2, 1)
     grams /= np.trace(grams, axis1=1, axis2=2)[:, None, None]

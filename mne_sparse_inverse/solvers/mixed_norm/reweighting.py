@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._steps import step
-from ..core.blocks import block_norms, correlate, energy, predict
+from ..core.blocks import block_norms, correlate, correlate_shared, energy, predict
 from ..core.solution import Solution, Stopping
 from ..core.threads import one_thread
 from .group_newton import GroupLasso
 
 SETTLED = 1e-4  # relative change of the penalties that ends the reweighting
 _SOFTENING = 0.25
+_DOOMED = 1.3
 _PARALLEL = 0.99  # the cosine from which two changes of the sizes have one direction
 _FURTHEST = 0.05  # relative change of a size that may be extrapolated
 
@@ -56,14 +57,21 @@ def reweight(
     active, sizes = start.active, block_norms(start.amplitudes)
     settled, earlier = min(SETTLED, 100 * stop.tol), None
     with one_thread():
-        lasso = GroupLasso(gain[active].astype(float), data)
+        blocks = gain[active].astype(float)
+        lasso, members, solved = _first_round(
+            blocks, data, start.amplitudes, constant / np.sqrt(sizes), stop
+        )
+        active, sizes, is_whole = active[members], sizes[members], members.all()
         for n_left in reversed(range(n_rounds)):
-            penalties = constant / np.sqrt(sizes)
-            variances, amplitudes, gap = lasso.solve(penalties, sizes / penalties, stop)
+            if n_left < n_rounds - 1:
+                penalties, is_whole = constant / np.sqrt(sizes), True
+                solved = lasso.solve(penalties, sizes / penalties, stop)
+            variances, amplitudes, gap = solved
             before, sizes, kept = sizes, block_norms(amplitudes), variances > 0
             changes = sizes / before - 1
             active, amplitudes, sizes = active[kept], amplitudes[kept], sizes[kept]
-            if np.abs(changes).max() < settled or not len(active) or not n_left:
+            is_settled = is_whole and np.abs(changes).max() < settled
+            if is_settled or not len(active) or not n_left:
                 break
             if not kept.all():
                 lasso, earlier = lasso.narrowed(kept), None
@@ -71,7 +79,7 @@ def reweight(
                 rest := _remaining(earlier, changes, n_left, settled)
             ):
                 sizes, earlier = sizes * (1 + rest * changes), None
-            else:
+            elif is_whole:
                 earlier = changes
     return replace(
         start,
@@ -80,6 +88,31 @@ def reweight(
         gap=max(gap, start.gap),
         converged=start.converged and gap <= stop.tol,
     ).then(step("reweighting", n_rounds=n_rounds - n_left))
+
+
+def _first_round(
+    gain: NDArray, data: NDArray, start: NDArray, penalties: NDArray, stop: Stopping
+) -> tuple[GroupLasso, NDArray, tuple[NDArray, NDArray, float]]:
+    """Return the problem of the sources that may stay, their mask, and its solution.
+
+    Most sources leave in this round. Those whose penalty far exceeds their correlation
+    with the residual are left out, unless the solution then proves that wrong.
+    """
+    norms = block_norms(correlate_shared(gain, data - predict(gain, start)))
+    members = penalties < _DOOMED * norms
+    members[penalties.argmin()] = True
+    variances = block_norms(start) / penalties
+    while True:
+        lasso = GroupLasso(gain[members], data)
+        solved = lasso.solve(penalties[members], variances[members], stop)
+        variances[:], variances[members] = 0, solved[0]
+        on = solved[0] > 0
+        residual = data - predict(gain[members][on], lasso.in_samples(solved[1][on]))
+        others = np.flatnonzero(~members)
+        norms = block_norms(correlate_shared(gain[others], residual))
+        if (norms <= penalties[others]).all():
+            return lasso, members, solved
+        members[others] = norms > penalties[others]
 
 
 def _remaining(
