@@ -1,7 +1,5 @@
 """Refining the borders of patches, by sampling their likely shapes."""
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +22,8 @@ _LEAST_GAIN = 1e-2  # nats; without noise, less can be rounding
 _CHAINS, _TOGETHER = 24, 6  # the odds of so many chains stay in the fastest cache
 _SWEEPS, _KEPT = 16, 8
 _MOST_UNDECIDED = 1500  # sources; more means a map without clear patches
+_ROWS = 96  # of the overlaps, in one thread's task
+_USUAL_ROUNDS = 7  # for which random numbers are drawn at once
 _HOTTEST = 3.0  # chains start this much too warm, to leave the first shape
 
 
@@ -82,10 +82,10 @@ def _resample(model: PatchModel, patches: Patches, noise: "_Noise") -> Patches:
     # Only their products count in the overlaps, and a few courses need few columns.
     narrow = fewest_columns(flat(courses)).reshape(*courses.shape[:2], -1)
     fields = without(span, flat(gain[sites]).T).T.reshape(len(sites), -1, len(span))
-    same = claimant[:, None] == claimant
     sizes = np.array([len(patch) for patch in patches])[claimant]
     coupling = _overlaps(fields, narrow[claimant])
-    coupling += same / np.maximum(_SIZE_STEP * sizes, 1) ** 2
+    own = claimant == np.arange(len(patches))[:, None]
+    coupling += (own / np.maximum(_SIZE_STEP * sizes, 1) ** 2)[claimant]
     correlations = correlate(fields, without(span, data) / spread)
     pull = np.einsum("sot,sot->s", correlations, courses[claimant])
     pull += coupling.diagonal() * (was_in - 0.5)
@@ -98,8 +98,8 @@ def _resample(model: PatchModel, patches: Patches, noise: "_Noise") -> Patches:
     # Short borders alone would favour small patches; this pressure offsets that.
     n_cut = np.bincount(claimant[rows], was_in[rows] * (votes < 0), len(patches))
     pull += _EDGE_COST * n_cut[claimant] / (2 * sizes)
-    pairs = model.edges_within(sites)
-    coupling[pairs] -= 2 * _EDGE_COST * same[pairs]
+    first, second = model.edges_within(sites)
+    coupling[first, second] -= 2 * _EDGE_COST * (claimant[first] == claimant[second])
 
     keep = _membership(pull, coupling, was_in, noise.draw(len(sites))) > 0.5
     owner[sites] = np.where(keep, claimant, -1)
@@ -117,10 +117,12 @@ def _overlaps(fields: NDArray, courses: NDArray) -> NDArray:
         overlaps = np.empty((len(maps), len(maps)))
 
         def fill(rows: slice) -> None:
-            np.matmul(maps[rows], maps.T, out=overlaps[rows])
-            overlaps[rows] *= waves[rows] @ waves.T
+            later = slice(rows.start, None)  # the matrix is symmetric
+            block = maps[rows] @ maps[later].T
+            block *= waves[rows] @ waves[later].T
+            overlaps[rows, later], overlaps[later, rows] = block, block.T
 
-        for_each(fill, halves(len(fields)))
+        for_each(fill, chunks(len(fields), 1, _ROWS))
         return overlaps
     added = (courses.mT @ fields).reshape(len(fields), -1)
     parts, products = halves(added.shape[1]), []
@@ -176,16 +178,16 @@ def _membership(
 class _Noise:
     """Logistic numbers with a fixed seed. Each refinement reads them from the start."""
 
+    _numbers: NDArray = np.zeros(0)  # kept, as drawing takes longer than sampling
+
     def __init__(self) -> None:
         self._used = 0
 
     def draw(self, n_variables: int) -> NDArray:
         """Return the next ones, (n_sweeps, n_variables, n_chains)."""
         start, self._used = self._used, self._used + _SWEEPS * n_variables * _CHAINS
-        numbers = _logistic(1 << (self._used - 1).bit_length())
+        numbers = _Noise._numbers
+        if len(numbers) < self._used:
+            count = max(2 * self._used, _USUAL_ROUNDS * (self._used - start))
+            numbers = _Noise._numbers = np.random.default_rng(0).logistic(size=count)
         return numbers[start : self._used].reshape(_SWEEPS, n_variables, _CHAINS)
-
-
-@cache
-def _logistic(count: int) -> NDArray:
-    return np.random.default_rng(0).logistic(size=count)

@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..solvers.core.blocks import DEPENDENT, EXACT, energy, orthonormal, without
+from ..solvers.core.blocks import (
+    DEPENDENT,
+    EXACT,
+    correlate_shared,
+    energy,
+    flat,
+    orthonormal,
+    without,
+)
 from .model import Patches, PatchModel
 
 _WIDEST = 0.045  # m along the mesh: the radius of the largest disc
@@ -40,9 +48,15 @@ def make_discs(
     sizes = np.geomspace(np.maximum(least * counts, 1), counts, n_sizes, axis=1)
     discs = []
     for apart, inside, own in zip(distances, is_reached, sizes.round().astype(int)):
-        reached = near[inside][np.argsort(apart[inside], kind="stable")]
+        reached = near[inside][_stable_order(apart[inside])]
         discs += [reached[:size] for size in own]
     return discs
+
+
+def _stable_order(values: NDArray) -> NDArray:
+    """Return the order of a stable sort, which is slow and needed only for ties."""
+    order = np.argsort(values)
+    return order if np.diff(values[order]).all() else np.argsort(values, kind="stable")
 
 
 def best_disc(model: PatchModel, others: Patches, centres: NDArray) -> NDArray:
@@ -75,13 +89,14 @@ def best_discs(model: PatchModel, others: Patches, centres: list[NDArray]) -> Pa
     current = [np.linalg.eigh(f.T @ f)[1].T[-3:] for f in fields]
     chosen = [np.zeros(0, dtype=int)] * len(centres)
     pairs = [(i, (i + 1) % len(centres)) for i in range(len(centres))]
-    for i, j in pairs[:1] if len(pairs) == 2 else pairs * _TURNS:
+    pairs = pairs[:1] if len(pairs) == 2 else pairs
+    shared = {(i, j): _shared_counts(members[i], members[j]) for i, j in pairs}
+    for i, j in pairs * (_TURNS if len(pairs) > 1 else 1):
         rest = [k for k in range(len(centres)) if k not in (i, j)]
         rows = np.vstack([model.span(others).T, *(current[k] for k in rest)])
         costs = _pair_misfits(fields[i], fields[j], orthonormal(rows.T), model.fit.data)
         taken = ~outside([chosen[k] for k in rest], len(gain))
-        overlaps = _shared_counts(members[i], members[j])
-        overlaps += np.add.outer(members[i] @ taken, members[j] @ taken)
+        overlaps = shared[i, j] + np.add.outer(members[i] @ taken, members[j] @ taken)
         costs += np.add.outer(penalties[i], penalties[j]) + _OVERLAP * overlaps
         for k, best in zip((i, j), np.unravel_index(costs.argmin(), costs.shape)):
             chosen[k], current[k] = options[k][best], fields[k][[best]]
@@ -103,7 +118,8 @@ def _shared_counts(first: sparse.csr_array, second: sparse.csr_array) -> NDArray
     """Return how many sources each shape of one set shares with each of another."""
     both = np.flatnonzero(first.sum(axis=0) * second.sum(axis=0))
     a, b = (each[:, both].astype(np.float32).toarray() for each in (first, second))
-    return (a @ b.T).astype(float)  # counts are exact in single precision
+    counts = correlate_shared(a[:, None], b.T)  # they are exact in single precision
+    return flat(counts).astype(float)
 
 
 def _pair_misfits(

@@ -22,9 +22,9 @@ def median_spacing(tree: Any, every: int = 1) -> float:
     return float(np.median(tree.query(tree.data[::every], k=[2])[0]))
 
 
-def differences(edges: NDArray, n_nodes: int, dtype: type = float) -> sparse.csr_array:
+def differences(edges: NDArray, n_nodes: int) -> sparse.csr_array:
     """Return the variation operator V, (n_edges, n_nodes): first end minus second."""
-    signs: NDArray = np.tile(np.array([1, -1], dtype), len(edges))
+    signs = np.tile([1.0, -1.0], len(edges))
     starts = 2 * np.arange(len(edges) + 1, dtype=np.int32)
     ends = edges.ravel().astype(np.int32)
     return sparse.csr_array((signs, ends, starts), (len(edges), n_nodes))
@@ -51,7 +51,7 @@ def edge_lengths(edges: NDArray, positions: NDArray) -> sparse.csr_array:
 def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:
     """Return which edges lie within a mask of nodes, and those edges renumbered."""
     within = np.flatnonzero(inside[edges[:, 0]] & inside[edges[:, 1]])
-    return within, (np.cumsum(inside) - 1)[edges[within]]
+    return within, (np.cumsum(inside) - 1).take(edges.take(within, axis=0))
 
 
 def components(edges: NDArray, n_nodes: int) -> NDArray:

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ..core.blocks import energy, flat, halves
-from ..core.graph import differences
 from ..core.solution import Stopping
 from ..core.threads import for_each
 from .fused_penalty import FusedPenalty
@@ -52,11 +50,9 @@ def solve_admm(
     for all terms takes ten times the iterations. New steps need a new factorisation,
     so they are set from the last iterate after spells of doubling length.
     """
-    edges, n_nodes, dtype = penalty.edges, len(gain), start.duals.dtype
-    split = sparse.vstack(
-        [differences(edges, n_nodes), sparse.eye_array(n_nodes)], "csr", dtype
-    )
-    terms, duals = split @ start.amplitudes, start.duals
+    edges, duals = penalty.edges, start.duals
+    jumps = np.subtract(*start.amplitudes.take(edges.T, axis=0))
+    terms = np.vstack([jumps, start.amplitudes], dtype=duals.dtype)
     spell = _FIRST_SPELL if terms.any() else _FIRST_SPELL // 2
     n_left, before, residual = stop.max_iter, np.inf, np.inf
     while n_left > 0 and residual > stop.tol:
@@ -65,7 +61,7 @@ def solve_admm(
         steps = _steps(gain, penalty, terms).astype(terms.dtype)
         before, limit = residual, stop._replace(max_iter=min(spell, n_left))
         terms, duals, residual = _iterate(
-            gain, data, penalty, split, steps, terms, duals, limit
+            gain, data, penalty, steps, terms, duals, limit
         )
         n_left, spell = n_left - spell, 2 * spell
     # Copies of the amplitudes that went through the threshold have exact zeros.
@@ -98,7 +94,6 @@ def _iterate(
     gain: NDArray,
     data: NDArray,
     penalty: FusedPenalty,
-    split: sparse.csr_array,
     steps: NDArray,
     terms: NDArray,
     duals: NDArray,
@@ -111,7 +106,7 @@ def _iterate(
     :math:`G K^{-1} G^T`, which do not change with :math:`\rho`. So :math:`\rho` can
     follow the balance of the residuals at no cost.
     """
-    from .loops import update_terms
+    from .loops import add_flows, update_terms
 
     solve = laplacian_solver(penalty.edges, *np.split(steps, [len(penalty.edges)]))
     fields = flat(gain)
@@ -126,14 +121,19 @@ def _iterate(
 
     for_each(smooth, halves(len(inner)))
     values, vectors = np.linalg.eigh(inner)
-    gather = split.T.multiply(steps).tocsr()
     radii = np.concatenate([penalty.edge_weights, penalty.node_weights]) / steps
 
     rho, n_adapted, residual = 1.0, 0, np.inf
     edges, dtype = np.ascontiguousarray(penalty.edges, np.intp), steps.dtype
     terms, scaled_dual = terms.copy(), duals / steps[:, None]
     gathered = np.zeros((len(gain) + 1, terms.shape[1]), dtype)  # with a spare row
-    gathered[:-1] = gather @ (terms - scaled_dual)
+
+    def gather() -> None:
+        weighted = steps[:, None] * (terms - scaled_dual)
+        gathered[:-1] = weighted[len(edges) :]
+        add_flows(edges, weighted[: len(edges)], gathered)
+
+    gather()
     for iteration in range(1, stop.max_iter + 1):
         amplitudes = solve(gathered[:-1])
         columns = amplitudes.reshape(len(fields), -1)
@@ -165,6 +165,6 @@ def _iterate(
             factor = float(np.clip(np.sqrt(ratio), 0.2, 5))
             rho, n_adapted = rho * factor, n_adapted + 1
             scaled_dual /= factor
-            gathered[:-1] = gather @ (terms - scaled_dual)
+            gather()
     scaled_dual *= rho * steps[:, None]
     return terms, scaled_dual, residual

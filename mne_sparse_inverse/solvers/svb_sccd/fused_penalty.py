@@ -123,10 +123,11 @@ class FusedPenalty:
         improved in place for as long as that pays, or until the norm of the result is
         small ``enough``.
         """
-        from .loops import dilate
+        from .loops import add_flows, dilate
 
-        variation = differences(self.edges, len(free), flows.dtype.type)
-        loads = correlations - variation.T @ flows
+        loads = np.zeros(correlations.shape, flows.dtype)
+        add_flows(self.edges, flows, loads)
+        loads = correlations - loads
         excess, before = self._excess(loads, slice(None)) * free, np.inf
         n_rings = 0
         while enough**2 < (total := float(excess @ excess)) < _FLOW_PROGRESS * before:
@@ -139,21 +140,22 @@ class FusedPenalty:
 
     def _drain(self, loads: NDArray, flows: NDArray, near: NDArray) -> None:
         """Lessen the squared overflow of some nodes, by accelerated gradient steps."""
-        from .loops import drain_step
+        from .loops import add_flows, drain_step
 
         (within, edges), kind = subgraph(self.edges, near), flows.dtype.type
         degree = np.bincount(edges.ravel(), minlength=near.sum())
         rates = (1 / (degree[edges[:, 0]] + degree[edges[:, 1]])).astype(kind)
         limits = (_SLACK * self.node_weights[near]).astype(kind)
         bounds = limits, self.edge_weights[within].astype(kind)
-        current, left = flows[within], loads[near].astype(kind, copy=False)
+        current = flows.take(within, axis=0)
+        left = loads.compress(near, axis=0).astype(kind, copy=False)
         spill = np.empty((len(left) + 1, left.shape[1]), kind)
-        state = current, current.copy(), left, spill
+        state = current, current.copy(), left.copy(), spill
         for step in range(_FLOW_STEPS):
             momentum = kind(step / (step + 3))
             drain_step(edges, *state, *bounds, rates, momentum, self.n_groups(flows))
-        loads[near] -= differences(edges, len(left), kind).T @ (current - flows[within])
-        flows[within] = current
+        add_flows(edges, flows.take(within, axis=0) - current, left)
+        loads[near], flows[within] = left, current
 
     def _excess(self, loads: NDArray, nodes: NDArray | slice) -> NDArray:
         return (

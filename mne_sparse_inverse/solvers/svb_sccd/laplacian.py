@@ -33,8 +33,8 @@ def laplacian_solver(
     place = np.argsort(order)
     degrees = np.bincount(edges.ravel(), edge_weights.repeat(2), n_nodes)
     diagonal = (degrees + node_weights)[order]
-    first, second = np.sort(place[edges], axis=1).T
-    by_ring = np.argsort(first, kind="stable")
+    first, second = np.minimum(*place[edges.T]), np.maximum(*place[edges.T])
+    by_ring = np.argsort(first)
     first, second, weights = first[by_ring], second[by_ring], edge_weights[by_ring]
     ranges = pairwise(np.searchsorted(first, bounds))
 
@@ -68,9 +68,8 @@ def _rings(graph: sparse.csr_array) -> tuple[NDArray, list[int]]:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     order = reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
-    place, (rows, columns) = np.argsort(order), graph.nonzero()
-    furthest = np.arange(len(order))
-    np.maximum.at(furthest, place[rows], place[columns])
+    place, furthest = np.argsort(order), np.arange(len(order))
+    np.maximum.at(furthest, place.repeat(np.diff(graph.indptr)), place[graph.indices])
     reached = np.maximum.accumulate(furthest) + 1
     bounds = [0, min(_NARROWEST, len(order))]
     while (end := bounds[-1]) < len(order):

@@ -122,6 +122,16 @@ def drain_step(
 
 
 @compiled
+def add_flows(edges: NDArray, flows: NDArray, loads: NDArray) -> None:
+    """Add ``Vᵀ flows`` to the nodes' ``loads``: first ends gain, second ones lose."""
+    for e in range(len(edges)):
+        a, b = edges[e, 0], edges[e, 1]
+        for k in range(flows.shape[1]):
+            loads[a, k] += flows[e, k]
+            loads[b, k] -= flows[e, k]
+
+
+@compiled
 def dilate(edges: NDArray, inside: NDArray, free: NDArray, grown: NDArray) -> None:
     """Mark in ``grown`` the ``free`` neighbours of the nodes that are ``inside``."""
     for e in range(len(edges)):
