@@ -73,11 +73,12 @@ def convex(data, peer, alpha):
 def given_alphas(data, threads):
     rows, ratios = [], []
     for alpha in (60, 40, 20):
-        # A first call also pays for MNE's imports, which matters to the short ones.
-        timed, repeat = partial(harness.measure, whole_call, data), 1 + (alpha > 20)
+        # Both sides get as many calls. The first also pays for imports.
+        repeat = 5 if alpha == 60 else 3
+        timed = partial(harness.measure, whole_call, data, repeat=repeat)
         peer, ours = harness.in_turns(
-            partial(timed, True, alpha, threads=threads, repeat=repeat),
-            partial(timed, False, alpha, repeat=5),
+            partial(timed, True, alpha, threads=threads),
+            partial(timed, False, alpha),
         )
         rows.append(harness.compared(f"mixed_norm, alpha {alpha}", peer, ours))
         ratios.append(peer.seconds / ours.seconds)

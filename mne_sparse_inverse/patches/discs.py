@@ -10,9 +10,11 @@ from ..solvers.core.blocks import (
     correlate_shared,
     energy,
     flat,
+    halves,
     orthonormal,
     without,
 )
+from ..solvers.core.threads import for_each
 from .model import Patches, PatchModel
 
 _WIDEST = 0.045  # m along the mesh: the radius of the largest disc
@@ -34,29 +36,26 @@ def make_discs(
     They hold only the sources that are ``free``, (n_sources,), as the centres must be.
     The smallest has the share ``least`` of the largest one's sources, or one source.
     """
-    from scipy.sparse.csgraph import dijkstra
+    from .graph_loops import nearest_first
 
-    if not len(centres):
-        return []
-    # Each search takes time for all sources, so those out of reach are left out first.
-    nearest = dijkstra(graph, False, centres, limit=_WIDEST, min_only=True)
-    near = np.flatnonzero(np.isfinite(nearest))
-    starts = np.searchsorted(near, centres)
-    distances = dijkstra(graph[near][:, near], False, starts, limit=_WIDEST)
-    is_reached = np.isfinite(distances) & free[near]
-    counts = is_reached.sum(axis=1)
+    parts = graph.indptr.astype(np.intp), graph.indices.astype(np.intp), graph.data
+    reached: Patches = [np.zeros(0, np.intp)] * len(centres)
+
+    def search(some: slice) -> None:
+        distances, order = np.full(len(free), np.inf), np.empty(len(free), np.intp)
+        room = distances, np.empty((graph.nnz + 1, 2)), order
+        for i in range(len(centres))[some]:
+            count = nearest_first(*parts, int(centres[i]), _WIDEST, *room)
+            reached[i] = order[:count][free[order[:count]]]
+
+    for_each(search, halves(len(centres)))
+    counts = np.array([len(each) for each in reached])
     sizes = np.geomspace(np.maximum(least * counts, 1), counts, n_sizes, axis=1)
-    discs = []
-    for apart, inside, own in zip(distances, is_reached, sizes.round().astype(int)):
-        reached = near[inside][_stable_order(apart[inside])]
-        discs += [reached[:size] for size in own]
-    return discs
-
-
-def _stable_order(values: NDArray) -> NDArray:
-    """Return the order of a stable sort, which is slow and needed only for ties."""
-    order = np.argsort(values)
-    return order if np.diff(values[order]).all() else np.argsort(values, kind="stable")
+    return [
+        each[:size]
+        for each, own in zip(reached, sizes.round().astype(int))
+        for size in own
+    ]
 
 
 def best_disc(model: PatchModel, others: Patches, centres: NDArray) -> NDArray:
@@ -117,7 +116,7 @@ def _candidates(model: PatchModel, others: Patches, centres: NDArray) -> Patches
 def _shared_counts(first: sparse.csr_array, second: sparse.csr_array) -> NDArray:
     """Return how many sources each shape of one set shares with each of another."""
     both = np.flatnonzero(first.sum(axis=0) * second.sum(axis=0))
-    a, b = (each[:, both].astype(np.float32).toarray() for each in (first, second))
+    a, b = (each[:, both].toarray().astype(np.float32) for each in (first, second))
     counts = correlate_shared(a[:, None], b.T)  # they are exact in single precision
     return flat(counts).astype(float)
 

@@ -120,7 +120,8 @@ class _Discs:
         self._centres = centres = np.append(patch[apart[patch].argmin()], centres)
         self.members, self.prior = indicator(self.shapes, len(gain)), prior
         self.counts = np.diff(self.members.indptr)
-        fields = self.members @ (directions[:, 0] @ gain) @ rest / self.counts[:, None]
+        oriented = np.einsum("o,soc->sc", directions[:, 0], gain)
+        fields = self.members @ oriented @ rest / self.counts[:, None]
         # Least squares will give the chosen shape its moment.
         self._plain = np.abs(fields @ target) / (np.vecdot(fields, fields) + 1e-300)
         fields, target = fields @ whitener, target @ whitener

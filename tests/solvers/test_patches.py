@@ -3,6 +3,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse.csgraph import dijkstra
 
 import mne_sparse_inverse as msi
 from mne_sparse_inverse.heads.mesh import grid_cells, source_mesh
@@ -12,7 +13,7 @@ from mne_sparse_inverse.patches.problem import PatchSettings
 from mne_sparse_inverse.patches.search import solve_svb_sccd
 from mne_sparse_inverse.simulation.focal import cortical_model
 from mne_sparse_inverse.solvers.core.dipole_fit import DipoleFit
-from mne_sparse_inverse.solvers.core.graph import Mesh, differences
+from mne_sparse_inverse.solvers.core.graph import Mesh, differences, edge_lengths
 from mne_sparse_inverse.solvers.core.solution import Sites, Stopping, Whitened
 from mne_sparse_inverse.solvers.svb_sccd import fused_lasso
 from mne_sparse_inverse.solvers.svb_sccd.laplacian import laplacian_solver
@@ -230,6 +231,22 @@ def test_two_neighbouring_discs_are_found_together(seed):
     centres = [np.arange(60, 105), np.arange(120, 165)]
     found = discs.best_discs(on_a_plane(true, seed), [], centres)
     assert all(map(np.array_equal, found, true)) and len(found) == 2
+
+
+@pytest.mark.parametrize("jitter", [0, 0.003])
+def test_discs_grow_in_the_order_of_scipys_distances(jitter):
+    rng, points = np.random.default_rng(0), np.argwhere(np.ones((15, 15, 1))) / 128
+    edges, free = grid_cells(points)[0], rng.random(225) < 0.8
+    graph = edge_lengths(edges, points + jitter * rng.standard_normal(points.shape))
+    centres = rng.choice(np.flatnonzero(free), 9)
+    found = discs.make_discs(graph, centres, free, 2)
+    distances = dijkstra(graph, indices=centres)
+    for apart, widest in zip(distances, found[1::2], strict=True):
+        order = np.argsort(apart, kind="stable")
+        is_inside = free & (apart <= discs._WIDEST)
+        assert widest.tolist() == order[is_inside[order]].tolist()
+    assert np.concatenate(found[::2]).tolist() == centres.tolist()
+    assert discs.make_discs(graph, centres[:0], free, 2) == []
 
 
 @pytest.mark.parametrize("is_one", [True, False])

@@ -43,9 +43,10 @@ def adjacency(edges: NDArray, n_nodes: int) -> sparse.csr_array:
 
 
 def edge_lengths(edges: NDArray, positions: NDArray) -> sparse.csr_array:
-    """Return the matrix of distances between neighbours, each pair in one direction."""
+    """Return the symmetric matrix of distances between neighbours."""
     lengths = np.linalg.norm(np.subtract(*positions[edges.T]), axis=1)
-    return weighted_graph(edges, lengths, len(positions))
+    both_ways = np.vstack([edges, edges[:, ::-1]])  # a sum would drop lengths of zero
+    return weighted_graph(both_ways, np.tile(lengths, 2), len(positions))
 
 
 def subgraph(edges: NDArray, inside: NDArray) -> tuple[NDArray, NDArray]:
