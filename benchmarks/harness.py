@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import mne
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mne_sparse_inverse as msi
@@ -104,6 +105,15 @@ def auditory(data, tmin, tmax):
     n_times = round(600.6 * (tmax - tmin)) + 1
     simulation = msi.simulation.simulate_transients(head, snr=0.15, n_times=n_times)
     return simulation.evoked, head.forward, head.noise_cov
+
+
+def thinned(forward, step):
+    """Return a forward with one source in ``step``."""
+    if step == 1:
+        return forward
+    kept = [space["vertno"][::step] for space in forward["src"]]
+    marks = mne.SourceEstimate(np.ones((sum(map(len, kept)), 1)), kept, 0, 1)
+    return mne.forward.restrict_forward_to_stc(forward, marks)
 
 
 def heads(data, sensors, *spacings):

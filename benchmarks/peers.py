@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import time
+from functools import partial
 
 import mne
 import numpy as np
@@ -15,6 +17,9 @@ from . import clinical, harness, induced, scenarios, textbook
 from .accuracy.clinic import judged
 from .accuracy.paradigms import FOCAL, person_of
 from .harness import mni_positions
+
+# SESAME's noise level, over the whitened data's peak. Its default is 0.2.
+NOISE_SHARES = (0.1, 0.14, 0.2, 0.28, 0.4)
 
 
 def _inputs(epochs):
@@ -55,15 +60,25 @@ def trap_music(epochs, waves):
     return _distinct(forward, points)
 
 
-def sesame(epochs, waves):
+def ours(epochs, waves):
+    """fit_sources, told nothing."""
+    points = [dipole.pos[0] for dipole in msi.fit_sources(epochs).dipoles]
+    return mni_positions(msi.template_forward(epochs.info), np.reshape(points, (-1, 3)))
+
+
+def sesame(epochs, waves, noise_share):
     """SESAME in the same windows, on whitened data; it finds the count itself."""
     from sesameeg.mne import prepare_sesame
 
     vars(np).setdefault("in1d", np.isin)  # SESAME still calls it by its old name
     (evoked, forward, noise_cov), points = _inputs(epochs), []
+    whitener = mne.cov.compute_whitener(noise_cov, evoked.info, pca=True)[0]
+    np.random.seed(0)  # noqa: NPY002  (SESAME draws from this generator)
     for window, _ in _windows(evoked, waves):
+        peak = np.sqrt(window.nave) * np.abs(whitener @ window.data).max()
+        options = dict(n_parts=100, noise_cov=noise_cov, noise_std=noise_share * peak)
         with contextlib.redirect_stdout(io.StringIO()):
-            sampler = prepare_sesame(forward, window, n_parts=100, noise_cov=noise_cov)
+            sampler = prepare_sesame(forward, window, **options)
             sampler.apply_sesame()
         points += list(forward["source_rr"][sampler.est_locs[-1]])
     return _distinct(forward, points)
@@ -75,10 +90,7 @@ def sure(epochs, waves):
     noise_cov["data"] = noise_cov.data / evoked.nave
     evoked.crop(0, max(wave.latency + 1.5 * wave.width for wave in waves))
     options = dict(n_mxne_iter=5, loose=1, return_as_dipoles=True, random_state=0)
-    grid = np.geomspace(90, 30, 6)  # below, it finds only noise, and takes minutes
-    dipoles = mne.inverse_sparse.mixed_norm(
-        evoked, forward, noise_cov, sure_alpha_grid=grid, **options
-    )
+    dipoles = mne.inverse_sparse.mixed_norm(evoked, forward, noise_cov, **options)
     return _distinct(forward, [dipole.pos[0] for dipole in dipoles])
 
 
@@ -128,8 +140,54 @@ def spike_lobes(raw, fit):
 
 
 def textbook_run(data, peer, name, seed):
+    """Return whether a run is exact, its share of generators found, and its seconds."""
     person = person_of(data, name, seed)
-    return textbook.is_exact(peer(person.epochs(), FOCAL[name]), person.places)
+    epochs, start = person.epochs(), time.perf_counter()
+    points = peer(epochs, FOCAL[name])
+    seconds = time.perf_counter() - start
+    apart = np.linalg.norm(np.array(person.places)[:, None] - points, axis=2)
+    found = np.mean(apart.min(axis=1, initial=np.inf) <= 25)
+    return textbook.is_exact(points, person.places), found, seconds
+
+
+def textbook_runs(data, peer, names, first_seed, count):
+    """Return the results of at least so many runs, as many for each name."""
+    seeds = range(first_seed, first_seed - (-count // len(names)))
+    cases = [(data, peer, name, seed) for name in names for seed in seeds]
+    return np.array(harness.in_parallel(textbook_run, cases))
+
+
+def tuned_noise_share(data, names, count):
+    """Return SESAME's best noise level on other seeds; found generators break ties."""
+
+    def score(share):
+        runs = textbook_runs(data, partial(sesame, noise_share=share), names, 0, count)
+        print(f"SESAME at {share}: exact, found, seconds", runs.mean(axis=0).round(2))
+        return tuple(runs.mean(axis=0)[:2])
+
+    return max(NOISE_SHARES, key=score)
+
+
+def on_responses(options):
+    rows, kinds = (
+        [],
+        {"Four paradigms": textbook.PARADIGMS, "One alone": textbook.ALONE},
+    )
+    for kind, names in kinds.items():
+        share = tuned_noise_share(options.data, names, options.tuning_runs)
+        for title, peer in {
+            "Ours": ours,
+            "TRAP-MUSIC": trap_music,
+            f"SESAME, noise at {share} of the peak": partial(sesame, noise_share=share),
+            "MNE's SURE": sure,
+        }.items():
+            runs = textbook_runs(options.data, peer, names, options.seed, options.runs)
+            shares = map(harness.percent, runs.mean(axis=0)[:2])
+            rows.append(
+                [kind, title, len(runs), *shares, f"{np.median(runs[:, 2]):.1f}"]
+            )
+    header = ["Study", "Tool", "Runs", "Exact (%)", "Found (%)", "Time (s)"]
+    harness.report(options.out, "peers_responses", header, rows)
 
 
 def dipoles_run(data, study, seed):
@@ -156,7 +214,8 @@ def spike_run(data, n_channels, seed):
 
 
 def main():
-    options = harness.arguments(__doc__, runs=20, slow_runs=1, needs_data=True)
+    options = harness.arguments(__doc__, runs=20, tuning_runs=12, needs_data=True)
+    on_responses(options)
     rows = []
 
     def measure(peers, study, run, variants, count):
@@ -166,14 +225,6 @@ def main():
         for peer, share in zip(peers, shares):
             rows.append([peer, study, len(cases), harness.percent(share)])
 
-    kinds = {"Four paradigms": textbook.PARADIGMS, "One alone": textbook.ALONE}
-    for title, peer, count in (
-        ("TRAP-MUSIC", trap_music, max(options.runs // 6, 1)),
-        ("SESAME", sesame, options.slow_runs),
-        ("MNE's SURE", sure, options.slow_runs),
-    ):
-        for kind, names in kinds.items():
-            measure([title], kind, textbook_run, [(peer, n) for n in names], count)
     for study in scenarios.STUDIES:
         if "40 nAm" in study:
             measure(["TRAP-MUSIC"], study, dipoles_run, [(study,)], 2 * options.runs)

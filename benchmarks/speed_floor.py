@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import mne
 import numpy as np
 
 import mne_sparse_inverse as msi
@@ -33,10 +32,7 @@ def inputs_of(data, method, window, step=1):
         epochs = real(data, "oddball, standards").crop(None, window[1])
         return (epochs,), msi.template_forward(epochs.info), np.sum(epochs.times >= 0)
     evoked, forward, noise_cov = harness.auditory(data, *window)
-    if step > 1:
-        kept = [space["vertno"][::step] for space in forward["src"]]
-        marks = mne.SourceEstimate(np.ones((sum(map(len, kept)), 1)), kept, 0, 1)
-        forward = mne.forward.restrict_forward_to_stc(forward, marks)
+    forward = harness.thinned(forward, step)
     return (evoked, forward, noise_cov), forward, len(evoked.times)
 
 

@@ -1,5 +1,7 @@
 """irTF-MxNE beside MNE's tf_mixed_norm, and its growth with the samples."""
 
+from functools import partial
+
 import mne
 
 import mne_sparse_inverse as msi
@@ -32,15 +34,17 @@ def long_call(data, n_times, options):
 
 def main():
     options = harness.arguments(__doc__)
-    peer = harness.best_threads(whole_call, options.data, "peer")[1]
+    threads = harness.best_threads(whole_call, options.data, "peer")[0]
     names = dict(
         given="same settings", automatic="all automatic", compat="compat.tf_mixed_norm"
     )
+    timed = partial(harness.measure, whole_call, options.data)
+    peer, *ours = harness.in_turns(
+        partial(timed, "peer", threads=threads),
+        *(partial(timed, who, repeat=3) for who in names),
+    )
     rows = [
-        harness.compared(
-            name, peer, harness.measure(whole_call, options.data, who, repeat=5)
-        )
-        for who, name in names.items()
+        harness.compared(name, peer, own) for name, own in zip(names.values(), ours)
     ]
     harness.report(options.out, "speed_irtf_mxne", harness.COMPARISON, rows)
     rows = []

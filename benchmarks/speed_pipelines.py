@@ -1,6 +1,7 @@
 """Many conditions, the stability analysis and the drop-in, at the auditory size."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -32,8 +33,9 @@ def trials(data, count, tmin, tmax, noise):
     )
 
 
-def conditions(data, how):
-    epochs, *others = trials(data, 100, 0.05, 0.15, 0.2)
+def conditions(data, how, step=1):
+    epochs, forward, noise_cov = trials(data, 100, 0.05, 0.15, 0.2)
+    others = harness.thinned(forward, step), noise_cov
     recordings = list(epochs.iter_evoked(copy=True))
     if how == "singly":  # a tenth of them; the time is scaled up
         return lambda: [
@@ -112,15 +114,18 @@ def main():
     if options.data:
         rows = from_epochs(options.data)
         harness.report(options.out, "speed_epochs", harness.COMPARISON, rows)
-    singly = harness.measure(conditions, options.data, "singly", repeat=3)
+    timed = partial(harness.measure, conditions, options.data, repeat=3)
+    singly, together, thinned = harness.in_turns(
+        partial(timed, "singly"), partial(timed, 1), partial(timed, 1, 25)
+    )
     singly = singly._replace(seconds=10 * singly.seconds)
-    together = harness.measure(conditions, options.data, 1, repeat=3)
     rows = [
-        harness.compared("100 conditions; peer: 100 single calls", singly, together)
+        harness.compared("100 conditions; peer: 100 single calls", singly, together),
+        harness.compared("ours on one source in 25; the same peer", singly, thinned),
     ]
     alone = harness.measure(conditions, options.data, 1, threads=1, repeat=3)
     for call, repeat in (("first call", 1), ("workers running", 4)):
-        name = f"the same, n_jobs=2, {call}; peer: one job on one thread"
+        name = f"100 conditions, n_jobs=2, {call}; peer: one job on one thread"
         jobs = harness.measure(conditions, options.data, 2, repeat=repeat)
         rows.append(harness.compared(name, alone, jobs))
     peer = harness.best_threads(whole_call, options.data, True, 40, repeat=2)[1]

@@ -1,5 +1,7 @@
 """SVB-SCCD beside the paper's ADMM, written plainly with SciPy, at the paper's size."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
@@ -90,8 +92,12 @@ def default(spacing, options):
 
 def main():
     options = harness.arguments(__doc__)
-    threads, short = harness.best_threads(baseline, 1)
-    long = harness.measure(baseline, 11, threads=threads)
+    threads = harness.best_threads(baseline, 1)[0]
+    short, long, usual = harness.in_turns(
+        partial(harness.measure, baseline, 1, threads=threads),
+        partial(harness.measure, baseline, 11, threads=threads),
+        partial(harness.measure, default, "ico5", {}, repeat=3),
+    )
     iteration = (long.seconds - short.seconds) / 10
     reached = harness.measure(baseline, ITERATIONS, True, threads=1).result
     peer = harness.Cost(ITERATIONS * iteration, long.memory, reached)
@@ -108,7 +114,7 @@ def main():
         "ours, to an objective as low"
         if ours.result <= peer.result
         else "ours, to a HIGHER objective": ours,
-        "default call": harness.measure(default, "ico5", {}, repeat=5),
+        "default call": usual,
         "default call on ico4": harness.measure(default, "ico4", {}, repeat=2),
         "automatic call, temporal='l1'": harness.measure(
             default, "ico5", dict(temporal="l1")
