@@ -18,6 +18,7 @@ from ..heads.given.sources import given_sources, require_few
 from ..heads.plausibility import check_head
 from ..heads.sensors_on_template import template_geometry
 from ..recordings.consistency import check_mismatches
+from ..responses.steady_state import check_freqs
 from ..responses.whitened import whiten
 from ..results.cautions import check_evidence, check_noise
 from ..results.table import Row
@@ -100,7 +101,7 @@ def compare_models(
             request = make_request(
                 data, forward, noise_cov, subjects_dir, contrast, limits, method
             )
-            group = read_group(request, freqs)
+            group = read_group(request, None if freqs is None else check_freqs(freqs))
             with one_thread():
                 response, space, *_ = shared_response(group.distinct, is_given=False)
                 found = None

@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .._checks import check_flag, check_number
+from .._checks import check_flag
 from .._files import PathLike
 from .._messages import collected_warnings, log_level
 from ..groups.request import Request
@@ -19,6 +17,7 @@ from ..heads.given.sources import described, given_sources, require_few
 from ..heads.sensors_on_template import template_geometry
 from ..recordings.conditions import check_contrast
 from ..recordings.limits import check_pair, check_rhythm_band
+from ..responses.steady_state import check_freqs
 from ..results.paragraph.record import software_step
 from ..results.studies.study import StudyFit
 from ..solvers.core.threads import allowed_threads
@@ -194,8 +193,7 @@ def _kind_of_study(band: Any, baseline: Any, freqs: Any) -> dict[str, Any]:
             "response's baseline is its time before zero."
         )
     if freqs is not None:
-        each = np.ravel(freqs).tolist()
-        return dict(freqs=[check_number("freqs", f, 0, above=True) for f in each])
+        return dict(freqs=check_freqs(freqs))
     if band is None:
         return {}
     asked = dict(band=list(check_rhythm_band(band)))

@@ -14,6 +14,13 @@ from ..recordings.limits import check_band
 _NEIGHBOURS = 8  # frequencies on each side
 
 
+def check_freqs(freqs: Any) -> list[float]:
+    """Return a steady state's frequencies in Hz, as the user listed them."""
+    if not (each := np.ravel(freqs).tolist()):
+        raise ValueError("freqs is empty. Give the steady state's frequencies in Hz.")
+    return [check_number("freqs", freq, 0, above=True) or 0.0 for freq in each]
+
+
 def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
     """Return orthonormal time courses, (n_times, n), and how many are the response's.
 
@@ -26,11 +33,7 @@ def steady_basis(data: Any, window: slice, freqs: Any) -> tuple[NDArray, int]:
             "whole cycles."
         )
     times, sfreq = data.times[window], data.info["sfreq"]
-    wanted = np.unique(
-        [check_number("freqs", f, 0, above=True) or 0 for f in np.ravel(freqs).tolist()]
-    )
-    if not len(wanted):
-        raise ValueError("freqs is empty. Give the steady state's frequencies in Hz.")
+    wanted = np.unique(check_freqs(freqs))
     info = with_own_filters(data, (wanted[0], wanted[-1]))
     check_band(info, wanted[0], wanted[-1], len(times) / sfreq, "freqs")
     return sinusoids(times, sfreq, wanted)

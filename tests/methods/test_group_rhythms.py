@@ -180,6 +180,9 @@ def test_a_steady_state_whose_phase_differs_between_people():
     (row,) = study.compare("loud", "soft")
     assert row["p_value"] <= 0.05
     assert row["difference_nAm"] == pytest.approx(8, rel=0.35)
+    with pytest.warns(RuntimeWarning, match="polarities or latencies differ"):
+        true, wrong, _ = msi.compare_models(group, dict(a=[HAND], b=[BACK]), freqs=[40])
+    assert true["log_evidence"] > wrong["log_evidence"] + 3
 
 
 def test_given_sources_in_one_recording():

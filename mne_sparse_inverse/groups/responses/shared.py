@@ -30,7 +30,7 @@ from .subject import SubjectData
 
 _LARGEST = 4.0  # times the median subject's energy: no subject counts for more
 _PREVALENCE = 0.5  # of a group, which must show a response that its mean does not
-_LIKELY = 0.2  # the largest p-value with which a subject can count towards that
+_COUNTED_P_VALUE = 0.2  # the largest with which a subject can count towards that
 _OWN_ERROR = 0.003  # of an own map's energy: its error in each pattern, beside noise
 # An own map counts for this part of an independent one, and so many maps at most. The
 # model of how people differ is rough, and more would only fit its faults.
@@ -179,7 +179,7 @@ def _prevalence(subjects: Subjects) -> tuple[Verdict, bool]:
     # The p-value of an average is approximate, so no small one is taken at its word.
     p_value = float(bdtrc(count - 1, len(p_values), max(reached, 2 * FALSE_ALARM)))
     # Anybody's conditions differ a little, so a contrast needs more.
-    level = FALSE_ALARM if subjects.is_contrast else _LIKELY
+    level = FALSE_ALARM if subjects.is_contrast else _COUNTED_P_VALUE
     return Verdict(p_value), reached <= level and p_value <= FALSE_ALARM / 4
 
 

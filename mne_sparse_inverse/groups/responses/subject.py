@@ -33,7 +33,7 @@ from ..head import Head, on_template, subject_model
 from ..subjects import Subject, loaded, working_on
 from .roster import recordings_of
 
-_LIKELY = 0.1  # the p-value up to which a subject's strongest map is used
+_MAP_P_VALUE = 0.1  # the p-value up to which a subject's strongest map is used
 
 
 class Plan(NamedTuple):
@@ -120,7 +120,7 @@ def _own_maps(own: Standardised) -> tuple[NDArray, NDArray]:
     """Return the maps that noise alone would not have, and how focal each should be."""
     axes, sizes, courses = np.linalg.svd(own.data, full_matrices=False)
     edge = np.sqrt(len(axes)) + np.sqrt(own.n_samples)
-    fewest = own.tests[0].verdict.p_value <= _LIKELY
+    fewest = own.tests[0].verdict.p_value <= _MAP_P_VALUE
     count = int(np.clip(np.sum(sizes > edge), fewest, MAX_COURSES))
     slow = slow_parts(waves_of(courses[:count], own), own.duration)
     # As for a time course of the mean: the slower it is, the more cortex can join in.
