@@ -4,10 +4,12 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import RBFInterpolator
 
 import mne_sparse_inverse as msi
 from benchmarks import clinical
 from benchmarks.induced import CLINICAL, band_noise
+from mne_sparse_inverse.heads.placement.electrodes import warped
 from mne_sparse_inverse.heads.placement.montages import on_electrodes
 
 from ..helpers import distances
@@ -128,3 +130,13 @@ def test_one_reference_is_no_montage():
     for names in (["Fp1-A1", "Cz-A1", "O2-A1", "ECG1-ECG2"], ["EEG C3-REF", "Pz-LE"]):
         info = mne.create_info(names, SFREQ, "eeg")
         assert on_electrodes(info)[0] is info
+
+
+@pytest.mark.parametrize("n_axes", [2, 3])
+def test_the_warp_is_scipys_thin_plate_spline(n_axes):
+    rng = np.random.default_rng(0)
+    known, wanted = 0.1 * rng.random((40, n_axes)), rng.random((40, 5 - n_axes))
+    points = np.vstack([known[:3], 0.1 * rng.random((9, n_axes))])
+    spline = RBFInterpolator(known / known.std(), wanted, smoothing=0.05)
+    expected = spline(points / known.std())
+    np.testing.assert_allclose(warped(points, known, wanted), expected, atol=1e-8)

@@ -17,6 +17,7 @@ _SAME_AS |= dict(cb1="i1", cb2="i2", lm="m1", rm="m2", lpa="t9", rpa="t10", nas=
 _LABEL = re.compile(r"(?:eeg[\s_:-]*)?([a-z]*\d*[hap']*)(?:\s*[-:_]\s*(.+?))?[.\s]*")
 _NUMBERED = re.compile(r"[a-h]?\d+")  # as in BioSemi's and EGI's caps
 _EAR_LOBES = {"a1", "a2"}
+_SMOOTHING = 0.05
 _OLDER_SYSTEMS = ("1005", "postfixed", "prefixed", "primed")
 ASK_MONTAGE = "Set the montage of your cap, as in data.set_montage('biosemi128')."
 
@@ -63,12 +64,22 @@ def standard_places() -> dict[str, NDArray]:
 
 
 def warped(points: ArrayLike, known: ArrayLike, wanted: ArrayLike) -> NDArray:
-    """Apply to points the smooth map that takes ``known`` near to ``wanted``."""
-    from scipy.interpolate import RBFInterpolator
+    """Apply to points the smooth map that takes ``known`` near to ``wanted``.
 
-    size = np.std(np.asarray(known))
-    warp = RBFInterpolator(np.asarray(known) / size, wanted, smoothing=0.05)
-    return warp(np.reshape(np.asarray(points), (-1, np.shape(known)[1])) / size)
+    It is a thin-plate spline. Every EEG fit comes here, and SciPy's is slow to import.
+    """
+    centres, wanted = np.asarray(known, float), np.asarray(wanted, float)
+    (count, n_axes), size = centres.shape, centres.std()
+
+    def terms(places: NDArray) -> NDArray:
+        apart = np.linalg.norm(places[:, None] - centres, axis=2) / size
+        bends = apart**2 * np.log(apart + (apart == 0))
+        return np.column_stack([bends, np.ones(len(places)), places / size])
+
+    rows = terms(centres) + _SMOOTHING * np.eye(count, count + 1 + n_axes)
+    system = np.vstack([rows, np.pad(rows[:, count:].T, [(0, 0), (0, 1 + n_axes)])])
+    weights = np.linalg.solve(system, np.pad(wanted, [(0, 1 + n_axes), (0, 0)]))
+    return terms(np.reshape(np.asarray(points), (-1, n_axes))) @ weights
 
 
 def parts_of(name: str) -> tuple[str, str]:
