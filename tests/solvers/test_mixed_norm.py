@@ -204,3 +204,20 @@ def test_extrapolating_the_reweighting_changes_no_result(monkeypatch, n_rounds):
         assert_allclose(quick.amplitudes, plain.amplitudes, atol=1e-6 * size)
         counts.append([each.steps[-1]["n_rounds"] for each in (quick, plain)])
     assert (np.less(*np.sum(counts, axis=0))) == (n_rounds == 200)
+
+
+@pytest.mark.parametrize("hopeless", [0.0, 1.3])
+@pytest.mark.parametrize("seed", range(3))
+def test_leaving_out_hopeless_sources_changes_no_result(monkeypatch, seed, hopeless):
+    """With 0 only one source starts, and the check must bring back all that stay."""
+    gain, data = collinear_problem(seed, 300)
+    problem = mxne.MxNE(RoughGain.of(gain), data)
+    start = problem.solve(0.05 * problem.largest_penalty, TIGHT)
+    size = np.linalg.norm(start.amplitudes, axis=(1, 2)).max()
+    constant, found = 0.02 * problem.largest_penalty * size**0.5, []
+    for limit in (hopeless, np.inf):
+        monkeypatch.setattr(reweighting, "_HOPELESS", limit)
+        found.append(reweight(gain, data, start, constant, 1, TIGHT))
+    assert 1 < len(found[1].active) < len(start.active)
+    assert found[0].active.tolist() == found[1].active.tolist()
+    assert_allclose(found[0].amplitudes, found[1].amplitudes, atol=1e-6 * size)

@@ -8,6 +8,7 @@ import mne_sparse_inverse as msi
 from mne_sparse_inverse.solvers.core.gabor import GaborFrame, atom_sizes
 from mne_sparse_inverse.solvers.core.rough import RoughGain
 from mne_sparse_inverse.solvers.core.solution import Stopping
+from mne_sparse_inverse.solvers.time_frequency import tf_mxne
 from mne_sparse_inverse.solvers.time_frequency.dual_norms import dual_bounds
 from mne_sparse_inverse.solvers.time_frequency.irtf_mxne import default_windows
 from mne_sparse_inverse.solvers.time_frequency.sparse_group import SparseGroupPenalty
@@ -114,6 +115,23 @@ def test_objective_equals_cvxpy(ratio):
     expected = cvxpy.Problem(cvxpy.Minimize(misfit / 2 + size * norm)).solve("CLARABEL")
     found = tf_objective(gain[active], data, frame, penalty, state.coefficients)
     assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pools_that_miss_sources_still_end_at_the_optimum(monkeypatch, seed):
+    monkeypatch.setattr(tf_mxne, "_POOL", 4)
+    monkeypatch.setattr(tf_mxne, "_SECOND_POOL", 2)
+    gain, data = collinear_problem(seed, 150, 3, 20, 32)
+    frame, rough = GaborFrame([32], [8, 16], [2, 4]), RoughGain.of(gain)
+    size = 0.2 * largest_penalty(rough, data, frame, 0.1)
+    penalty = uniform_penalty(frame, size, 0.1)
+    active, state, _ = solve_tf_mxne(rough, data, frame, penalty, Stopping(1e-9, 2000))
+    assert state.gap <= 1e-9
+    signals = frame.synthesise(state.coefficients)
+    residual = data - np.einsum("son,sot->nt", gain[active], signals)
+    norms = penalty.dual_norms(atom_sizes(frame.analyse(gain @ residual)), 0.0)
+    assert norms.max() < 1.002
+    assert_allclose(norms[active], 1, atol=0.002)
 
 
 @pytest.mark.parametrize("loose", [0, 0.2])

@@ -105,7 +105,8 @@ class MxNE:
                 if max(_SETTLED_GAP, stop.tol) < estimate < 0.7 * gap:
                     self._norms, gap = rough, estimate
                     continue
-            if self._is_rough:  # the residual certifies the gap
+            if self._is_rough:
+                # The gap needs an exact residual. Rough norms allow for such rounding.
                 self._subtract(self.gain.exact(self._active))
             self._norms = yield from self._screen.norms(self._residual, penalty, rough)
             gap = self._gap(penalty, self._norms)

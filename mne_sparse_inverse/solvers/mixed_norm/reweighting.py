@@ -13,7 +13,7 @@ from .group_newton import GroupLasso
 
 SETTLED = 1e-4  # relative change of the penalties that ends the reweighting
 _SOFTENING = 0.25
-_DOOMED = 1.3
+_HOPELESS = 1.3  # a penalty over a correlation: such a source hardly ever stays
 _PARALLEL = 0.99  # the cosine from which two changes of the sizes have one direction
 _FURTHEST = 0.05  # relative change of a size that may be extrapolated
 
@@ -61,7 +61,8 @@ def reweight(
         lasso, members, solved = _first_round(
             blocks, data, start.amplitudes, constant / np.sqrt(sizes), stop
         )
-        active, sizes, is_whole = active[members], sizes[members], members.all()
+        active, sizes = active[members], sizes[members]
+        is_whole = bool(members.all())  # else a source has left, which is a change
         for n_left in reversed(range(n_rounds)):
             if n_left < n_rounds - 1:
                 penalties, is_whole = constant / np.sqrt(sizes), True
@@ -99,7 +100,7 @@ def _first_round(
     with the residual are left out, unless the solution then proves that wrong.
     """
     norms = block_norms(correlate_shared(gain, data - predict(gain, start)))
-    members = penalties < _DOOMED * norms
+    members = penalties < _HOPELESS * norms
     members[penalties.argmin()] = True
     variances = block_norms(start) / penalties
     while True:

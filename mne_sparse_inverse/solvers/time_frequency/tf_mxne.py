@@ -92,7 +92,7 @@ def solve_tf_mxne(
     if start > 1:
         stop = stop.beyond((1 - 1 / start) ** 2)
     solve_pool = partial(_solve_pool, gain, data, frame, penalty)
-    pool, goal = watched(bounds, _POOL), stop
+    pool, goal = _pool(bounds), stop
     if start > 1.1 and len(bounds) > _POOL:
         # The first pool is only a guess, so a precise solution on it would be wasted.
         # So would a pass: plain norms rank the violators nearly as the dual ones do.
@@ -123,8 +123,13 @@ def solve_tf_mxne(
         if gap <= stop.tol or pool_gap > goal.tol:
             break
         goal = stop._replace(tol=0.95 * stop.tol)  # the pool's gap is an estimate
-        pool = watched(bounds, _POOL)
+        pool = _pool(bounds)
     return solution
+
+
+def _pool(bounds: NDArray) -> NDArray:
+    """Pick a pool, the worst first. It holds the violator that kept the gap open."""
+    return np.concatenate([largest(bounds, _LEADERS), watched(bounds, _POOL)])
 
 
 @one_thread()
