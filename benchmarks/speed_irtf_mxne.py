@@ -49,9 +49,9 @@ def main():
     harness.report(options.out, "speed_irtf_mxne", harness.COMPARISON, rows)
     rows = []
     for name, settings in (("alpha 40", OPTIONS), ("automatic", {})):
-        short, long = (
-            harness.measure(long_call, options.data, n, settings, repeat=1 + (n < 1000))
-            for n in (256, 2560)
+        timed = partial(harness.measure, long_call, options.data, repeat=3)
+        short, long = harness.in_turns(
+            *(partial(timed, n, settings) for n in (256, 2560)), count=2
         )
         times = short.seconds, long.seconds, long.seconds / short.seconds
         rows.append([name, *(f"{value:.3g}" for value in times), f"{long.memory:.2f}"])
