@@ -1,4 +1,7 @@
-"""Other tools on the scorecard's simulations, run as a skilled user would run them."""
+"""Other tools on the scorecard's simulations, run as a skilled user would run them.
+
+On two cores this takes over an hour, most of it for SESAME at low noise levels.
+"""
 
 import contextlib
 import io
@@ -162,8 +165,9 @@ def tuned_noise_share(data, names, count):
 
     def score(share):
         runs = textbook_runs(data, partial(sesame, noise_share=share), names, 0, count)
-        print(f"SESAME at {share}: exact, found, seconds", runs.mean(axis=0).round(2))
-        return tuple(runs.mean(axis=0)[:2])
+        means = runs.mean(axis=0)
+        print(f"SESAME at {share}: exact, found, seconds", means.round(2), flush=True)
+        return tuple(means[:2])
 
     return max(NOISE_SHARES, key=score)
 
