@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from queue import SimpleQueue
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -94,17 +93,6 @@ def for_each(work: Callable[[slice], None], parts: Sequence[slice]) -> None:
             wait(started)
         for helper in started:
             helper.result()
-
-
-def side_by_side(*calls: Callable[[], Any]) -> list[Any]:
-    """Return the results of independent calls, which share the cores."""
-    results: list[Any] = [None] * len(calls)
-
-    def work(part: slice) -> None:
-        results[part] = [call() for call in calls[part]]
-
-    for_each(work, [slice(i, i + 1) for i in range(len(calls))])
-    return results
 
 
 @cache
