@@ -22,7 +22,7 @@ from .accuracy.paradigms import FOCAL, person_of
 from .harness import mni_positions
 
 # SESAME's noise level, over the whitened data's peak. Its default is 0.2.
-NOISE_SHARES = (0.1, 0.14, 0.2, 0.28, 0.4)
+NOISE_SHARES = (0.07, 0.1, 0.14, 0.2, 0.28, 0.4)
 
 
 def _inputs(epochs):
@@ -83,7 +83,7 @@ def sesame(epochs, waves, noise_share):
         with contextlib.redirect_stdout(io.StringIO()):
             sampler = prepare_sesame(forward, window, **options)
             sampler.apply_sesame()
-        points += list(forward["source_rr"][sampler.est_locs[-1]])
+        points += [forward["source_rr"][site] for site in sampler.est_locs[-1]]
     return _distinct(forward, points)
 
 
@@ -160,16 +160,23 @@ def textbook_runs(data, peer, names, first_seed, count):
     return np.array(harness.in_parallel(textbook_run, cases))
 
 
-def tuned_noise_share(data, names, count):
-    """Return SESAME's best noise level on other seeds; found generators break ties."""
+def sesame_score(data, names, count, share):
+    """Return the shares of exact runs and of found generators, on tuning seeds."""
+    runs = textbook_runs(data, partial(sesame, noise_share=share), names, 0, count)
+    means = runs.mean(axis=0)
+    print(f"SESAME at {share}: exact, found, seconds", means.round(2), flush=True)
+    return tuple(means[:2])
 
-    def score(share):
-        runs = textbook_runs(data, partial(sesame, noise_share=share), names, 0, count)
-        means = runs.mean(axis=0)
-        print(f"SESAME at {share}: exact, found, seconds", means.round(2), flush=True)
-        return tuple(means[:2])
 
-    return max(NOISE_SHARES, key=score)
+def tuned_sesame(data, names, count):
+    """Return SESAME at its best noise level for each of the two scores, by title."""
+    scores = {share: sesame_score(data, names, count, share) for share in NOISE_SHARES}
+    most_exact = max(scores, key=scores.get)
+    most_found = max(scores, key=lambda share: scores[share][::-1])
+    return {
+        f"SESAME, noise at {share} of the peak": partial(sesame, noise_share=share)
+        for share in (most_exact, most_found)
+    }
 
 
 def on_responses(options):
@@ -178,11 +185,10 @@ def on_responses(options):
         {"Four paradigms": textbook.PARADIGMS, "One alone": textbook.ALONE},
     )
     for kind, names in kinds.items():
-        share = tuned_noise_share(options.data, names, options.tuning_runs)
         for title, peer in {
             "Ours": ours,
             "TRAP-MUSIC": trap_music,
-            f"SESAME, noise at {share} of the peak": partial(sesame, noise_share=share),
+            **tuned_sesame(options.data, names, options.tuning_runs),
             "MNE's SURE": sure,
         }.items():
             runs = textbook_runs(options.data, peer, names, options.seed, options.runs)
@@ -190,6 +196,7 @@ def on_responses(options):
             rows.append(
                 [kind, title, len(runs), *shares, f"{np.median(runs[:, 2]):.1f}"]
             )
+            print(*rows[-1], sep=", ", flush=True)
     header = ["Study", "Tool", "Runs", "Exact (%)", "Found (%)", "Time (s)"]
     harness.report(options.out, "peers_responses", header, rows)
 

@@ -91,10 +91,11 @@ def main():
     threads = harness.best_threads(whole_call, options.data, True, 60, repeat=3)[0]
     rows = given_alphas(options.data, threads)
     if options.sure:
-        timed = partial(harness.measure, whole_call, options.data)
-        peer = timed(True, "auto", threads=threads)
+        peer = harness.best_threads(whole_call, options.data, True, "auto")[1]
         for name, limit in (("automatic; peer: SURE", None), ("on one thread", 1)):
-            ours = timed(False, "auto", threads=limit, repeat=4)
+            ours = harness.measure(
+                whole_call, options.data, False, "auto", threads=limit, repeat=4
+            )
             rows.append(harness.compared(name, peer, ours))
     for alpha in (40, 20):
         peer = harness.best_threads(convex, options.data, True, alpha)[1]

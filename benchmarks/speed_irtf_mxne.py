@@ -38,10 +38,10 @@ def main():
     names = dict(
         given="same settings", automatic="all automatic", compat="compat.tf_mixed_norm"
     )
-    timed = partial(harness.measure, whole_call, options.data)
+    timed = partial(harness.measure, whole_call, options.data, repeat=3)
     peer, *ours = harness.in_turns(
         partial(timed, "peer", threads=threads),
-        *(partial(timed, who, repeat=3) for who in names),
+        *(partial(timed, who) for who in names),
     )
     rows = [
         harness.compared(name, peer, own) for name, own in zip(names.values(), ours)
