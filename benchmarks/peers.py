@@ -23,6 +23,8 @@ from .harness import mni_positions
 
 # SESAME's noise level, over the whitened data's peak. Its default is 0.2.
 NOISE_SHARES = (0.07, 0.1, 0.14, 0.2, 0.28, 0.4)
+# How far a window reaches on each side of a wave's peak, in its standard deviations.
+REACHES = (0.5, 1, 1.5, 2.5)
 
 
 def _inputs(epochs):
@@ -31,12 +33,12 @@ def _inputs(epochs):
     return epochs.average(), msi.template_forward(epochs.info), noise_cov
 
 
-def _windows(evoked, waves):
+def _windows(evoked, waves, reach):
     """Yield the data around each wave's peak, and its number of generators."""
     for wave in waves:
-        reach = 1.5 * wave.width
+        margin = reach * wave.width
         yield (
-            evoked.copy().crop(wave.latency - reach, wave.latency + reach),
+            evoked.copy().crop(wave.latency - margin, wave.latency + margin),
             len(wave.places),
         )
 
@@ -50,12 +52,12 @@ def _distinct(forward, points):
     return np.reshape(kept, (-1, 3))
 
 
-def trap_music(epochs, waves):
+def trap_music(reach, epochs, waves):
     """TRAP-MUSIC in a window around each peak, told that wave's count."""
     evoked, forward, noise_cov = _inputs(epochs)
     points = [
         dipole.pos[0]
-        for window, count in _windows(evoked, waves)
+        for window, count in _windows(evoked, waves, reach)
         for dipole in mne.beamformer.trap_music(
             window, forward, noise_cov, n_dipoles=count
         )
@@ -69,15 +71,15 @@ def ours(epochs, waves):
     return mni_positions(msi.template_forward(epochs.info), np.reshape(points, (-1, 3)))
 
 
-def sesame(epochs, waves, noise_share):
-    """SESAME in the same windows, on whitened data; it finds the count itself."""
+def sesame(noise_share, epochs, waves):
+    """SESAME in a window around each peak, on whitened data; it finds the count."""
     from sesameeg.mne import prepare_sesame
 
     vars(np).setdefault("in1d", np.isin)  # SESAME still calls it by its old name
     (evoked, forward, noise_cov), points = _inputs(epochs), []
     whitener = mne.cov.compute_whitener(noise_cov, evoked.info, pca=True)[0]
     np.random.seed(0)  # noqa: NPY002  (SESAME draws from this generator)
-    for window, _ in _windows(evoked, waves):
+    for window, _ in _windows(evoked, waves, 1.5):
         peak = np.sqrt(window.nave) * np.abs(whitener @ window.data).max()
         options = dict(n_parts=100, noise_cov=noise_cov, noise_std=noise_share * peak)
         with contextlib.redirect_stdout(io.StringIO()):
@@ -160,35 +162,28 @@ def textbook_runs(data, peer, names, first_seed, count):
     return np.array(harness.in_parallel(textbook_run, cases))
 
 
-def sesame_score(data, names, count, share):
-    """Return the shares of exact runs and of found generators, on tuning seeds."""
-    runs = textbook_runs(data, partial(sesame, noise_share=share), names, 0, count)
-    means = runs.mean(axis=0)
-    print(f"SESAME at {share}: exact, found, seconds", means.round(2), flush=True)
-    return tuple(means[:2])
-
-
-def tuned_sesame(data, names, count):
-    """Return SESAME at its best noise level for each of the two scores, by title."""
-    scores = {share: sesame_score(data, names, count, share) for share in NOISE_SHARES}
+def tuned(data, names, count, peer, title, settings):
+    """Return, by title, the peer at its best setting for each of the two scores."""
+    peers = {title.format(each): partial(peer, each) for each in settings}
+    scores = {}
+    for name, candidate in peers.items():
+        means = textbook_runs(data, candidate, names, 0, count).mean(axis=0)
+        print(f"{name}: exact, found, seconds", means.round(2), flush=True)
+        scores[name] = tuple(means[:2])
     most_exact = max(scores, key=scores.get)
-    most_found = max(scores, key=lambda share: scores[share][::-1])
-    return {
-        f"SESAME, noise at {share} of the peak": partial(sesame, noise_share=share)
-        for share in (most_exact, most_found)
-    }
+    most_found = max(scores, key=lambda name: scores[name][::-1])
+    return {name: peers[name] for name in (most_exact, most_found)}
 
 
 def on_responses(options):
-    rows, kinds = (
-        [],
-        {"Four paradigms": textbook.PARADIGMS, "One alone": textbook.ALONE},
-    )
+    rows = []
+    kinds = {"Four paradigms": textbook.PARADIGMS, "One alone": textbook.ALONE}
     for kind, names in kinds.items():
+        best = partial(tuned, options.data, names, options.tuning_runs)
         for title, peer in {
             "Ours": ours,
-            "TRAP-MUSIC": trap_music,
-            **tuned_sesame(options.data, names, options.tuning_runs),
+            **best(trap_music, "TRAP-MUSIC, peak ± {} σ", REACHES),
+            **best(sesame, "SESAME, noise at {} of the peak", NOISE_SHARES),
             "MNE's SURE": sure,
         }.items():
             runs = textbook_runs(options.data, peer, names, options.seed, options.runs)
@@ -201,10 +196,33 @@ def on_responses(options):
     harness.report(options.out, "peers_responses", header, rows)
 
 
-def dipoles_run(data, study, seed):
+def dipoles_run(data, study, reach, seed):
+    """Return whether TRAP-MUSIC is exact in a window around the sources' peaks."""
     case = scenarios.case_of(data, study, seed)
-    dipoles = mne.beamformer.trap_music(*case.inputs, n_dipoles=len(case.positions))
+    evoked, forward, noise_cov = case.inputs
+    count = len(case.positions)
+    peaks = scenarios.waves(evoked.times, count).argmax(axis=1)
+    margin = reach * scenarios.PEAK_WIDTH
+    start, stop = evoked.times[peaks[[0, -1]]] + [-margin, margin]
+    window = evoked.copy().crop(max(start, 0), min(stop, evoked.times[-1]))
+    dipoles = mne.beamformer.trap_music(window, forward, noise_cov, n_dipoles=count)
     return case.is_exact([dipole.pos[0] for dipole in dipoles])
+
+
+def tuned_reach(data, study, count):
+    """Return the reach at which TRAP-MUSIC is most often exact, on other seeds."""
+
+    def score(reach):
+        cases = [(data, study, reach, seed) for seed in range(count)]
+        return sum(harness.in_parallel(dipoles_run, cases))
+
+    return max((*REACHES, np.inf), key=score)
+
+
+def our_dipoles_run(data, study, seed):
+    case = scenarios.case_of(data, study, seed)
+    fit = msi.irmxne(*case.inputs, output="fit")
+    return case.is_exact([dipole.pos[0] for dipole in fit.dipoles])
 
 
 def rhythm_run(data, name, seed):
@@ -238,14 +256,19 @@ def main():
 
     for study in scenarios.STUDIES:
         if "40 nAm" in study:
-            measure(["TRAP-MUSIC"], study, dipoles_run, [(study,)], 2 * options.runs)
+            count = 2 * options.runs
+            reach = tuned_reach(options.data, study, 2 * options.tuning_runs)
+            window = f"peaks ± {reach} σ" if reach < np.inf else "all samples"
+            title = f"TRAP-MUSIC, {window}"
+            measure(["Ours"], study, our_dipoles_run, [(study,)], count)
+            measure([title], study, dipoles_run, [(study, reach)], count)
     for name in induced.RHYTHMS:
         measure(["LCMV"], f"Induced, {name}", rhythm_run, [(name,)], options.runs)
     for count in (64, 19):
         study = f"{count} channels, a focus in any lobe"
         peers = ["Ours, without the temporal prior", "eLORETA", "A dipole"]
         measure(peers, study, spike_run, [(count,)], 4 * options.runs)
-    harness.report(options.out, "peers", ["Peer", "Study", "Runs", "Right (%)"], rows)
+    harness.report(options.out, "peers", ["Tool", "Study", "Runs", "Right (%)"], rows)
 
 
 if __name__ == "__main__":

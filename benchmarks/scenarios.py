@@ -24,6 +24,7 @@ from . import wrong_heads
 
 N_EPOCHS, HALF = 60, 0.2  # each epoch runs from -HALF to HALF seconds
 APART = 0.05  # m
+PEAK_WIDTH = 0.015  # s: the standard deviation of a source's first peak
 
 
 class Case(NamedTuple):
@@ -101,7 +102,7 @@ def cortex(heads_of, *arguments):
 def waves(times, count):
     """Return a peak and a slower opposite lobe for each source, 20 ms apart."""
     lags = times - 0.07 - 0.02 * np.arange(count)[:, None]
-    return np.exp(-0.5 * (lags / 0.015) ** 2) - 0.5 * np.exp(
+    return np.exp(-0.5 * (lags / PEAK_WIDTH) ** 2) - 0.5 * np.exp(
         -0.5 * ((lags - 0.05) / 0.025) ** 2
     )
 
