@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ..solvers.core.compiled import compiled, inlined, linked
 from .likelihood import (
     add,
@@ -25,17 +23,9 @@ from .proposals import (
     draw_component,
     locate,
 )
-from .space import HEAD_SPECTRUM, SENSOR_SPECTRUM, Subspace
+from .samples import record
+from .space import Subspace
 
-SAMPLE = np.dtype(
-    [
-        ("site", "i4", 2 * MAX_COMPONENTS),  # -1 beyond the last dipole
-        ("direction", "f4", (2 * MAX_COMPONENTS, 3)),
-        ("error", "f8"),  # the logarithm of its factor in the strongest course
-        ("widespread", "f8"),  # the share of the response that the dipoles leave
-        ("nondipolar", "f8"),  # the part of that share which could be noise
-    ]
-)
 # Each component takes two kinds of step in its turn. The first kind allows for any
 # course being active, and includes births and deaths. The cheap kind reads only the
 # courses in which the component is active.
@@ -97,7 +87,7 @@ def run_chains(
             _update_diagonals(own, maps, power, space.spectra, prior, rng)
             if level == 0:
                 sample, n_held = samples[number], len(anchors)
-                _record(sample, components[c], own, n_held, maps, space.spectra)
+                record(sample, components[c], own, n_held, maps, space.spectra)
             for _ in range(n_mixed - 1):
                 _rotate(maps, n_mixed, power, prior, rng)
         for level in range(len(order)):
@@ -406,57 +396,3 @@ def _dominance_odds(
     if course["is_dominated"]:
         return math.log(after / before)
     return math.log((1 - after) / (1 - before))
-
-
-@linked
-def _record(
-    sample: Any,
-    components: Any,
-    fields: Any,
-    n_held: int,
-    courses: Any,
-    spectra: Any,
-) -> None:
-    count = 0
-    for k in range(n_held, MAX_COMPONENTS):
-        n_active = 0
-        for j in range(len(courses) - 1):
-            n_active += fields[k]["is_active"][j]
-        for m in range(components[k]["n_members"] if n_active else 0):
-            sample["site"][count] = components[k]["site"][m]
-            for a in range(3):
-                sample["direction"][count, a] = components[k]["direction"][m, a]
-            count += 1
-    for rest in range(count, 2 * MAX_COMPONENTS):
-        sample["site"][rest] = -1
-    # A term's expected part of a map is its covariance times the residual.
-    total, widespread, nondipolar = 1e-300, 0.0, 0.0
-    for j in range(len(courses) - 1):
-        course, part, distortion = courses[j], 0.0, 0.0
-        if course["n_free"] and j:  # they count only where the mean shows nothing
-            continue
-        for i in range(min(spectra.shape[1], course["n_patterns"])):
-            square, product = _products(course, i)
-            part += spectra[course["smoothness"], i] * product
-            distortion += spectra[HEAD_SPECTRUM, i] * product
-            noise = 1 - course["sensor_error"] * spectra[SENSOR_SPECTRUM, i]
-            total += square - course["noise"] * noise * product
-        logarithm = course["widespread"] + min(course["error"], 0.0)
-        part *= course["energy"] * math.exp(logarithm)
-        distortion *= course["head_error"] * math.exp(course["error"])
-        widespread += part + distortion
-        nondipolar += distortion + part * (course["smoothness"] <= SENSOR_SPECTRUM)
-    sample["error"] = courses[0]["error"]
-    sample["widespread"], sample["nondipolar"] = widespread / total, nondipolar / total
-
-
-@linked
-def _products(course: Any, i: int) -> tuple[float, float]:
-    """Return a pattern's energy in a course, and its product with the residual."""
-    if not course["n_free"]:
-        return course["map"][i] ** 2, course["map"][i] * course["residual"][i]
-    square = product = 0.0
-    for j in range(course["n_patterns"]):
-        square += course["maps"][i, j] ** 2
-        product += course["maps"][i, j] * course["residuals"][i, j]
-    return square, product

@@ -64,7 +64,7 @@ class Posterior:
     subspace: Subspace
     data: Courses
     prior: Prior
-    samples: NDArray  # (n_samples,) of chain.SAMPLE
+    samples: NDArray  # (n_samples,) of samples.SAMPLE
     sites: NDArray  # (n_samples, n) each sample's dipoles; -1 where it has fewer
     clusters: list[Cluster]
 

@@ -177,9 +177,10 @@ class Ladder:
     def sample(
         self, count: int, factor: float = 1.0, warm_every: int = _WARM_EVERY
     ) -> NDArray:
-        """Run on, and return so many records of :data:`.chain.SAMPLE`."""
-        from .chain import SAMPLE, run_chains
+        """Run on, and return so many records of :data:`.samples.SAMPLE`."""
+        from .chain import run_chains
         from .likelihood import set_diagonal
+        from .samples import SAMPLE
 
         prior, courses = self._prior, self._courses[:, :-1]
         courses["head_error"] = factor * self._head_errors
