@@ -1,6 +1,6 @@
 """Other tools on the scorecard's simulations, run as a skilled user would run them.
 
-On two cores this takes over an hour, most of it for SESAME at low noise levels.
+On two cores this takes two hours, most of them for tuning SESAME and SURE.
 """
 
 import contextlib
@@ -89,14 +89,19 @@ def sesame(noise_share, epochs, waves):
     return _distinct(forward, points)
 
 
-def sure(epochs, waves):
-    """MNE's irMxNE at SURE's alpha, over all waves, with the average's true noise."""
+def sure(reach, epochs, waves):
+    """MNE's irMxNE at SURE's alpha around each peak, with the average's true noise."""
     evoked, forward, noise_cov = _inputs(epochs)
     noise_cov["data"] = noise_cov.data / evoked.nave
-    evoked.crop(0, max(wave.latency + 1.5 * wave.width for wave in waves))
     options = dict(n_mxne_iter=5, loose=1, return_as_dipoles=True, random_state=0)
-    dipoles = mne.inverse_sparse.mixed_norm(evoked, forward, noise_cov, **options)
-    return _distinct(forward, [dipole.pos[0] for dipole in dipoles])
+    points = [
+        dipole.pos[0]
+        for window, _ in _windows(evoked, waves, reach)
+        for dipole in mne.inverse_sparse.mixed_norm(
+            window, forward, noise_cov, **options
+        )
+    ]
+    return _distinct(forward, points)
 
 
 def lcmv_peaks(epochs, count):
@@ -184,7 +189,7 @@ def on_responses(options):
             "Ours": ours,
             **best(trap_music, "TRAP-MUSIC, peak ± {} σ", REACHES),
             **best(sesame, "SESAME, noise at {} of the peak", NOISE_SHARES),
-            "MNE's SURE": sure,
+            **best(sure, "MNE's SURE, peak ± {} σ", REACHES),
         }.items():
             runs = textbook_runs(options.data, peer, names, options.seed, options.runs)
             shares = map(harness.percent, runs.mean(axis=0)[:2])
